@@ -1,0 +1,30 @@
+"""The names that the package exports."""
+
+from ._checks import CoverageWarning
+from .inversion.auto import InverseSTFTMagnitude
+from .inversion.paper import LeastSquaresInversion, PartitionedInversion, SummedInversion
+from .losses import MagnitudeDistanceLoss, SpectralConvergenceLoss, WaveformLoss
+from .measurement import STFTMagnitude
+from .metrics import align_phase, magnitude_distance, relative_error, spectral_convergence
+from .windows import CustomWindows, FractionalGaussWindows, HermiteWindows, PolarizedWindows, Windows
+
+__all__ = [
+    "CoverageWarning",
+    "CustomWindows",
+    "FractionalGaussWindows",
+    "HermiteWindows",
+    "InverseSTFTMagnitude",
+    "LeastSquaresInversion",
+    "MagnitudeDistanceLoss",
+    "PartitionedInversion",
+    "PolarizedWindows",
+    "STFTMagnitude",
+    "SpectralConvergenceLoss",
+    "SummedInversion",
+    "WaveformLoss",
+    "Windows",
+    "align_phase",
+    "magnitude_distance",
+    "relative_error",
+    "spectral_convergence",
+]

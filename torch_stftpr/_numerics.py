@@ -1,0 +1,71 @@
+"""Precision, scaling, and operations whose gradients stay finite at zero."""
+
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import torch
+from torch import Tensor
+
+
+def promote(x: Tensor) -> Tensor:
+    """``x`` in at least single precision."""
+    return x.to(torch.promote_types(x.dtype, torch.float32))
+
+
+def real_dtype(x: Tensor) -> torch.dtype:
+    """The dtype of the real part of ``x``."""
+    return x.real.dtype if x.is_complex() else x.dtype
+
+
+def cast_like(table: Tensor, x: Tensor) -> Tensor:
+    """``table`` with the device and precision of ``x``, still real or complex as it was."""
+    dtype = real_dtype(x)
+    return table.to(x.device, torch.promote_types(dtype, torch.complex64) if table.is_complex() else dtype)
+
+
+def no_autocast(x: Tensor) -> AbstractContextManager[Any]:
+    """A context in which operations on the device of ``x`` keep their precision."""
+    kind = x.device.type
+    return torch.autocast(kind, enabled=False) if kind in ("cpu", "cuda") else nullcontext()
+
+
+def unit_gain(x: Tensor) -> Tensor:
+    """Per item of the first axis, the power of two that brings the peak of real ``x`` near 1; NaN if not finite.
+
+    A power of two adds no rounding, and is locally constant, so gradients are exact without passing through it.
+    """
+    x, axes = x.detach(), tuple(range(1, x.ndim))
+    peak = torch.maximum(x.amax(axes, keepdim=True), -x.amin(axes, keepdim=True))
+    limit = 100 if x.dtype == torch.float32 else 900
+    exponent = torch.where(peak == 0, 1, peak).log2().round().clamp(-limit, limit)
+    return torch.where(peak.isfinite(), torch.exp2(-exponent), torch.nan)
+
+
+def squared(z: Tensor) -> Tensor:
+    """``|z|²`` without the square root."""
+    return torch.addcmul(z.real.square(), z.imag, z.imag) if z.is_complex() else z.square()
+
+
+def modulus(z: Tensor, power: float = 1.0) -> Tensor:
+    """``|z| ** power``, with gradient zero where it would overflow: at zero and at denormals."""
+    if power == 2:
+        return squared(z)
+    if not (z.requires_grad and torch.is_grad_enabled()):
+        return z.abs() if power == 1 else z.abs().pow(power)
+    tiny = z.detach().abs() < torch.finfo(real_dtype(z)).tiny
+    size = torch.where(tiny, 1, z).abs()
+    return torch.where(tiny, 0, size if power == 1 else size.pow(power))
+
+
+def unit(z: Tensor) -> Tensor:
+    """``z / |z|``, and 1 where ``z`` is too small to have a direction."""
+    z = torch.where(z.detach().abs() < torch.finfo(real_dtype(z)).tiny ** 0.5, 1, z)
+    return z / z.abs()
+
+
+def with_modulus(z: Tensor, amplitude: Tensor) -> Tensor:
+    """``amplitude · z / |z|`` for complex ``z`` of peak near 1, in real arithmetic, which is several times faster."""
+    real, imag = torch.view_as_real(z).movedim(-1, 0).contiguous().unbind()
+    floor = torch.finfo(real.dtype).eps ** 2.5
+    ratio = torch.addcmul(real * real, imag, imag).add_(floor).rsqrt() * amplitude
+    return torch.complex(real * ratio, imag * ratio)

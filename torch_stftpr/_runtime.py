@@ -1,0 +1,66 @@
+"""How modules meet torch: constant tables, tracing, and batches."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+# Values per block of work on the CPU. Larger temporaries fall out of the cache and are paged in anew on every call.
+CPU_BLOCK = 2_000_000
+
+
+def is_concrete(x: Tensor) -> bool:
+    """Whether ``x`` holds values that Python may read or keep: not traced, fake, meta or inside ``torch.func``."""
+    return (
+        not torch.compiler.is_compiling()
+        and type(x) in (Tensor, nn.Parameter)
+        and not x.is_meta
+        and not torch._C._functorch.is_functorch_wrapped_tensor(x)
+    )
+
+
+def on_host(x: Tensor) -> bool:
+    """Whether ``x`` can be read without waiting for a device."""
+    return x.device.type == "cpu" and is_concrete(x)
+
+
+def in_blocks(function: Callable[..., Tensor], x: Tensor, *others: Tensor | None) -> Tensor:
+    """``function(x, *others)``, on cache-sized slices of the first axis where that is faster."""
+    size = max(1, CPU_BLOCK // math.prod(x.shape[1:]))
+    if not on_host(x) or size >= len(x):
+        return function(x, *others)
+    blocks = x.split(size)
+    columns = [[None] * len(blocks) if other is None else other.split(size) for other in others]
+    return torch.cat([function(*arguments) for arguments in zip(blocks, *columns, strict=True)])
+
+
+def empty_result(x: Tensor, shape: Sequence[int], is_complex: bool = False) -> Tensor:
+    """The result for an empty batch, which FFT libraries refuse, still attached to the graph of ``x``."""
+    result = x.sum().real.expand(*shape).clone()
+    return torch.complex(result, result) if is_complex else result
+
+
+class TableModule(nn.Module):
+    """A module with constant tensors that follow its device, but keep their dtype and stay out of its state.
+
+    Buffers would not do: ``.half()`` rounds them for good, and ``.to(torch.float32)`` drops imaginary parts.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._host_tables: dict[str, Tensor] = {}
+
+    def register_table(self, name: str, value: Tensor, device: torch.device | str = "cpu") -> None:
+        """Keep ``value`` as the attribute ``name``."""
+        with torch.inference_mode(False):
+            self._host_tables[name] = value.detach().cpu().resolve_conj().clone()
+            setattr(self, name, self._host_tables[name].to(device))
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Any:
+        for name, table in self._host_tables.items():
+            probe = torch.empty(0, dtype=torch.uint8, device=getattr(self, name).device)
+            with torch.inference_mode(False):
+                setattr(self, name, table.to(fn(probe).device))
+        return super()._apply(fn, recurse)

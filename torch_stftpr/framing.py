@@ -1,0 +1,144 @@
+"""Where frames lie on a signal: padding, cutting into frames, and adding frames back together."""
+
+from dataclasses import dataclass
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from . import _checks
+from ._runtime import on_host
+
+PAD_MODES = ("reflect", "constant", "replicate", "circular", "full", "none")
+
+
+@dataclass(frozen=True)
+class Framing:
+    """Frames of ``n_fft`` samples, ``hop_length`` apart, on a signal padded by ``pad_mode``.
+
+    ``"full"`` pads with zeros and keeps every frame that touches the signal, ``"none"`` does not pad, and the
+    other modes centre the frames as ``torch.stft`` does.
+    """
+
+    n_fft: int
+    hop_length: int
+    pad_mode: str
+
+    @property
+    def left(self) -> int:
+        """Samples of padding before the signal."""
+        return {"full": self.n_fft - 1, "none": 0}.get(self.pad_mode, self.n_fft // 2)
+
+    @property
+    def right(self) -> int:
+        """Samples of padding after it. A periodic signal at hop 1 does not repeat its first frame."""
+        return self.n_fft - 1 - self.left if (self.pad_mode, self.hop_length) == ("circular", 1) else self.left
+
+    def n_frames(self, length: int) -> int:
+        """Frames of a signal of ``length`` samples."""
+        return max(length + self.left + self.right - self.n_fft, 0) // self.hop_length + 1
+
+    def span(self, n_frames: int) -> int:
+        """Samples of the padded signal that ``n_frames`` frames cover."""
+        return (n_frames - 1) * self.hop_length + self.n_fft
+
+    def output_length(self, n_frames: int, length: int | None) -> int:
+        """``length`` after a check; by default that of the shortest signal with ``n_frames`` frames."""
+        if n_frames < self.n_frames(1):
+            raise ValueError(
+                f"magnitude has {n_frames} frames, but even one sample gives {self.n_frames(1)} with "
+                f"pad_mode={self.pad_mode!r}. Pass all the frames of the measurement."
+            )
+        shortest = max(self.span(n_frames) - self.left - self.right, 1)
+        if length is None:
+            return shortest
+        length = _checks.integer("length", length)
+        reach = self.span(n_frames) - self.left if self.hop_length > 1 else 0
+        longest = max(shortest + self.hop_length - 1, reach)
+        if length > longest:
+            raise ValueError(
+                f"length must be at most {longest} for {n_frames} frames at hop {self.hop_length}, but is {length}. "
+                "Pass the length of the signal that was measured."
+            )
+        return length
+
+    def frame_mask(self, lengths: Tensor | None, n_frames: int) -> Tensor | None:
+        """``(batch, frame, 1)``: which frames belong to items of ``lengths`` samples."""
+        if lengths is None:
+            return None
+        starts = torch.arange(n_frames, device=lengths.device) * self.hop_length
+        last = (lengths + self.left + self.right - self.n_fft).clamp_min(0)
+        return (starts <= last[:, None])[..., None]
+
+    def pad(self, signal: Tensor, lengths: Tensor | None = None) -> Tensor:
+        """``(batch, time)`` to ``(batch, span)``. With ``lengths``, each item is padded at its own end."""
+        length = signal.shape[-1]
+        span = self.span(self.n_frames(length))
+        if self.pad_mode in ("constant", "full", "none"):
+            return fit(F.pad(keep_lengths(signal, lengths), (self.left, 0)), span)
+        if lengths is None and length > self.left:
+            return F.pad(signal[:, None], (self.left, self.right), self.pad_mode)[:, 0, :span]
+        index = torch.arange(span, device=signal.device)[None] - self.left
+        ends = torch.full_like(index[:, :1], length) if lengths is None else lengths.clamp(1, length)[:, None]
+        if self.pad_mode == "reflect":  # Reflects again and again where the signal is shorter than the padding.
+            period = (2 * ends - 2).clamp_min(1)
+            index = torch.minimum(index % period, period - index % period)
+        elif self.pad_mode == "circular":
+            index = index % ends
+        else:
+            index = torch.minimum(index.clamp_min(0), ends - 1)
+        return signal.gather(-1, index.expand(len(signal), -1))
+
+    def crop(self, padded: Tensor, length: int, lengths: Tensor | None = None) -> Tensor:
+        """The signal inside ``padded``."""
+        return keep_lengths(fit(padded[..., self.left :], length), lengths)
+
+    def frames(self, padded: Tensor) -> Tensor:
+        """``(..., span)`` to a view ``(..., frame, n_fft)``."""
+        return padded.unfold(-1, self.n_fft, self.hop_length)
+
+    def overlap_add(self, frames: Tensor) -> Tensor:
+        """``(..., frame, n_fft)`` to ``(..., span)``: the adjoint of :meth:`frames`."""
+        n_frames, hop = frames.shape[-2], self.hop_length
+        pieces = frames.split(hop, -1)
+        total = F.pad(pieces[0], (0, hop - pieces[0].shape[-1], 0, len(pieces) - 1))
+        for shift, piece in enumerate(pieces[1:], 1):
+            total[..., shift : shift + n_frames, : piece.shape[-1]].add_(piece)
+        return total.flatten(-2)[..., : self.span(n_frames)]
+
+    def inverse_envelope(self, energy: Tensor, n_frames: int, mask: Tensor | None = None) -> Tensor:
+        """One over the overlap-add of a window's ``energy``, and zero at samples that no frame sees."""
+        envelope = self.overlap_add(energy.expand(n_frames, -1) if mask is None else energy * mask)
+        return torch.where(envelope > 1e-11 * energy.amax(), envelope, torch.inf).reciprocal()
+
+
+def fit(signal: Tensor, length: int) -> Tensor:
+    """``signal``, cut or padded with zeros to ``length``."""
+    missing = length - signal.shape[-1]
+    return F.pad(signal, (0, missing)) if missing > 0 else signal[..., :length]
+
+
+def keep_lengths(signal: Tensor, lengths: Tensor | None) -> Tensor:
+    """``(batch, time)`` with zeros after each item's length."""
+    if lengths is None:
+        return signal
+    return torch.where(torch.arange(signal.shape[-1], device=signal.device) < lengths[:, None], signal, 0)
+
+
+def flat_lengths(lengths: Tensor | None, batch_shape: torch.Size, longest: int, device: torch.device) -> Tensor | None:
+    """``lengths`` as one value per flattened item. Values on a GPU are not checked, since that would wait for it."""
+    if lengths is None:
+        return None
+    lengths = torch.as_tensor(lengths)
+    if lengths.is_floating_point() or lengths.shape != batch_shape[: lengths.ndim]:
+        raise ValueError(
+            f"lengths must be integers for the batch axes {tuple(batch_shape)}, but is {lengths.dtype} of shape "
+            f"{tuple(lengths.shape)}. Pass one number of samples per item."
+        )
+    if on_host(lengths) and ((lengths < 1) | (lengths > longest)).any():
+        raise ValueError(
+            f"lengths must lie in 1…{longest}, but range over {int(lengths.min())}…{int(lengths.max())}. "
+            "Pass each item's number of samples before padding."
+        )
+    lengths = lengths.reshape(lengths.shape + (1,) * (len(batch_shape) - lengths.ndim))
+    return lengths.to(device, non_blocking=device.type == "cuda").expand(batch_shape).reshape(-1)

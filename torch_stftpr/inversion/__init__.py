@@ -1,0 +1,1 @@
+"""From magnitudes back to the waveform."""

@@ -1,0 +1,42 @@
+"""The grid graph of an STFT: a node per coefficient, and a measured phase step on each edge.
+
+Phases are in turns rather than radians, since wrapping by a whole number is exact.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+TAU = 2 * math.pi
+
+
+class Edges(NamedTuple):
+    """Steps of phase to the next frame and to the next bin, and their variances, each ``(batch, frame, freq)``.
+
+    The steps out of the last frame are ignored. Those out of the last bin lead back to bin 0 in a two-sided
+    spectrum, and are ignored in a one-sided one. Only ratios of variances matter.
+    """
+
+    time: Tensor
+    time_variance: Tensor
+    freq: Tensor
+    freq_variance: Tensor
+
+
+def wrap(turns: Tensor) -> Tensor:
+    """``turns`` within ±½."""
+    return turns - turns.detach().round()
+
+
+def edges_by_level(time: Tensor, freq: Tensor, power: Tensor, floor: float) -> Edges:
+    """Edges with the variances that additive noise gives: ``1 / power``, summed over both ends."""
+    node = (power + floor).reciprocal()
+    return Edges(time, node + node.roll(-1, -2), freq, node + node.roll(-1, -1))
+
+
+def from_polar(amplitude: Tensor, turns: Tensor) -> Tensor:
+    """``amplitude · exp(2πi·turns)``. Unlike ``torch.polar`` it is vectorised, and smooth at amplitude 0."""
+    angle = turns * TAU
+    return torch.complex(amplitude * angle.cos(), amplitude * angle.sin())

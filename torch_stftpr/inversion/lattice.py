@@ -1,0 +1,108 @@
+"""Neighbour products from any windows at any hop: the paper's division, done on a lattice.
+
+A squared magnitude is a quadratic form ``a·a*`` of the signal, for a shifted and modulated window ``a``. The product
+of two neighbouring coefficients of a Gaussian STFT is a quadratic form too, and is fitted by a sum of the first kind.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from .._numerics import cast_like, squared, unit_gain
+from ..windows.base import unit_energy
+from .edges import TAU, edges_by_level, from_polar
+from .least_squares import least_squares_phases
+from .pyramid import synchronise
+from .real_phase import made_real
+
+_DAMPING = 1e-6
+# The fit reaches this many bins and frames to each side, or fewer where its matrix would outgrow _MAX_ATOMS rows.
+_MAX_REACH, _MAX_ATOMS = 5, 2000
+# Powers below this share of the peak are mostly the error of the fit.
+_FLOOR = 1e-9
+
+
+class Stencil(NamedTuple):
+    """The fitted map from squared magnitudes to a Gaussian STFT's power and neighbour products."""
+
+    kernel: Tensor  # (5, window, frame, freq): the power, then real and imaginary parts along time and frequency
+    reference: Tensor  # the Gaussian, (n_fft,)
+    misfit: Tensor  # the largest relative error of the three fits
+
+
+def reference_window(windows: Tensor) -> Tensor:
+    """The Gaussian with the family's centre, and with its ratio of spread in time to spread in frequency."""
+    t = torch.arange(windows.shape[-1], dtype=torch.float64, device=windows.device)
+    energy = squared(windows).mean(0)
+    t = t - (energy * t).sum()
+    slope = squared(F.pad(windows, (1, 1)).diff()).sum(-1).mean()
+    return unit_energy((-0.5 * t * t * (slope / (energy * t * t).sum()).sqrt()).exp())
+
+
+def fit_stencil(windows: Tensor, hop_length: int) -> Stencil:
+    """Solve for the :class:`Stencil` of unit-energy ``windows``, in double precision."""
+    n_windows, n_fft = windows.shape
+    reach = max(1, min(_MAX_REACH, int((math.sqrt(_MAX_ATOMS / n_windows) - 1) / 2)))
+    reference, width = reference_window(windows), 2 * reach + 1
+    t = torch.arange(n_fft, dtype=torch.float64, device=windows.device)
+    steps = torch.arange(-2 * reach, 2 * reach + 1, device=windows.device)
+    waves = torch.exp((1j * TAU / n_fft) * t[:, None] * steps)
+
+    def overlaps(first: Tensor, second: Tensor) -> Tensor:
+        """``first* · second`` as ``(first, second, frames, bins)``, with ``second`` moved by each pair of steps."""
+        margin = 2 * reach * hop_length
+        moved = F.pad(second, (margin, margin)).unfold(-1, n_fft, hop_length).flip(1)
+        return (first.conj()[:, None, None] * moved).to(waves.dtype) @ waves
+
+    near = slice(reach, 3 * reach + 1)
+    apart = steps[near] - steps[near, None] + 2 * reach
+    gram = squared(overlaps(windows, windows))[:, :, apart[:, :, None, None], apart]
+    gram = gram.permute(0, 2, 4, 1, 3, 5).reshape(n_windows * width**2, -1)
+    inner = overlaps(reference[None], windows)[0]
+    earlier = slice(reach - 1, 3 * reach)
+    centre = inner[:, near, near]
+    later = inner[:, earlier, near] * torch.exp((1j * TAU * hop_length / n_fft) * steps[near].double())
+    products = torch.stack([later, inner[:, near, earlier]]) * centre.conj()
+    targets = torch.cat([squared(centre)[None], torch.stack([products.real, products.imag], 1).flatten(0, 1)]).flatten(1)
+    damped = gram + _DAMPING * torch.eye(len(gram), dtype=gram.dtype, device=gram.device)
+    kernel = torch.linalg.solve_ex(damped, targets.mT).result.mT
+    explained = (kernel * targets).sum(-1).detach()
+    misfit = (1 - torch.stack([explained[0], explained[1:3].sum(), explained[3:].sum()]).min()).clamp_min(0).sqrt()
+    return Stencil(kernel.view(5, n_windows, width, width), reference, misfit)
+
+
+def _surround(power: Tensor, reach: int, n_fft: int, partners: Tensor | None, mask: Tensor | None) -> Tensor:
+    """``power`` with ``reach`` more bins and frames on each side: by symmetry, and by repeating the end frames."""
+    n_frames, n_bins = power.shape[-2:]
+    bins = torch.arange(-reach, n_bins + reach, device=power.device) % n_fft
+    if partners is not None:
+        power = torch.cat([power, power.index_select(1, partners)[..., 1 : (n_fft + 1) // 2].flip(-1)], -1)
+    power = power.index_select(-1, bins)
+    frames = torch.arange(-reach, n_frames + reach, device=power.device).clamp(0, n_frames - 1)
+    if mask is None:
+        return power.index_select(-2, frames)
+    frames = torch.minimum(frames, mask.sum(1) - 1)
+    return power.gather(-2, frames[:, None, :, None].expand(-1, power.shape[1], -1, power.shape[-1]))
+
+
+def lattice_stft(
+    amplitude: Tensor, kernel: Tensor, turns: Tensor, partners: Tensor | None, mask: Tensor | None, robust: bool
+) -> Tensor:
+    """The reference window's STFT ``(batch, frame, freq)``. ``partners`` is None for a two-sided measurement."""
+    n_fft, onesided, gain = len(turns), partners is not None, unit_gain(amplitude)
+    power = _surround((amplitude * gain).square(), kernel.shape[-1] // 2, n_fft, partners, mask)
+    power = power.double() if power.is_cuda else power  # cuDNN would round float32 to ten bits.
+    fitted = F.conv2d(power, cast_like(kernel, power)).to(amplitude.dtype)
+    own, *parts = (fitted if mask is None else fitted * mask[:, None]).unbind(1)
+    own = own.clamp_min(0)
+    time, freq = (torch.atan2(imag, real + 1e-18) / TAU for real, imag in (parts[:2], parts[2:]))
+    edges = edges_by_level(time + cast_like(turns[: own.shape[-1]], own), freq, own, _FLOOR)
+    if robust:
+        phase = least_squares_phases(edges, own, n_fft, onesided)
+    else:
+        phase = synchronise(edges, cyclic=not onesided)
+        phase = made_real(phase, own, n_fft) if onesided else phase
+    return from_polar(own * (own + 1e-18).rsqrt() / gain[:, 0], phase)

@@ -1,0 +1,93 @@
+"""Phases that fit all edges at once, by weighted least squares. Under noise they wander far less than a pyramid's."""
+
+import math
+from collections.abc import Callable
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from .edges import TAU, Edges
+from .pyramid import synchronise_smoothly
+from .real_phase import made_real, real_bins
+
+_NEWTON_STEPS, _CG_STEPS = 3, 12
+# The smoothest modes along frequency, which the preconditioner solves for exactly.
+_MODES = 48
+# How much more firmly DC and Nyquist are held real than they are tied to their neighbours.
+_PIN = 4.0
+
+
+def _outflow(time: Tensor, freq: Tensor) -> Tensor:
+    """What leaves each node by its edges ``(batch, frame - 1, freq)`` and ``(batch, frame, freq - 1)``."""
+    return F.pad(time, (0, 0, 1, 1)).diff(dim=1) + F.pad(freq, (1, 1)).diff(dim=2)
+
+
+def _preconditioner(diagonal: Tensor, pinned: bool) -> Callable[[Tensor], Tensor]:
+    """The inverse diagonal for local errors, plus the inverse of a uniform grid's Laplacian for smooth ones."""
+    n_frames, n_bins = diagonal.shape[1:]
+
+    def ramp(count: int) -> Tensor:
+        return torch.arange(count, dtype=diagonal.dtype, device=diagonal.device)
+
+    modes = (ramp(min(_MODES, n_bins))[:, None] + pinned) * (math.pi / (n_bins + pinned))
+    basis = (modes * (ramp(n_bins) + 1)).sin() if pinned else (modes * (ramp(n_bins) + 0.5)).cos()
+    basis = F.normalize(basis, dim=-1)
+    # Mirrored, the frames are periodic; zeros between the mirror images pad them to a length that FFTs like.
+    size = 1 << (2 * n_frames - 1).bit_length()
+    curvature = 4 - 2 * modes.cos() - 2 * (ramp(size // 2 + 1) * (TAU / size)).cos()
+    gain = (curvature + (math.pi / max(n_frames, n_bins)) ** 2) * (0.15 * diagonal.mean((1, 2), keepdim=True))
+    gain, inverse = gain.reciprocal(), diagonal.reciprocal()
+
+    def apply(residual: Tensor) -> Tensor:
+        smooth = basis @ residual.mT
+        smooth = torch.fft.irfft(torch.fft.rfft(torch.cat([smooth, smooth.flip(-1)], -1), size) * gain, size)
+        smooth = smooth[..., :n_frames] + smooth[..., n_frames : 2 * n_frames].flip(-1)
+        return torch.addcmul(smooth.mT @ (basis / 2), residual, inverse)
+
+    return apply
+
+
+def _conjugate_gradients(
+    operator: Callable[[Tensor], Tensor], precondition: Callable[[Tensor], Tensor], residual: Tensor
+) -> Tensor:
+    def dot(a: Tensor, b: Tensor) -> Tensor:
+        return (a * b).sum((1, 2), keepdim=True) + 1e-18
+
+    direction = precondition(residual)
+    solution, size = torch.zeros_like(residual), dot(residual, direction)
+    for remaining in range(_CG_STEPS, 0, -1):
+        image = operator(direction)
+        step = size / dot(direction, image)
+        solution = torch.addcmul(solution, step, direction)
+        if remaining > 1:
+            residual = torch.addcmul(residual, step, image, value=-1)
+            preconditioned = precondition(residual)
+            previous, size = size, dot(residual, preconditioned)
+            direction = torch.addcmul(preconditioned, size / previous, direction)
+    return solution
+
+
+def least_squares_phases(edges: Edges, power: Tensor, n_fft: int, onesided: bool) -> Tensor:
+    """Phases that minimise ``Σ (1 - cos(mismatch)) / variance``, by Gauss-Newton steps from the smoothed pyramid."""
+    phase = synchronise_smoothly(edges, cyclic=not onesided)
+    time_weight, freq_weight = edges.time_variance[:, :-1].reciprocal(), edges.freq_variance[..., :-1].reciprocal()
+    pins = torch.zeros_like(phase)
+    if onesided:
+        bins = torch.arange(phase.shape[-1], device=phase.device)
+        beside = torch.cat([freq_weight, freq_weight[..., -1:]], -1)
+        phase = made_real(phase, power, n_fft, real_bins(beside, n_fft))
+        pins = beside * (_PIN * (2 * bins % n_fft == 0))
+    above, below = F.pad(time_weight, (0, 0, 1, 1)), F.pad(freq_weight, (1, 1))
+    diagonal = above[:, 1:] + above[:, :-1] + below[..., 1:] + below[..., :-1] + pins
+    precondition = _preconditioner(diagonal + 1e-12, onesided)
+
+    def laplacian(x: Tensor) -> Tensor:
+        return pins * x - _outflow(time_weight * x.diff(dim=1), freq_weight * x.diff(dim=2))
+
+    for _ in range(_NEWTON_STEPS):
+        time = ((edges.time[:, :-1] - phase.diff(dim=1)) * TAU).sin()
+        freq = ((edges.freq[..., :-1] - phase.diff(dim=2)) * TAU).sin()
+        residual = -_outflow(time_weight * time, freq_weight * freq) - pins * (phase * (2 * TAU)).sin() / 2
+        phase = phase + _conjugate_gradients(laplacian, precondition, residual) / TAU
+    return phase

@@ -1,0 +1,188 @@
+"""The inversions at hop 1: Alaifari and Yang's two algorithms, and their least-squares relative."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .. import _checks
+from .._numerics import cast_like
+from .._runtime import in_blocks, is_concrete
+from ..framing import fit
+from ..measurement import STFTMagnitude
+from ..windows import HermiteWindows, PolarizedWindows
+from . import division
+from .base import Inversion
+from .completion import complete
+from .lags import fast_size, frame_correlations, from_spectrum, spectrum, window_responses
+from .readout import read_blocks, read_periodic
+
+
+def has_every_shift(spec: STFTMagnitude) -> bool:
+    """Whether ``spec`` holds what the ambiguity relation needs: a frame for every shift that touches the signal."""
+    every = spec.framing.hop_length == 1 and spec.framing.pad_mode in ("full", "circular")
+    return every and not isinstance(spec.windows, PolarizedWindows)
+
+
+class AmbiguityInversion(Inversion):
+    """Divide the measured ambiguity function by the windows', then read the signal out. Works in double precision."""
+
+    completion_rounds = 0
+
+    def __init__(self, spec: STFTMagnitude, *, eps: float = 1e-3) -> None:
+        super().__init__(spec)
+        if not has_every_shift(spec):
+            raise ValueError(
+                f"{type(self).__name__} needs Hermite, Gauss or custom windows at hop_length=1 with pad_mode 'full' "
+                f"or 'circular', but got {spec.windows} with {spec.framing.pad_mode!r}. Use InverseSTFTMagnitude, "
+                "which inverts any windows at any hop."
+            )
+        self.eps = _checks.positive("eps", eps)
+        self._register_partners()
+        self._real = spec.onesided and not spec.windows.snapshot().is_complex()
+        self._cache: tuple[Any, tuple[Tensor, Tensor | None]] | None = None
+        self.n_lags, *self._gaps = division.usable_lags(spec.windows.snapshot(), self.weights)
+        if spec.framing.pad_mode != "circular":
+            self._warn()
+
+    def weights(self, responses: Tensor) -> Tensor:
+        """The weights of this algorithm for window responses ``(window, ...)``."""
+        raise NotImplementedError
+
+    def recover(self, amplitude: Tensor, mask: Tensor | None) -> Tensor:
+        framing, windows, n_frames = self.spec.framing, self.spec.windows, amplitude.shape[-2]
+        n_lags, size = self.n_lags, fast_size(max(n_frames, 2 * division.MAX_LAGS))
+        if windows.learnable and is_concrete(amplitude):
+            n_lags = self.n_lags = division.usable_lags(windows.snapshot(), self.weights)[0]
+        periodic = framing.pad_mode == "circular" and n_frames == framing.n_fft
+        if framing.pad_mode == "circular":
+            size = n_frames
+            if n_frames < framing.n_fft:
+                raise ValueError(
+                    f"a window must fit the period, but n_fft={framing.n_fft} and the signal has {n_frames} samples. "
+                    "Lower n_fft, or use the default pad_mode."
+                )
+            if periodic:
+                n_lags = size // 2 + 1
+            elif is_concrete(amplitude):
+                self._warn()
+        tables = self._tables(n_lags, size, periodic, amplitude)
+        return in_blocks(lambda block: self._solve(block, *tables, size, periodic), amplitude)
+
+    def _solve(self, amplitude: Tensor, weights: Tensor, trust: Tensor | None, size: int, periodic: bool) -> Tensor:
+        framing, real = self.spec.framing, self._real
+        known = self._divide(amplitude, weights, size)
+        band = from_spectrum(known, size, real)
+        band = band.real if self.spec.onesided else band
+        length = framing.output_length(amplitude.shape[-2], None)
+        # The band is indexed like the padded signal, cyclically.
+        if framing.pad_mode == "circular":
+            band = band.roll(-framing.left, -1)
+        else:
+            band = band[..., framing.left : framing.left + length]
+        signal = read_periodic(band) if periodic else read_blocks(band)
+        if trust is not None:
+            signal = complete(known, trust, fit(signal, size).roll(framing.left, -1), self.completion_rounds, real)
+            signal = signal.roll(-framing.left, -1)[:, :length]
+        return framing.pad(cast_like(signal, amplitude))
+
+    def _divide(self, amplitude: Tensor, weights: Tensor, size: int) -> Tensor:
+        """The spectrum of the signal's lag products, ``(batch, lag, q)``, built one window at a time."""
+        spec, real = self.spec, self._real
+
+        def correlations(channel: Tensor) -> Tensor:
+            return frame_correlations(channel, spec.framing.n_fft, weights.shape[1], spec.onesided, real)
+
+        rows: Any = map(correlations, amplitude.unbind(1))
+        if spec.onesided and not real:
+            halves = torch.stack(list(rows))
+            rows = (halves + halves.index_select(0, self.partners.to(halves.device)).conj()).unbind()
+        if len(weights) == 1:
+            return spectrum(sum(rows), size, real) * weights[0]
+        total = None
+        for row, weight in zip(rows, weights.unbind(), strict=True):
+            term = spectrum(row, size, real) * weight
+            total = term if total is None else total.add_(term)
+        assert total is not None
+        return total
+
+    def _tables(self, n_lags: int, size: int, periodic: bool, like: Tensor) -> tuple[Tensor, Tensor | None]:
+        """The weights and, for completion, the trust. Those of the last size are kept unless the windows learn."""
+        windows = self.spec.windows
+        key = (n_lags, size, like.device, self.eps, self.completion_rounds > 0)
+        keep = not windows.learnable and is_concrete(like)
+        if keep and self._cache is not None and self._cache[0] == key:
+            return self._cache[1]
+
+        def build() -> tuple[Tensor, Tensor | None]:
+            responses = window_responses(windows().to(like.device), n_lags, size, periodic, self._real)
+            weights = self.weights(responses).resolve_conj()
+            return weights, (weights * responses).sum(0).real if self.completion_rounds else None
+
+        if not keep:
+            return build()
+        with torch.inference_mode(False):
+            tables = build()
+        self._cache = (key, tables) if is_concrete(tables[0]) else None
+        return tables
+
+    def _warn(self) -> None:
+        missing, folded = self._gaps
+        division.warn_of_gaps(0 if self.completion_rounds and missing < 0.5 else missing, folded, self.eps)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_cache": None}
+
+    def extra_repr(self) -> str:
+        return f"eps={self.eps}"
+
+
+class SummedInversion(AmbiguityInversion):
+    """Algorithm 1: ``B = Σ_j R_j / Σ_j C_j`` where ``|Σ_j C_j| > eps``. Meant for fractional Gauss windows.
+
+    ``R_j`` is the 2-D DFT of the squared magnitudes, and ``C_j`` and ``B`` are the ambiguity functions of window
+    ``j`` and of the signal. ``C_j`` is 1 at the origin.
+    """
+
+    def weights(self, responses: Tensor) -> Tensor:
+        return division.summed_weights(responses, self.eps)
+
+
+class PartitionedInversion(AmbiguityInversion):
+    """Algorithm 2: ``B = R_j / C_j`` for the first window with ``|C_j| > eps``. Meant for Hermite windows.
+
+    Hermite windows are taken by rising degree, and others in their order.
+
+    >>> spec = STFTMagnitude(HermiteWindows([0, 5, 10, 15, 20], n_fft=64))
+    >>> x = torch.linspace(1, 2, 500)
+    >>> torch.allclose(PartitionedInversion(spec)(spec(x)).abs(), x, atol=1e-3)
+    True
+    """
+
+    def weights(self, responses: Tensor) -> Tensor:
+        windows = self.spec.windows
+        if not isinstance(windows, HermiteWindows) or list(windows.degrees) == sorted(windows.degrees):
+            return division.partitioned_weights(responses, self.eps)
+        rising = sorted(windows.degrees)
+        weights = division.partitioned_weights(
+            torch.stack([responses[windows.degrees.index(degree)] for degree in rising]), self.eps
+        )
+        return torch.stack([weights[rising.index(degree)] for degree in windows.degrees])
+
+
+class LeastSquaresInversion(AmbiguityInversion):
+    """``B = Σ_j R_j·conj(C_j) / Σ_j |C_j|²``: every window weighted by what it knows, which suits noise best.
+
+    ``completion_rounds`` rounds then fill in what lies below ``eps`` from the signal's rank-one structure.
+    """
+
+    def __init__(self, spec: STFTMagnitude, *, eps: float = 1e-3, completion_rounds: int = 0) -> None:
+        self.completion_rounds = _checks.integer("completion_rounds", completion_rounds, 0)
+        super().__init__(spec, eps=eps)
+
+    def weights(self, responses: Tensor) -> Tensor:
+        rule = division.damped_weights if self.completion_rounds else division.least_squares_weights
+        return rule(responses, self.eps)
+
+    def extra_repr(self) -> str:
+        return f"{super().extra_repr()}, completion_rounds={self.completion_rounds}"

@@ -1,0 +1,25 @@
+"""Refinement for noisy or edited magnitudes."""
+
+import torch
+from torch import Tensor
+
+from .._numerics import unit_gain, with_modulus
+from ..measurement import STFTMagnitude
+
+_MOMENTUM = 0.9
+
+
+def refine(spec: STFTMagnitude, padded: Tensor, amplitude: Tensor, n_iter: int, mask: Tensor | None = None) -> Tensor:
+    """Descend ``½·Σ_j ‖|A_j x| - amplitude_j‖²`` from ``padded`` ``(batch, span)``, with Nesterov momentum.
+
+    The padding is refined like any other sample, so the signal's true length need not be known. Except for the
+    polarized family, a step is exactly one of multi-window Griffin-Lim.
+    """
+    gain = unit_gain(amplitude)
+    amplitude, gain = (amplitude * gain).abs(), gain[:, 0, 0]
+    current = ahead = padded * gain
+    for _ in range(n_iter):
+        coefficients = spec.analyse(ahead, mask)
+        previous, current = current, ahead - spec.backproject(coefficients - with_modulus(coefficients, amplitude), mask)
+        ahead = torch.add(current, current - previous, alpha=_MOMENTUM)
+    return current / gain

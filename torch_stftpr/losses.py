@@ -1,0 +1,43 @@
+"""The metrics as training losses."""
+
+from torch import Tensor, nn
+
+from . import _checks
+from .metrics import magnitude_distance, relative_error, spectral_convergence
+
+
+class _Loss(nn.Module):
+    """Called as ``loss(estimate, reference)``, in torch's order. ``reduction="none"`` keeps one value per item."""
+
+    def __init__(self, *, reduction: str = "mean") -> None:
+        super().__init__()
+        self.reduction = _checks.one_of("reduction", reduction, ("mean", "sum", "none"))
+
+    def _reduce(self, values: Tensor) -> Tensor:
+        if self.reduction == "none":
+            return values
+        return values.mean() if self.reduction == "mean" else values.sum()
+
+    def extra_repr(self) -> str:
+        return f"reduction={self.reduction!r}"
+
+
+class SpectralConvergenceLoss(_Loss):
+    """The spectral convergence of each spectrogram ``(..., freq, frame)``."""
+
+    def forward(self, estimate: Tensor, reference: Tensor) -> Tensor:
+        return self._reduce(spectral_convergence(reference, estimate))
+
+
+class MagnitudeDistanceLoss(_Loss):
+    """The relative distance of each multi-window measurement ``(..., window, freq, frame)``."""
+
+    def forward(self, estimate: Tensor, reference: Tensor) -> Tensor:
+        return self._reduce(magnitude_distance(reference, estimate))
+
+
+class WaveformLoss(_Loss):
+    """The relative error of each waveform ``(..., time)``, whatever its global sign or phase."""
+
+    def forward(self, estimate: Tensor, reference: Tensor) -> Tensor:
+        return self._reduce(relative_error(reference, estimate))

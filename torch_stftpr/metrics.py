@@ -1,0 +1,69 @@
+"""Measures of a reconstruction, one value per batch item."""
+
+import torch
+from torch import Tensor
+
+from . import _checks
+from ._numerics import promote, squared, unit
+
+
+def _pair(reference: Tensor, estimate: Tensor, layout: str, n_axes: int) -> tuple[Tensor, Tensor]:
+    """Both in double precision, where no sum of squares of single-precision values overflows or underflows."""
+    _checks.floating("reference", reference, layout, n_axes)
+    _checks.floating("estimate", estimate, layout, n_axes)
+    sizes = zip(reference.shape[::-1], estimate.shape[::-1], strict=False)
+    if reference.shape[-n_axes:] != estimate.shape[-n_axes:] or any(a != b and 1 not in (a, b) for a, b in sizes):
+        raise ValueError(
+            f"reference and estimate must match in shape {layout}, but are {tuple(reference.shape)} and "
+            f"{tuple(estimate.shape)}. Pass length= to the inversion, and compare like with like."
+        )
+    dtype = torch.promote_types(torch.promote_types(reference.dtype, estimate.dtype), torch.float64)
+    return reference.to(dtype), estimate.to(dtype)
+
+
+def _ratio(reference: Tensor, difference: Tensor, n_axes: int, like: Tensor) -> Tensor:
+    """``‖difference‖ / ‖reference‖``, and ``‖difference‖`` for a silent reference. Its gradient at zero is zero."""
+    axes = tuple(range(-n_axes, 0))
+    energy = squared(reference).sum(axes)
+    ratio = squared(difference).sum(axes) / torch.where(energy == 0, 1, energy)
+    return torch.where(ratio == 0, 0, torch.where(ratio == 0, 1, ratio).sqrt()).to(promote(like).real.dtype)
+
+
+def _global_phase(reference: Tensor, estimate: Tensor) -> Tensor:
+    return unit((reference * estimate.conj()).sum(-1, keepdim=True))
+
+
+def align_phase(reference: Tensor, estimate: Tensor) -> Tensor:
+    """``estimate`` ``(..., time)``, turned by the global phase (for real signals, the sign) nearest ``reference``.
+
+    >>> align_phase(torch.tensor([1.0, 2.0]), torch.tensor([-1.0, -2.0]))
+    tensor([1., 2.])
+    """
+    phase = _global_phase(*_pair(reference, estimate, "(..., time)", 1))
+    return estimate * phase.to(torch.promote_types(reference.dtype, estimate.dtype))
+
+
+def relative_error(reference: Tensor, estimate: Tensor) -> Tensor:
+    """``min_θ ‖reference - exp(iθ)·estimate‖ / ‖reference‖`` over the last axis. The SNR is ``-20·log10`` of it.
+
+    >>> relative_error(torch.tensor([3.0, 4.0]), torch.tensor([-3.0, -3.0]))
+    tensor(0.2000)
+    """
+    x, y = _pair(reference, estimate, "(..., time)", 1)
+    return _ratio(x, x - _global_phase(x, y) * y, 1, estimate)
+
+
+def spectral_convergence(reference_magnitude: Tensor, estimate_magnitude: Tensor) -> Tensor:
+    """``‖estimate - reference‖ / ‖reference‖`` over the last two axes, as a ratio and not in dB.
+
+    >>> spectral_convergence(torch.ones(3, 4), torch.full((3, 4), 0.5))
+    tensor(0.5000)
+    """
+    x, y = _pair(reference_magnitude, estimate_magnitude, "(..., freq, frame)", 2)
+    return _ratio(x, x - y, 2, estimate_magnitude)
+
+
+def magnitude_distance(reference_magnitude: Tensor, estimate_magnitude: Tensor) -> Tensor:
+    """``‖estimate - reference‖ / ‖reference‖`` over all windows at once: the last three axes."""
+    x, y = _pair(reference_magnitude, estimate_magnitude, "(..., window, freq, frame)", 3)
+    return _ratio(x, x - y, 3, estimate_magnitude)

@@ -1,0 +1,76 @@
+"""What every window family shares."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from .. import _checks
+from .._numerics import squared
+from .._runtime import TableModule
+
+# The share of a window's energy that may lie outside its frame or above the Nyquist frequency.
+MAX_LOST_ENERGY = 0.05
+
+
+class Windows(TableModule):
+    """A family of windows and the hop at which they are applied.
+
+    Calling it returns the windows ``(window, sample)`` in double precision, whatever the module was cast to.
+    """
+
+    learnable = False
+    values: Tensor
+
+    def __init__(self, n_windows: int, n_fft: int, hop_length: int) -> None:
+        super().__init__()
+        self.n_windows = n_windows
+        self.n_fft = _checks.integer("n_fft", n_fft, 2)
+        self.hop_length = _checks.integer("hop_length", hop_length)
+        if self.hop_length > self.n_fft:
+            raise ValueError(
+                f"hop_length must be at most n_fft={n_fft}, but is {hop_length}, which skips samples. Lower the hop."
+            )
+
+    def forward(self) -> Tensor:
+        return self.values
+
+    def snapshot(self) -> Tensor:
+        """The present windows on the CPU, outside any graph, for choices that are made once."""
+        return self._host_tables["values"]
+
+    @property
+    def device(self) -> torch.device:
+        """Where the windows are."""
+        return self.values.device
+
+    def extra_repr(self) -> str:
+        return f"n_fft={self.n_fft}, hop_length={self.hop_length}"
+
+
+def grid_step(n_fft: int, hop_length: int = 1, dt: float | None = None) -> float:
+    """``dt`` after a check; by default the step that makes the time-frequency grid square."""
+    return 1 / math.sqrt(n_fft * hop_length) if dt is None else _checks.positive("dt", dt)
+
+
+def sample_times(n_fft: int, dt: float | None = None, offset: float = 0.25) -> Tensor:
+    """The times ``(n - n_fft // 2 + offset) · dt`` of a window's samples.
+
+    A window symmetric about a sample has an ambiguity function that vanishes at the Nyquist frequency for every odd
+    lag. The quarter-sample offset removes those zeros.
+    """
+    n_fft = _checks.integer("n_fft", n_fft, 2)
+    if not abs(offset) <= 1:
+        raise ValueError(f"offset must lie in [-1, 1] samples, but is {offset}. Use the default, 0.25.")
+    return (torch.arange(n_fft, dtype=torch.float64, device="cpu") - n_fft // 2 + offset) * grid_step(n_fft, dt=dt)
+
+
+def unit_energy(windows: Tensor) -> Tensor:
+    """``windows`` with each row scaled to norm 1."""
+    return windows * squared(windows).sum(-1, keepdim=True).rsqrt()
+
+
+def conjugate_partners(windows: Tensor) -> Tensor | None:
+    """For each window the index of its conjugate, up to a unit factor, or None if one is not in the family."""
+    match, partners = (windows @ windows.mT).abs().max(-1)
+    return partners if bool((match > 1 - 1e-11).all()) else None

@@ -1,0 +1,68 @@
+"""Fractional Fourier transforms of a dilated Gaussian."""
+
+import math
+from collections.abc import Iterable
+
+import torch
+from torch import Tensor
+
+from .. import _checks
+from .base import Windows, grid_step, sample_times, unit_energy
+
+
+def fractional_gauss_windows(
+    angles: Iterable[float], dilation: float, n_fft: int, *, dt: float | None = None, offset: float = 0.25
+) -> Tensor:
+    """The transforms ``(angle, n_fft)`` of ``exp(-π·dilation·t²)``, of unit energy. ``dt`` defaults to ``1/√n_fft``."""
+    dilation, t = _checks.positive("dilation", dilation), sample_times(n_fft, dt, offset)
+    alpha = t.new_tensor([float(angle) for angle in angles])[:, None]
+    if not len(alpha) or not alpha.isfinite().all():
+        raise ValueError(f"angles must be finite, but are {alpha.flatten().tolist()}. List at least one, in radians.")
+    dt = grid_step(n_fft, dt=dt)
+    spread = ((dilation * alpha.sin().square() + alpha.cos().square() / dilation) / (4 * math.pi)).sqrt().max()
+    if n_fft * dt < 2 * 1.96 * spread:  # Less than 95 % of a Gaussian's energy.
+        raise ValueError(
+            f"a window must fit its frame, but dilation={dilation:g} spreads one over ±{1.96 * spread:.2f}, and "
+            f"n_fft={n_fft} with dt={dt:.3g} holds ±{n_fft * dt / 2:.2f}. Bring the dilation nearer 1, or raise n_fft."
+        )
+    d = torch.complex(alpha.cos(), dilation * alpha.sin())
+    rate = torch.complex(dilation * alpha.cos(), alpha.sin()) / d
+    return unit_energy(((1j * alpha).exp() / d).sqrt() * (-math.pi * t * t * rate).exp())
+
+
+class FractionalGaussWindows(Windows):
+    """A dilated Gaussian turned in the time-frequency plane, so that the ambiguity functions are turned ellipses.
+
+    The angles are ``πj / n_windows`` unless ``angles`` lists them. The grid is that of :class:`HermiteWindows`.
+
+    >>> FractionalGaussWindows(10, 4.0, n_fft=32)().dtype
+    torch.complex128
+    """
+
+    def __init__(
+        self,
+        n_windows: int,
+        dilation: float,
+        n_fft: int,
+        hop_length: int = 1,
+        *,
+        angles: Iterable[float] | None = None,
+        dt: float | None = None,
+        offset: float = 0.25,
+    ) -> None:
+        super().__init__(_checks.integer("n_windows", n_windows), n_fft, hop_length)
+        self.evenly_spaced = angles is None
+        if angles is None:
+            angles = [math.pi * j / n_windows for j in range(n_windows)]
+        self.angles = tuple(float(angle) for angle in angles)
+        if len(self.angles) != n_windows:
+            raise ValueError(f"angles must list n_windows={n_windows} angles, but has {len(self.angles)}. Match them.")
+        self.dilation, self.dt, self.offset = dilation, grid_step(n_fft, hop_length, dt), offset
+        self.register_table("values", fractional_gauss_windows(self.angles, dilation, n_fft, dt=self.dt, offset=offset))
+
+    def extra_repr(self) -> str:
+        angles = "" if self.evenly_spaced else f", angles={[round(angle, 4) for angle in self.angles]}"
+        return (
+            f"n_windows={self.n_windows}, dilation={self.dilation}, {super().extra_repr()}{angles}, "
+            f"dt={self.dt:.4g}, offset={self.offset}"
+        )

@@ -1,0 +1,74 @@
+"""Hermite functions."""
+
+import math
+from collections.abc import Iterable
+
+import torch
+from torch import Tensor
+
+from .. import _checks
+from .base import MAX_LOST_ENERGY, Windows, grid_step, sample_times, unit_energy
+
+
+def hermite_functions(degrees: list[int], t: Tensor) -> Tensor:
+    """The Hermite functions ``(degree, *t.shape)`` of unit L² norm, with ``h_0(t) = 2^(1/4)·exp(-πt²)``."""
+    # The Gaussian factor is kept apart as a logarithm: it underflows where high degrees still oscillate.
+    previous, current, log_scale = torch.zeros_like(t), torch.full_like(t, 2**0.25), -math.pi * t * t
+    found = {}
+    for n in range(max(degrees) + 1):
+        if n in degrees:
+            found[n] = current * log_scale.exp()
+        following = 2 * math.sqrt(math.pi / (n + 1)) * t * current - math.sqrt(n / (n + 1)) * previous
+        size = following.abs().clamp_min(1)
+        previous, current, log_scale = current / size, following / size, log_scale + size.log()
+    return torch.stack([found[n] for n in degrees])
+
+
+def checked_degrees(degrees: Iterable[int]) -> list[int]:
+    """``degrees`` as a list of distinct non-negative integers."""
+    values = [_checks.integer("each degree", n, 0) for n in degrees] if isinstance(degrees, Iterable) else []
+    if not values or len(set(values)) < len(values):
+        raise ValueError(
+            f"degrees must list one or more distinct degrees, but is {degrees!r}. Name each once, as in [0, 5, 10]."
+        )
+    return values
+
+
+def hermite_windows(degrees: Iterable[int], n_fft: int, *, dt: float | None = None, offset: float = 0.25) -> Tensor:
+    """Sampled Hermite functions ``(degree, n_fft)`` of unit energy. ``dt`` defaults to ``1/√n_fft``."""
+    degrees, t = checked_degrees(degrees), sample_times(n_fft, dt, offset)
+    dt = grid_step(n_fft, dt=dt)
+    # A Hermite function is its own Fourier transform, so the frame and the band set the same kind of limit.
+    reach, top = min(n_fft * dt, 1 / dt) / 2, max(degrees)
+    fits = top < math.pi * reach**2
+    if fits:
+        inside = torch.linspace(-reach, reach, 16 * top + 65, dtype=t.dtype, device=t.device)
+        fits = bool(torch.trapezoid(hermite_functions([top], inside).square(), inside) > 1 - MAX_LOST_ENERGY)
+    if not fits:
+        raise ValueError(
+            f"a window must fit its frame, but degree {top} reaches ±{math.sqrt((top + 0.5) / math.pi):.2f} in time "
+            f"and frequency, and n_fft={n_fft} with dt={dt:.3g} holds ±{reach:.2f}. Lower the degree or the hop, or "
+            "raise n_fft."
+        )
+    return unit_energy(hermite_functions(degrees, t))
+
+
+class HermiteWindows(Windows):
+    """Hermite functions of the given degrees, whose ambiguity functions are concentric rings.
+
+    Sample ``n`` stands at ``(n - n_fft // 2 + offset) · dt``, and ``dt`` defaults to ``1/√(n_fft · hop_length)``.
+
+    >>> HermiteWindows([0, 5, 10], n_fft=64)().shape
+    torch.Size([3, 64])
+    """
+
+    def __init__(
+        self, degrees: Iterable[int], n_fft: int, hop_length: int = 1, *, dt: float | None = None, offset: float = 0.25
+    ) -> None:
+        degrees = checked_degrees(degrees)
+        super().__init__(len(degrees), n_fft, hop_length)
+        self.degrees, self.dt, self.offset = tuple(degrees), grid_step(n_fft, hop_length, dt), offset
+        self.register_table("values", hermite_windows(degrees, n_fft, dt=self.dt, offset=offset))
+
+    def extra_repr(self) -> str:
+        return f"degrees={list(self.degrees)}, {super().extra_repr()}, dt={self.dt:.4g}, offset={self.offset}"

@@ -1,0 +1,128 @@
+"""The polarized family: an ordinary window, and its sums with its neighbours in time and in frequency."""
+
+import cmath
+import math
+from collections.abc import Callable
+from typing import Any
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from .. import _checks
+from ..framing import fit
+from .base import Windows
+
+# Near π a channel measures the difference of two neighbours, which multiplicative noise hurts least. The pair ±ANGLE
+# is symmetric, so that noise does not bias every edge the same way and make the phase drift.
+ANGLE = 5 * math.pi / 6
+MIX = cmath.exp(1j * ANGLE)
+
+
+def ordinary_window(
+    n_fft: int,
+    hop_length: int,
+    win_length: int | None,
+    window_fn: Callable[..., Tensor],
+    wkwargs: dict[str, Any] | None,
+) -> Tensor:
+    """The window that ``torch.stft`` would apply, ``(n_fft,)`` in double precision, checked to be invertible."""
+    win_length = n_fft if win_length is None else _checks.integer("win_length", win_length)
+    if win_length > n_fft:
+        raise ValueError(f"win_length must be at most n_fft={n_fft}, but is {win_length}. Raise n_fft.")
+    with torch.device("cpu"):
+        try:
+            window = window_fn(win_length, **{"dtype": torch.float64, **(wkwargs or {})})
+        except TypeError:
+            window = window_fn(win_length, **(wkwargs or {}))
+        window = torch.as_tensor(window).detach().cpu()
+    if window.shape != (win_length,) or window.is_complex() or not window.isfinite().all():
+        raise ValueError(
+            f"window_fn must return {win_length} finite real samples, but gave {window.dtype} of shape "
+            f"{tuple(window.shape)}. Pass a function such as torch.hann_window."
+        )
+    window = fit(F.pad(window.double(), ((n_fft - win_length) // 2, 0)), n_fft)
+    envelope = fit(window.square(), -(-n_fft // hop_length) * hop_length).view(-1, hop_length).sum(0)
+    if not envelope.min() > 1e-11 * window.square().max():
+        raise ValueError(
+            f"overlapping windows must see every sample, but hop_length={hop_length} leaves gaps between windows of "
+            f"{win_length} samples. Lower the hop."
+        )
+    return window
+
+
+def hop_turns(n_fft: int, hop_length: int) -> Tensor:
+    """The phase ``k·hop/n_fft`` that bin ``k`` gains per hop, in turns within ±½, for all ``n_fft`` bins."""
+    turns = (torch.arange(n_fft, device="cpu") * hop_length % n_fft).double() / n_fft
+    return turns - turns.round()
+
+
+def polarized_windows(window: Tensor, hop_length: int) -> Tensor:
+    """The five windows ``(5, n_fft + hop_length)`` built on ``window``."""
+    n_fft = len(window)
+    here, later = F.pad(window, (0, hop_length)), F.pad(window, (hop_length, 0))
+    t = torch.arange(len(here), dtype=window.dtype, device=window.device)
+    higher = -here * torch.exp(2j * math.pi * t / n_fft)
+    return torch.stack([here + 0j, *(here + c * other for other in (later, higher) for c in (MIX.conjugate(), MIX))])
+
+
+def polarize(stft: Tensor, carrier: Tensor, n_fft: int, onesided: bool) -> Tensor:
+    """The five complex channels ``(batch, 5, frame, freq)`` from one STFT ``(batch, frame, freq)``.
+
+    ``carrier`` is ``exp(-2πi · hop_turns)`` for the bins of ``stft``.
+    """
+    later = F.pad(stft[:, 1:], (0, 0, 0, 1)) * carrier
+    beyond = stft[..., n_fft % 2 - 2, None].conj() if onesided else stft[..., :1]
+    higher = torch.cat([stft[..., 1:], beyond], -1)
+    mixes = [(later, MIX), (later, MIX.conjugate()), (higher, -MIX), (higher, -MIX.conjugate())]
+    return torch.stack([stft, *(stft + c * other for other, c in mixes)], 1)
+
+
+def depolarize(channels: Tensor, carrier: Tensor, onesided: bool) -> Tensor:
+    """The adjoint of :func:`polarize` over all bins, of which a one-sided result is the first half."""
+    _, one, two, three, four = channels.unbind(1)
+    later = (MIX.conjugate() * one + MIX * two) * carrier.conj()
+    higher = -MIX.conjugate() * three - MIX * four
+    if onesided:
+        # The edge from bin -1 to bin 0 is the mirror image of the edge from bin 0 to bin 1, with its ends swapped.
+        below = (three[..., :1] + four[..., :1]).conj()
+    else:
+        below = higher[..., -1:]
+    return channels.sum(1) + F.pad(later[:, :-1], (0, 0, 1, 0)) + torch.cat([below, higher[..., :-1]], -1)
+
+
+class PolarizedWindows(Windows):
+    """Five windows that make an ordinary STFT exactly invertible at ordinary hops.
+
+    With ``X`` the STFT for ``window_fn``, ``Xt`` and ``Xf`` its neighbours in time and in frequency, and
+    ``c = exp(5πi/6)``, the channels are ``|X|``, ``|X + c·Xt|``, ``|X + c̄·Xt|``, ``|X + c·Xf|`` and ``|X + c̄·Xf|``.
+    One FFT gives all five. The hop defaults to ``n_fft // 4``; the other arguments are torchaudio's.
+
+    >>> PolarizedWindows(512)().shape
+    torch.Size([5, 640])
+    """
+
+    window: Tensor
+    turns: Tensor
+    carrier: Tensor
+
+    def __init__(
+        self,
+        n_fft: int,
+        hop_length: int | None = None,
+        *,
+        window_fn: Callable[..., Tensor] = torch.hann_window,
+        win_length: int | None = None,
+        wkwargs: dict[str, Any] | None = None,
+    ) -> None:
+        n_fft = _checks.integer("n_fft", n_fft, 2)
+        super().__init__(5, n_fft, max(n_fft // 4, 1) if hop_length is None else hop_length)
+        self.win_length = n_fft if win_length is None else win_length
+        self.window_name = getattr(window_fn, "__name__", type(window_fn).__name__)
+        self.register_table("window", ordinary_window(n_fft, self.hop_length, win_length, window_fn, wkwargs))
+        self.register_table("turns", hop_turns(n_fft, self.hop_length))
+        self.register_table("carrier", torch.exp(-2j * math.pi * self.turns))
+        self.register_table("values", polarized_windows(self.window, self.hop_length))
+
+    def extra_repr(self) -> str:
+        return f"{super().extra_repr()}, win_length={self.win_length}, window_fn={self.window_name}"

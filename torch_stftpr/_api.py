@@ -3,6 +3,7 @@
 from ._checks import CoverageWarning
 from .inversion.auto import InverseSTFTMagnitude
 from .inversion.paper import LeastSquaresInversion, PartitionedInversion, SummedInversion
+from .inversion.spectrogram import SpectrogramInversion
 from .losses import MagnitudeDistanceLoss, SpectralConvergenceLoss, WaveformLoss
 from .measurement import STFTMagnitude
 from .metrics import align_phase, magnitude_distance, relative_error, spectral_convergence
@@ -20,6 +21,7 @@ __all__ = [
     "PolarizedWindows",
     "STFTMagnitude",
     "SpectralConvergenceLoss",
+    "SpectrogramInversion",
     "SummedInversion",
     "WaveformLoss",
     "Windows",

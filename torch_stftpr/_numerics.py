@@ -36,9 +36,8 @@ def unit_gain(x: Tensor) -> Tensor:
     """
     x, axes = x.detach(), tuple(range(1, x.ndim))
     peak = torch.maximum(x.amax(axes, keepdim=True), -x.amin(axes, keepdim=True))
-    limit = 100 if x.dtype == torch.float32 else 900
-    exponent = torch.where(peak == 0, 1, peak).log2().round().clamp(-limit, limit)
-    return torch.where(peak.isfinite(), torch.exp2(-exponent), torch.nan)
+    peak = (peak + (peak == 0)).clamp_min(torch.finfo(x.dtype).tiny ** 0.8)
+    return torch.frexp(peak).mantissa / peak
 
 
 def squared(z: Tensor) -> Tensor:

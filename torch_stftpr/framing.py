@@ -107,9 +107,13 @@ class Framing:
         return total.flatten(-2)[..., : self.span(n_frames)]
 
     def inverse_envelope(self, energy: Tensor, n_frames: int, mask: Tensor | None = None) -> Tensor:
-        """One over the overlap-add of a window's ``energy``, and zero at samples that no frame sees."""
-        envelope = self.overlap_add(energy.expand(n_frames, -1) if mask is None else energy * mask)
-        return torch.where(envelope > 1e-11 * energy.amax(), envelope, torch.inf).reciprocal()
+        """One over the overlap-add of a window's ``energy``, bounded at samples that no frame sees."""
+        hop, count = self.hop_length, -(-self.n_fft // self.hop_length)
+        present = energy.new_ones(n_frames) if mask is None else mask[..., 0].to(energy.dtype)
+        present = F.pad(present, (count - 1, count - 1)).unfold(-1, count, 1)
+        envelope = present @ (fit(energy, count * hop) + torch.finfo(energy.dtype).eps ** 2 * energy.amax()).view(count, hop).flip(0)
+        envelope = envelope.flatten(-2)[..., : self.span(n_frames)]
+        return (envelope if mask is None else envelope + (envelope == 0)).reciprocal()
 
 
 def fit(signal: Tensor, length: int) -> Tensor:

@@ -1,10 +1,12 @@
 """The linear transform and its inverse, on padded signals ``(batch, span)`` and frames ``(batch, frame, freq)``."""
 
+from collections.abc import Iterable
+
 import torch
 from torch import Tensor
 
 from ._numerics import cast_like
-from .framing import Framing
+from .framing import Framing, fit
 
 
 def analyse(padded: Tensor, window: Tensor, framing: Framing, onesided: bool) -> Tensor:
@@ -18,13 +20,27 @@ def analyse(padded: Tensor, window: Tensor, framing: Framing, onesided: bool) ->
 def synthesise(stft: Tensor, window: Tensor, framing: Framing, onesided: bool) -> Tensor:
     """The overlap-add of the inverse DFTs, each times the real ``window``: ``istft`` before its division."""
     frames = torch.fft.irfft(stft, framing.n_fft) if onesided else torch.fft.ifft(stft)
-    return framing.overlap_add(frames * cast_like(window, stft))
+    return framing.overlap_add(frames.mul_(cast_like(window, stft)))
 
 
 def istft(stft: Tensor, window: Tensor, framing: Framing, onesided: bool, mask: Tensor | None = None) -> Tensor:
     """The least-squares inverse of :func:`analyse`. Unlike ``torch.istft`` it never reads a value from the device."""
-    window = cast_like(window, stft)
-    return synthesise(stft, window, framing, onesided) * framing.inverse_envelope(window.square(), stft.shape[-2], mask)
+    return istft_pieces([stft], window, framing, onesided, mask)
+
+
+def istft_pieces(
+    pieces: Iterable[Tensor], window: Tensor, framing: Framing, onesided: bool, mask: Tensor | None = None
+) -> Tensor:
+    """:func:`istft` of consecutive pieces of an STFT, which need not all exist at once."""
+    parts, tail, n_frames = [], None, 0
+    for piece in pieces:
+        signal, cut = synthesise(piece, window, framing, onesided), piece.shape[-2] * framing.hop_length
+        signal = signal if tail is None else signal + fit(tail, signal.shape[-1])
+        tail, n_frames = signal[..., cut:], n_frames + piece.shape[-2]
+        parts.append(signal[..., :cut])
+    assert tail is not None
+    energy = cast_like(window, tail).square()
+    return torch.cat([*parts, tail], -1).mul_(framing.inverse_envelope(energy, n_frames, mask))
 
 
 def synthesise_family(coefficients: Tensor, windows: Tensor, framing: Framing, onesided: bool) -> Tensor:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from .edges import TAU, Edges
-from .pyramid import Lines, coarsened
+from .pyramid import coarsen
 
 
 def _choose(tail: Tensor, head: Tensor, weight: Tensor, count: int) -> tuple[Tensor, Tensor]:
@@ -44,14 +44,14 @@ def _combine(tail: Tensor, head: Tensor, step: Tensor, weight: Tensor, count: in
     return tail, pairs - tail * count, torch.atan2(imag, real) / TAU, torch.hypot(real, imag)
 
 
-def _merge(bands: Lines) -> Tensor:
-    time, time_variance, freq, freq_variance = bands
+def _merge(blocks: Edges) -> Tensor:
+    time, time_variance, freq, freq_variance = blocks
     nodes = torch.arange(time.numel(), device=time.device).view(time.shape)
 
     def both(along_time: Tensor, along_freq: Tensor) -> Tensor:
-        return torch.cat([along_time[..., :-1].flatten(), along_freq[:, :-1].flatten()])
+        return torch.cat([along_time[:, :-1].flatten(), along_freq[..., :-1].flatten()])
 
-    tail, head = both(nodes, nodes), both(nodes + 1, nodes + time.shape[-1])
+    tail, head = both(nodes, nodes), both(nodes + time.shape[-1], nodes + 1)
     step, weight, count = both(time, freq), both(time_variance, freq_variance).reciprocal(), time.numel()
     rounds = []
     while len(tail):
@@ -68,4 +68,5 @@ def _merge(bands: Lines) -> Tensor:
 
 def synchronise_adaptively(edges: Edges) -> Tensor:
     """A phase in turns for every node ``(batch, frame, freq)`` of a one-sided spectrum."""
-    return coarsened(edges, _merge, 1, 1)
+    blocks, expand = coarsen(edges, 1, cyclic=False)
+    return expand(_merge(blocks))

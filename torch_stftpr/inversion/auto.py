@@ -11,7 +11,7 @@ from .._numerics import cast_like, no_autocast
 from .._runtime import empty_result, in_blocks
 from ..framing import fit
 from ..measurement import STFTMagnitude
-from ..transform import analyse, istft
+from ..transform import analyse, istft, istft_pieces
 from ..windows import PolarizedWindows
 from ..windows.polarized import hop_turns
 from .base import Batch, Inversion
@@ -97,7 +97,7 @@ class InverseSTFTMagnitude(Inversion):
         with no_autocast(amplitude):
             windows = spec.windows
             if isinstance(windows, PolarizedWindows) and self.n_iter == 0:
-                stft = in_blocks(lambda block: polarized_stft(block, windows.turns, spec.onesided, self.robust), amplitude)
+                stft = torch.cat(list(polarized_stft(amplitude, windows.turns, spec.onesided, self.robust)), 1)
             else:
                 first = windows.window if isinstance(windows, PolarizedWindows) else windows()[0]
                 stft = analyse(self.recover(amplitude, mask), first, spec.framing, spec.onesided)
@@ -115,14 +115,14 @@ class InverseSTFTMagnitude(Inversion):
         if self.method == "least squares":
             return self.least_squares.recover(amplitude, mask)
         if isinstance(windows, PolarizedWindows):
-            stft, window = polarized_stft(amplitude, windows.turns, spec.onesided, self.robust), windows.window
-        else:
-            kernel, window = self.kernel, self.reference
-            if windows.learnable:
-                kernel, window, _ = fit_stencil(windows(), windows.hop_length)
-            partners = self.partners.to(amplitude.device) if spec.onesided else None
-            stft = lattice_stft(amplitude, kernel, self.turns, partners, mask, self.robust)
-        return istft(stft, window, spec.framing, spec.onesided, mask)
+            pieces = polarized_stft(amplitude, windows.turns, spec.onesided, self.robust)
+            return istft_pieces(pieces, windows.window, spec.framing, spec.onesided, mask)
+        kernel, reference = self.kernel, self.reference
+        if windows.learnable:
+            kernel, reference, _ = fit_stencil(windows(), windows.hop_length)
+        partners = self.partners.to(amplitude.device) if spec.onesided else None
+        stft = lattice_stft(amplitude, kernel, self.turns, partners, mask, self.robust)
+        return istft(stft, reference, spec.framing, spec.onesided, mask)
 
     def _padded_start(self, start: Tensor, batch: Batch) -> Tensor:
         spec, n_frames = self.spec, batch.amplitude.shape[-2]

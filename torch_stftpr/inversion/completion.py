@@ -35,17 +35,16 @@ def complete(known: Tensor, trust: Tensor, signal: Tensor, rounds: int, real: bo
     """Alternate between filling the gaps from ``signal`` and fitting ``signal`` to the filled band.
 
     Args:
-        known: the measured spectrum of the lag products ``(batch, lag, q)``, already weighted by ``trust``.
+        known: the measured cyclic lag products ``(batch, lag, time)``, whose spectrum is weighted by ``trust``.
         trust: ``(lag, q)``, from 0 where nothing is known to 1.
-        signal: the first estimate ``(batch, time)``, on the cyclic axis of that spectrum.
+        signal: the first estimate ``(batch, time)``.
         rounds: how often to alternate.
-        real: whether the spectra are one-sided.
+        real: whether ``trust`` is one-sided.
     """
-    n_lags, size = known.shape[1], signal.shape[-1]
+    n_lags, size = known.shape[1:]
     gain = unit_gain(signal.abs())
-    signal, known = signal * gain, known * gain.square()[..., None]
+    signal, known, doubt = signal * gain, known * gain.square()[..., None], 1 - trust
     for _ in range(rounds):
-        filled = known + (1 - trust) * spectrum(lag_products(signal, n_lags), size, real)
-        band = from_spectrum(filled, size, real)
-        signal = rank_one_fit(band if signal.is_complex() else band.real, signal)
+        fill = from_spectrum(doubt * spectrum(lag_products(signal, n_lags), size, real), size, real)
+        signal = rank_one_fit(known + (fill if signal.is_complex() else fill.real), signal)
     return signal / gain

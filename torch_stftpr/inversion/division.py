@@ -51,6 +51,13 @@ def damped_weights(responses: Tensor, eps: float) -> Tensor:
     return responses.conj() / (squared(responses).sum(0) + eps**2)
 
 
+def guide_weights(windows: Tensor, n_lags: int, size: int, real: bool) -> Tensor:
+    """Least-squares weights for a band wider than the exact one: heavily damped, and blind to the folded lags."""
+    wanted = window_responses(windows, n_lags, size, cyclic=False, real=real)
+    folded = window_responses(windows, n_lags, size, cyclic=True, real=real) - wanted
+    return damped_weights(wanted - folded * (damped_weights(folded, 0.01) * wanted).sum(0), 0.03)
+
+
 def usable_lags(windows: Tensor, weights: Callable[[Tensor], Tensor]) -> tuple[int, float, float]:
     """How many lags to read from ``windows``; the uncovered share of those; and their largest folded part."""
     n_fft = windows.shape[-1]

@@ -30,13 +30,13 @@ def wrap(turns: Tensor) -> Tensor:
     return turns - turns.detach().round()
 
 
-def edges_by_level(time: Tensor, freq: Tensor, power: Tensor, floor: float) -> Edges:
-    """Edges with the variances that additive noise gives: ``1 / power``, summed over both ends."""
-    node = (power + floor).reciprocal()
-    return Edges(time, node + node.roll(-1, -2), freq, node + node.roll(-1, -1))
+def edges_by_level(time: Tensor, freq: Tensor, power: Tensor) -> Edges:
+    """Edges with the variances that additive noise gives: one over the positive ``power``, summed over both ends."""
+    node = power.reciprocal()
+    return Edges(time, node.roll(-1, -2).add_(node), freq, node.roll(-1, -1).add_(node))
 
 
 def from_polar(amplitude: Tensor, turns: Tensor) -> Tensor:
     """``amplitude · exp(2πi·turns)``. Unlike ``torch.polar`` it is vectorised, and smooth at amplitude 0."""
     angle = turns * TAU
-    return torch.complex(amplitude * angle.cos(), amplitude * angle.sin())
+    return torch.complex(angle.cos().mul_(amplitude), angle.sin().mul_(amplitude))

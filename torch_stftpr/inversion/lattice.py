@@ -15,7 +15,7 @@ from .._numerics import cast_like, squared, unit_gain
 from ..windows.base import unit_energy
 from .edges import TAU, edges_by_level, from_polar
 from .least_squares import least_squares_phases
-from .pyramid import synchronise
+from .pyramid import synchronise_smoothly
 from .real_phase import made_real
 
 _DAMPING = 1e-6
@@ -23,6 +23,8 @@ _DAMPING = 1e-6
 _MAX_REACH, _MAX_ATOMS = 5, 2000
 # Powers below this share of the peak are mostly the error of the fit.
 _FLOOR = 1e-9
+# So is the phase of DC and Nyquist, where they hold less than this share of their frame.
+_REAL_FLOOR = 1e-3
 
 
 class Stencil(NamedTuple):
@@ -99,10 +101,8 @@ def lattice_stft(
     own, *parts = (fitted if mask is None else fitted * mask[:, None]).unbind(1)
     own = own.clamp_min(0)
     time, freq = (torch.atan2(imag, real + 1e-18) / TAU for real, imag in (parts[:2], parts[2:]))
-    edges = edges_by_level(time + cast_like(turns[: own.shape[-1]], own), freq, own, _FLOOR)
-    if robust:
-        phase = least_squares_phases(edges, own, n_fft, onesided)
-    else:
-        phase = synchronise(edges, cyclic=not onesided)
-        phase = made_real(phase, own, n_fft) if onesided else phase
+    edges = edges_by_level(time + cast_like(turns[: own.shape[-1]], own), freq, own + _FLOOR)
+    phase = synchronise_smoothly(edges, cyclic=not onesided)
+    phase = made_real(phase, own, n_fft, own, floor=_REAL_FLOOR) if onesided else phase
+    phase = least_squares_phases(edges, phase, n_fft, onesided) if robust else phase
     return from_polar(own * (own + 1e-18).rsqrt() / gain[:, 0], phase)

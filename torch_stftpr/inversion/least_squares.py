@@ -8,8 +8,6 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from .edges import TAU, Edges
-from .pyramid import synchronise_smoothly
-from .real_phase import made_real, real_bins
 
 _NEWTON_STEPS, _CG_STEPS = 3, 12
 # The smoothest modes along frequency, which the preconditioner solves for exactly.
@@ -68,16 +66,14 @@ def _conjugate_gradients(
     return solution
 
 
-def least_squares_phases(edges: Edges, power: Tensor, n_fft: int, onesided: bool) -> Tensor:
-    """Phases that minimise ``Σ (1 - cos(mismatch)) / variance``, by Gauss-Newton steps from the smoothed pyramid."""
-    phase = synchronise_smoothly(edges, cyclic=not onesided)
+def least_squares_phases(edges: Edges, phase: Tensor, n_fft: int, onesided: bool) -> Tensor:
+    """Phases that minimise ``Σ (1 - cos(mismatch)) / variance``, by Gauss-Newton steps from ``phase``.
+
+    In a one-sided spectrum DC and Nyquist are held real, as they must nearly be at the start.
+    """
     time_weight, freq_weight = edges.time_variance[:, :-1].reciprocal(), edges.freq_variance[..., :-1].reciprocal()
-    pins = torch.zeros_like(phase)
-    if onesided:
-        bins = torch.arange(phase.shape[-1], device=phase.device)
-        beside = torch.cat([freq_weight, freq_weight[..., -1:]], -1)
-        phase = made_real(phase, power, n_fft, real_bins(beside, n_fft))
-        pins = beside * (_PIN * (2 * bins % n_fft == 0))
+    bins = torch.arange(phase.shape[-1], device=phase.device)
+    pins = torch.cat([freq_weight, freq_weight[..., -1:]], -1) * (_PIN * onesided * (2 * bins % n_fft == 0))
     above, below = F.pad(time_weight, (0, 0, 1, 1)), F.pad(freq_weight, (1, 1))
     diagonal = above[:, 1:] + above[:, :-1] + below[..., 1:] + below[..., :-1] + pins
     precondition = _preconditioner(diagonal + 1e-12, onesided)

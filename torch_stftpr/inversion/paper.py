@@ -1,13 +1,14 @@
 """The inversions at hop 1: Alaifari and Yang's two algorithms, and their least-squares relative."""
 
-from typing import Any
+from functools import reduce
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from .. import _checks
 from .._numerics import cast_like
-from .._runtime import in_blocks, is_concrete
+from .._runtime import CPU_BLOCK, in_blocks, is_concrete, on_host
 from ..framing import fit
 from ..measurement import STFTMagnitude
 from ..windows import HermiteWindows, PolarizedWindows
@@ -15,7 +16,7 @@ from . import division
 from .base import Inversion
 from .completion import complete
 from .lags import fast_size, frame_correlations, from_spectrum, spectrum, window_responses
-from .readout import read_blocks, read_periodic
+from .readout import read_blocks, read_guide, read_periodic
 
 
 def has_every_shift(spec: STFTMagnitude) -> bool:
@@ -24,10 +25,17 @@ def has_every_shift(spec: STFTMagnitude) -> bool:
     return every and not isinstance(spec.windows, PolarizedWindows)
 
 
+class _Tables(NamedTuple):
+    weights: Tensor  # (window or 1, lag, q)
+    trust: Tensor | None  # (lag, q), for completion
+    guide: Tensor | None  # weights for the wider band that guides the signs
+
+
 class AmbiguityInversion(Inversion):
     """Divide the measured ambiguity function by the windows', then read the signal out. Works in double precision."""
 
     completion_rounds = 0
+    guided = False
 
     def __init__(self, spec: STFTMagnitude, *, eps: float = 1e-3) -> None:
         super().__init__(spec)
@@ -40,7 +48,7 @@ class AmbiguityInversion(Inversion):
         self.eps = _checks.positive("eps", eps)
         self._register_partners()
         self._real = spec.onesided and not spec.windows.snapshot().is_complex()
-        self._cache: tuple[Any, tuple[Tensor, Tensor | None]] | None = None
+        self._cache: tuple[Any, _Tables] | None = None
         self.n_lags, *self._gaps = division.usable_lags(spec.windows.snapshot(), self.weights)
         if spec.framing.pad_mode != "circular":
             self._warn()
@@ -67,63 +75,65 @@ class AmbiguityInversion(Inversion):
             elif is_concrete(amplitude):
                 self._warn()
         tables = self._tables(n_lags, size, periodic, amplitude)
-        return in_blocks(lambda block: self._solve(block, *tables, size, periodic), amplitude)
+        return in_blocks(lambda block: self._solve(block, tables, size, periodic), amplitude)
 
-    def _solve(self, amplitude: Tensor, weights: Tensor, trust: Tensor | None, size: int, periodic: bool) -> Tensor:
-        framing, real = self.spec.framing, self._real
-        known = self._divide(amplitude, weights, size)
-        band = from_spectrum(known, size, real)
-        band = band.real if self.spec.onesided else band
+    def _solve(self, amplitude: Tensor, tables: _Tables, size: int, periodic: bool) -> Tensor:
+        framing = self.spec.framing
         length = framing.output_length(amplitude.shape[-2], None)
-        # The band is indexed like the padded signal, cyclically.
-        if framing.pad_mode == "circular":
-            band = band.roll(-framing.left, -1)
+        band = self.band(amplitude, tables.weights, size)
+
+        def guide() -> Tensor:
+            assert tables.guide is not None
+            return read_guide(self.band(amplitude.detach(), tables.guide.detach(), size)[..., :length])
+
+        if periodic:
+            signal = read_periodic(band)
         else:
-            band = band[..., framing.left : framing.left + length]
-        signal = read_periodic(band) if periodic else read_blocks(band)
-        if trust is not None:
-            signal = complete(known, trust, fit(signal, size).roll(framing.left, -1), self.completion_rounds, real)
-            signal = signal.roll(-framing.left, -1)[:, :length]
+            signal = read_blocks(band[..., :length], None if tables.guide is None else guide)
+        if tables.trust is not None:
+            signal = complete(band, tables.trust, fit(signal, size), self.completion_rounds, self._real)[:, :length]
         return framing.pad(cast_like(signal, amplitude))
 
-    def _divide(self, amplitude: Tensor, weights: Tensor, size: int) -> Tensor:
-        """The spectrum of the signal's lag products, ``(batch, lag, q)``, built one window at a time."""
-        spec, real = self.spec, self._real
-
-        def correlations(channel: Tensor) -> Tensor:
-            return frame_correlations(channel, spec.framing.n_fft, weights.shape[1], spec.onesided, real)
-
-        rows: Any = map(correlations, amplitude.unbind(1))
+    def band(self, amplitude: Tensor, weights: Tensor, size: int) -> Tensor:
+        """The signal's lag products ``(batch, lag, size)``, as ``weights`` estimate them from ``amplitude``."""
+        spec, real, n_lags = self.spec, self._real, weights.shape[1]
+        n_fft, channels = spec.framing.n_fft, amplitude.unbind(1)
+        rows = [frame_correlations(channel, n_fft, n_lags, size, spec.onesided, real) for channel in channels]
         if spec.onesided and not real:
-            halves = torch.stack(list(rows))
-            rows = (halves + halves.index_select(0, self.partners.to(halves.device)).conj()).unbind()
+            halves = torch.stack(rows)
+            rows = list((halves + halves.index_select(0, self.partners.to(halves.device)).conj()).unbind())
         if len(weights) == 1:
-            return spectrum(sum(rows), size, real) * weights[0]
-        total = None
-        for row, weight in zip(rows, weights.unbind(), strict=True):
-            term = spectrum(row, size, real) * weight
-            total = term if total is None else total.add_(term)
-        assert total is not None
-        return total
+            rows = [reduce(torch.add, rows)]
+        # A few lags at a time on the CPU, so that the transforms stay in the cache.
+        step = max(2, CPU_BLOCK // (4 * len(amplitude) * size)) if on_host(amplitude) else n_lags
+        groups = []
+        for weight, *parts in zip(weights.split(step, 1), *(row.split(step, 1) for row in rows), strict=True):
+            terms = (spectrum(part, size, real) * w for part, w in zip(parts, weight.unbind(), strict=True))
+            group = from_spectrum(reduce(torch.Tensor.add_, terms), size, real)
+            groups.append((group.real if spec.onesided else group).roll(-spec.framing.left, -1))
+        return torch.cat(groups, 1)
 
-    def _tables(self, n_lags: int, size: int, periodic: bool, like: Tensor) -> tuple[Tensor, Tensor | None]:
-        """The weights and, for completion, the trust. Those of the last size are kept unless the windows learn."""
+    def _tables(self, n_lags: int, size: int, periodic: bool, like: Tensor) -> _Tables:
+        """The tables for one size. The last ones are kept, unless the windows learn."""
         windows = self.spec.windows
         key = (n_lags, size, like.device, self.eps, self.completion_rounds > 0)
         keep = not windows.learnable and is_concrete(like)
         if keep and self._cache is not None and self._cache[0] == key:
             return self._cache[1]
 
-        def build() -> tuple[Tensor, Tensor | None]:
-            responses = window_responses(windows().to(like.device), n_lags, size, periodic, self._real)
-            weights = self.weights(responses).resolve_conj()
-            return weights, (weights * responses).sum(0).real if self.completion_rounds else None
+        def build() -> _Tables:
+            values, wide = windows().to(like.device), min(windows.n_fft // 2, division.MAX_LAGS)
+            responses = window_responses(values, n_lags, size, periodic, self._real)
+            weights = self.weights(responses)
+            trust = (weights * responses).sum(0).real if self.completion_rounds else None
+            guided = self.guided and self.spec.onesided and wide > n_lags
+            return _Tables(weights, trust, division.guide_weights(values, wide, size, self._real) if guided else None)
 
         if not keep:
             return build()
         with torch.inference_mode(False):
             tables = build()
-        self._cache = (key, tables) if is_concrete(tables[0]) else None
+        self._cache = (key, tables) if is_concrete(tables.weights) else None
         return tables
 
     def _warn(self) -> None:
@@ -175,6 +185,8 @@ class LeastSquaresInversion(AmbiguityInversion):
 
     ``completion_rounds`` rounds then fill in what lies below ``eps`` from the signal's rank-one structure.
     """
+
+    guided = True
 
     def __init__(self, spec: STFTMagnitude, *, eps: float = 1e-3, completion_rounds: int = 0) -> None:
         self.completion_rounds = _checks.integer("completion_rounds", completion_rounds, 0)

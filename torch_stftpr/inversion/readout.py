@@ -1,11 +1,17 @@
 """From a band ``K[n+d, n] = x[n+d]·conj(x[n])`` of the rank-one matrix to the signal."""
 
+from collections.abc import Callable
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from .._numerics import squared, unit, unit_gain
-from ..framing import Framing
+from .._runtime import in_blocks, on_host
+from ..framing import Framing, fit
+
+# The misfit of overlapping blocks (about that of 0.2 % noise) above which a guide knows their signs better than they do.
+_NOISY = 1e-5
 
 
 def _entries(band: Tensor, lag: Tensor, column: Tensor, conjugate: Tensor) -> Tensor:
@@ -33,23 +39,62 @@ def read_periodic(band: Tensor) -> Tensor:
     return _normalise(column, unit_gain(diagonal))
 
 
-def read_blocks(band: Tensor) -> Tensor:
-    """The signal ``(batch, time)`` from ``(batch, lag, time)``: a column per block, each turned to match the last."""
+def _blocks(band: Tensor) -> tuple[Framing, int]:
     width, length = band.shape[1:]
     step = max(width // 4, 1)
-    blocks = Framing(width, step, "none")
-    n_blocks = -(-max(length - width, 0) // step) + 1
-    diagonal = F.pad(band[:, 0].real, (0, blocks.span(n_blocks) - length), value=-torch.inf)
-    starts = torch.arange(n_blocks, device=band.device)[:, None] * step
-    anchor = starts + blocks.frames(diagonal.detach()).argmax(-1, keepdim=True)
-    rows = starts + torch.arange(width, device=band.device)
-    columns = _entries(band, (rows - anchor).abs(), torch.minimum(rows, anchor), rows < anchor) * (rows < length)
-    columns = _normalise(columns, unit_gain(band[:, 0].real)[..., None])
-    turns = unit((columns[:, :-1, step:] * columns[:, 1:, :-step].conj()).sum(-1))
-    # A running sum of angles rather than a running product, whose gradient torch takes by asking the device for zeros.
-    if band.is_complex():
-        phases = torch.exp(1j * F.pad(turns.angle().cumsum(-1), (1, 0)))
+    return Framing(width, step, "none"), -(-max(length - width, 0) // step) + 1
+
+
+def _chain(columns: Tensor, blocks: Framing, guide: Callable[[], Tensor] | None) -> Tensor:
+    """Turn each block to match the one before it, and average the overlaps."""
+    n_blocks, step = columns.shape[1], blocks.hop_length
+    earlier, later = columns[:, :-1, step:], columns[:, 1:, :-step]
+    match = (earlier * later.conj()).sum(-1)
+    if columns.is_complex():
+        # A running sum of angles: for the gradient of a running product, torch asks the device whether it holds zeros.
+        phases = torch.exp(1j * F.pad(unit(match).angle().cumsum(-1), (1, 0)))
     else:
-        phases = F.pad(turns.detach().cumprod(-1), (1, 0), value=1.0)
-    total = blocks.overlap_add(columns * phases[..., None])
-    return (total * blocks.inverse_envelope(diagonal.new_ones(width), n_blocks))[:, :length]
+        if guide is not None:
+            energy = (earlier.square() + later.square()).sum((1, 2)) / 2
+            noisy = match.abs().sum(-1) < (1 - _NOISY) * energy
+            if not on_host(noisy) or noisy.any():
+                votes = unit((blocks.frames(fit(guide(), blocks.span(n_blocks))) * columns).sum(-1))
+                match = torch.where(noisy[:, None], votes[:, :-1] * votes[:, 1:], match)
+        phases = F.pad(unit(match.detach()).cumprod(-1), (1, 0), value=1.0)
+    counts = blocks.inverse_envelope(columns.real.new_ones(blocks.n_fft), n_blocks)
+    return blocks.overlap_add(columns * phases[..., None]) * counts
+
+
+def read_blocks(band: Tensor, guide: Callable[[], Tensor] | None = None) -> Tensor:
+    """The signal ``(batch, time)`` from ``(batch, lag, time)``: the paper's column in each of many short blocks.
+
+    If the blocks of a real signal prove noisy, the rough signal that ``guide`` returns decides their signs.
+    """
+    (blocks, n_blocks), length = _blocks(band), band.shape[-1]
+    diagonal = band[:, 0].real.detach()
+    starts = torch.arange(n_blocks, device=band.device)[:, None] * blocks.hop_length
+    padded = F.pad(diagonal, (0, blocks.span(n_blocks) - length), value=-torch.inf)
+    anchor = starts + blocks.frames(padded).argmax(-1, keepdim=True)
+    rows = starts + torch.arange(blocks.n_fft, device=band.device)
+    columns = _entries(band, (rows - anchor).abs(), torch.minimum(rows, anchor), rows < anchor) * (rows < length)
+    return _chain(_normalise(columns, unit_gain(diagonal)[..., None]), blocks, guide)[:, :length]
+
+
+def read_guide(band: Tensor) -> Tensor:
+    """A rough real signal from a wide and noisy band: the leading eigenvector of each block.
+
+    It keeps its sign across slow zero crossings and short pauses, where the blocks of the exact band hold only noise.
+    """
+    (blocks, n_blocks), width = _blocks(band), band.shape[1]
+    band = fit((band * unit_gain(band[:, :1])).float(), blocks.span(n_blocks))
+    index = torch.arange(width, device=band.device)
+    entries = ((index - index[:, None]).abs() * width + torch.minimum(index, index[:, None])).flatten()
+
+    def leading(rows: Tensor) -> Tensor:
+        matrix = rows.flatten(2).index_select(-1, entries).unflatten(-1, (width, width))
+        vector = matrix.gather(-1, rows[:, :, :1].argmax(-1, keepdim=True).expand(-1, -1, width, 1))
+        for _ in range(2):
+            vector = matrix @ F.normalize(vector, dim=-2, eps=1e-20)
+        return vector[..., 0] * (vector.norm(dim=-2) + 1e-20).rsqrt()
+
+    return _chain(in_blocks(leading, blocks.frames(band).permute(2, 0, 1, 3)).transpose(0, 1), blocks, None)

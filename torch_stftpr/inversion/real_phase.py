@@ -1,13 +1,18 @@
 """The phase that synchronisation leaves open, fixed by the fact that DC and Nyquist of a real signal are real."""
 
+import math
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from .._runtime import on_host
 from .edges import TAU, wrap
 
-# An edge between frames whose energies differ by more than this is lost in rounding.
+# An edge between frames whose energies differ by more than this loses its precision to rounding,
 CUT_RATIO = 1e5
+# and at this ratio even its sign.
+_SILENCE_RATIO = 1e13
 # Frames on each side that are averaged, twice over. Fewer follow noise; more let the phase drift.
 _REACH = 12
 
@@ -17,49 +22,64 @@ def real_bins(x: Tensor, n_fft: int) -> Tensor:
     return x[..., :: n_fft // 2] if n_fft % 2 == 0 else x[..., :1]
 
 
-def cuts(energy: Tensor) -> Tensor:
-    """``(batch, frame - 1)``: where the energy of consecutive frames jumps by more than ``CUT_RATIO``."""
-    before, after = energy[:, :-1], energy[:, 1:]
-    return torch.maximum(before, after) > CUT_RATIO * torch.minimum(before, after)
+def _parts(cut: Tensor) -> tuple[Tensor, Tensor]:
+    """For each frame, where its part begins and ends, given the cuts ``(batch, frame - 1)`` between frames."""
+    count = cut.shape[-1] + 1
+    frames = torch.arange(1, count, device=cut.device)
+    begin = F.pad(cut * frames, (1, 0)).cummax(-1).values
+    return begin, count - F.pad(cut.flip(-1) * frames, (1, 0)).cummax(-1).values.flip(-1)
 
 
-def turn_to_real(phase: Tensor, weight: Tensor, energy: Tensor, anchor: Tensor | None = None) -> Tensor:
+def turn_to_real(
+    phase: Tensor, weight: Tensor, energy: Tensor, *, floor: float = 0, anchor: Tensor | None = None
+) -> Tensor:
     """The turn ``(batch, frame, 1)`` to subtract from each frame.
 
     Nearby frames decide, which also stops any slow drift. Where they hold nothing at DC or Nyquist, the whole part
-    between two cuts decides.
+    between two cuts decides. After a silence the sign is free, and the first frame's DC is made positive.
 
     Args:
         phase: the phases at the real bins, ``(batch, frame, 1 or 2)``.
         weight: how far each can be trusted.
         energy: ``(batch, frame)``, to find the cuts.
-        anchor: ``(batch,)``, the weight with which the first frame is to keep its phase.
+        floor: the share of a frame's energy below which its real bins are too inexact to outvote the whole part.
+        anchor: ``(batch,)``, the weight with which the first frame is to keep its phase and its sign.
     """
-    n_frames = phase.shape[1]
-    angle, weight = phase.double() * (2 * TAU), weight.double() + 1e-60
-    votes = torch.stack([weight * angle.cos(), weight * angle.sin(), weight]).sum(-1)
+    n_frames, dtype = phase.shape[1], phase.dtype
+    phase, weight = phase.mT.double().contiguous(), weight.mT.double().contiguous() + 1e-60
+    angle = phase * (2 * TAU)
+    votes = torch.stack([weight * angle.cos(), weight * angle.sin(), weight]).sum(-2)
     if anchor is not None:
         votes = votes + F.pad(torch.stack([anchor, anchor * 0, anchor])[..., None], (0, n_frames - 1))
-    part = F.pad(cuts(energy.detach()).cumsum(-1), (1, 0))
-    index = part.expand_as(votes)
-    totals = torch.zeros_like(votes).scatter_add(-1, index, votes).gather(-1, index)
+    jump = (energy.detach().double() + 1e-60).log().diff().abs()
+    cut = jump > math.log(CUT_RATIO)
+    whole = on_host(cut) and not cut.any()
+    frames = torch.arange(n_frames, device=phase.device)
+    if whole:
+        low, high = (frames - _REACH).clamp_min(0), (frames + (_REACH + 1)).clamp_max(n_frames)
+        totals = votes.sum(-1, keepdim=True)
+    else:
+        begin, end = _parts(cut)
+        low, high, part = torch.maximum(frames - _REACH, begin), torch.minimum(frames + (_REACH + 1), end), begin.expand_as(votes)
+        totals = torch.zeros_like(votes).scatter_add(-1, part, votes).gather(-1, part)
     # Each part is scaled to weight 1, so that the running sums keep a quiet part's precision after a loud one.
     local, overall = votes[:2] / totals[2], totals[:2] / totals[2]
-    frames = torch.arange(n_frames, device=phase.device)
-    sizes = torch.zeros_like(part).scatter_add(-1, part, torch.ones_like(part))
-    ends = sizes.cumsum(-1).gather(-1, part)
-    low = torch.maximum(frames - _REACH, ends - sizes.gather(-1, part)).expand_as(local)
-    high = torch.minimum(frames + _REACH + 1, ends).expand_as(local)
+    if floor:
+        local = local + overall * (floor * energy / totals[2]) * (overall.square().sum(0) + 1e-30).rsqrt()
+    low, high = low.expand_as(local), high.expand_as(local)
     for _ in range(2):
         sums = F.pad(local.cumsum(-1), (1, 0))
         local = sums.gather(-1, high) - sums.gather(-1, low)
     real, imag = torch.add(local, overall, alpha=1e-5).unbind()
     doubled = torch.atan2(imag, real) / TAU
-    unwrapped = wrap(doubled - F.pad(doubled[:, :-1], (1, 0))).cumsum(-1)
-    return wrap(unwrapped / 2).to(phase.dtype)[..., None]
+    turn = wrap(doubled - F.pad(doubled, (1, -1))).cumsum(-1) / 2
+    if not whole:
+        begin = _parts(jump > math.log(_SILENCE_RATIO))[0]
+        turn = turn + (2 * (phase[:, 0] - turn)).detach().round().gather(-1, begin) * (begin > 0) / 2
+    return wrap(turn).to(dtype)[..., None]
 
 
-def made_real(phase: Tensor, power: Tensor, n_fft: int, weight: Tensor | None = None) -> Tensor:
-    """One-sided phases ``(batch, frame, freq)``, turned so that the signal is real. ``weight`` defaults to ``power``."""
-    weight = real_bins(power, n_fft) if weight is None else weight
-    return phase - turn_to_real(real_bins(phase, n_fft), weight, power.detach().sum(-1))
+def made_real(phase: Tensor, power: Tensor, n_fft: int, weight: Tensor, floor: float = 0) -> Tensor:
+    """One-sided phases ``(batch, frame, freq)`` after :func:`turn_to_real`, with a ``weight`` for every bin."""
+    rows = real_bins(phase, n_fft), real_bins(weight, n_fft)
+    return phase - turn_to_real(*rows, power.sum(-1), floor=floor)

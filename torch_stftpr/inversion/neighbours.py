@@ -1,0 +1,57 @@
+"""The products of neighbouring STFT coefficients, from the five polarized channels."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from .._numerics import cast_like, unit_gain
+from .._runtime import on_host
+from ..windows.polarized import ANGLE
+from .edges import TAU, Edges, edges_by_level
+
+_SLOPE = -math.tan(ANGLE)
+
+
+def neighbour_products(power: Tensor) -> tuple[Tensor, Tensor]:
+    """``Xt·conj(X)`` and ``Xf·conj(X)`` as ``(..., frame, freq)``, from squared channels ``(..., 5, frame, freq)``.
+
+    ``Xt`` and ``Xf`` are the neighbours of :class:`~torch_stftpr.PolarizedWindows`. As in :class:`Edges`, the last
+    frame of the first and the last one-sided bin of the second mean nothing.
+    """
+    own, *mixes = power.unbind(-3)
+
+    def product(axis: int, plus: Tensor, minus: Tensor) -> Tensor:
+        real = (plus + minus - 2 * (own + own.roll(-1, axis))) / (4 * math.cos(ANGLE))
+        return torch.complex(real, (minus - plus) / (4 * math.sin(ANGLE)))
+
+    return product(-2, *mixes[:2]), product(-1, *mixes[2:])
+
+
+def levelled(amplitude: Tensor) -> tuple[Tensor, Tensor]:
+    """``amplitude`` at a level where its squares and their gradients fit the dtype, and a floor for those squares.
+
+    The floor, ``(batch, 1, 1)``, lies 180 dB below the peak in float32. It is NaN for an item that is not finite.
+    """
+    gain, floor = unit_gain(amplitude), torch.finfo(amplitude.dtype).eps ** 2.6
+    # Scaling by a power of two changes no digit of the result, so ordinary levels are spared the pass.
+    if on_host(gain) and bool(((gain <= 1) & (gain >= 2**-20)).all()):
+        return amplitude, floor / gain[:, 0].square()
+    return amplitude * gain, floor + gain[:, 0] * 0
+
+
+def polarized_edges(amplitude: Tensor, floor: Tensor, turns: Tensor) -> Edges:
+    """The edges of channel 0, from the result of :func:`levelled` and the bins' ``hop_turns``.
+
+    The steps are the angles of :func:`neighbour_products`, in as few passes over memory as will do.
+    """
+    own, *mixes = amplitude.unbind(1)
+    own = torch.addcmul(floor, own, own, value=2 * _SLOPE)
+
+    def angle(axis: int, plus: Tensor, minus: Tensor) -> Tensor:
+        plus, minus = plus * plus, minus * minus
+        imag = minus - plus
+        return torch.atan2(imag, own.roll(-1, axis).add_(own).sub_(plus.add_(minus), alpha=_SLOPE))
+
+    time = torch.add(cast_like(turns[: own.shape[-1]], own), angle(-2, *mixes[:2]), alpha=1 / TAU)
+    return edges_by_level(time, torch.add(own.new_full((), -0.5), angle(-1, *mixes[2:]), alpha=1 / TAU), own)

@@ -20,7 +20,7 @@ from .pyramid import synchronise_smoothly
 # Amplitudes below this share of the peak are left out of the logarithm's slopes.
 _FLOOR = 1e-4
 # The first steps are relaxed reflections (RAAR), which leave a poor local fit sooner than projections do.
-_REFLECTING_SHARE, _RELAXATION = 0.6, 0.9
+_REFLECTING_SHARE, _RELAXATION = 0.75, 0.95
 # With rand_init, the spread in turns of the noise added to the first phases.
 _JITTER = 0.05
 

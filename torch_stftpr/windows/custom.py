@@ -62,3 +62,15 @@ class CustomWindows(Windows):
 
     def extra_repr(self) -> str:
         return f"n_windows={self.n_windows}, {super().extra_repr()}, learnable={self.learnable}"
+
+
+class TensorWindows(Windows):
+    """Windows that stay in the graph of the tensor they came from, for the functional interface."""
+
+    def __init__(self, windows: Tensor, hop_length: int) -> None:
+        values = checked_windows(windows)
+        super().__init__(len(values), values.shape[1], hop_length)
+        self.learnable, self.values = values.requires_grad, values
+
+    def snapshot(self) -> Tensor:
+        return self.values.detach().cpu()

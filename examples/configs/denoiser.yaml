@@ -1,0 +1,13 @@
+# A denoiser trained through the polarized inversion.
+model:
+  class_path: learned.Denoiser
+  init_args:
+    polarized: true
+    inversion: layer
+    objective: spectrogram
+trainer:
+  default_root_dir: runs/denoiser
+  max_time: "00:00:15:00"
+  max_epochs: -1
+  check_val_every_n_epoch: 3
+  gradient_clip_val: 1.0

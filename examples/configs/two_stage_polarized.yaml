@@ -1,0 +1,11 @@
+# Predicted phase differences from all five channels.
+model:
+  class_path: learned.TwoStage
+  init_args:
+    polarized: true
+trainer:
+  default_root_dir: runs/two_stage_polarized
+  max_time: "00:00:15:00"
+  max_epochs: -1
+  check_val_every_n_epoch: 3
+  gradient_clip_val: 1.0

@@ -1,0 +1,2 @@
+from .audio import AudioReader, read_audio, write_audio
+from .paths import FileError, find_files

@@ -1,0 +1,40 @@
+"""Made signals, for trying things out without a recording."""
+
+import math
+
+import torch
+from torch import Tensor
+
+
+def synthetic_voice(length: int, sample_rate: int = 16000, *, generator: torch.Generator | None = None) -> Tensor:
+    """A speech-like float32 signal: a gliding harmonic tone with a moving formant, in syllables, over faint noise."""
+    t = torch.arange(length, dtype=torch.float64) / sample_rate
+
+    def wander(rate: float) -> Tensor:
+        speed, phase = torch.rand(2, generator=generator, dtype=t.dtype)
+        return torch.sin(2 * math.pi * (rate * (0.5 + speed) * t + phase))
+
+    pitch = 160 + 50 * wander(0.1) + 25 * wander(2)
+    harmonics = torch.arange(1, max(2, min(25, sample_rate // 500)))[:, None]
+    loudness = 0.3 / harmonics + torch.exp(-(((harmonics * pitch - 1100 - 700 * wander(3)) / 300) ** 2)) * 0.2
+    tone = (loudness * torch.sin(2 * math.pi * harmonics * pitch.cumsum(0) / sample_rate)).sum(0)
+    noise = torch.randn(length, generator=generator, dtype=t.dtype)
+    return (tone * (0.55 + 0.45 * wander(4)) ** 2 * 0.7 + 0.002 * noise).float()
+
+
+def paper_times() -> Tensor:
+    """The grid of the two signals below: 1024 samples on ``[-16, 16)``, so that ``dt`` is 1/32."""
+    return (torch.arange(1024, dtype=torch.float64) - 512) / 32
+
+
+def chirp() -> Tensor:
+    """A real linear chirp under a Gaussian envelope, whose ambiguity function is too wide for one Gaussian window."""
+    t = paper_times()
+    return torch.exp(-math.pi * (t / 6) ** 2) * torch.cos(2 * math.pi * (1.5 * t + 0.2 * t * t))
+
+
+def mixture() -> Tensor:
+    """Five narrow Gaussians so far apart that one Gaussian window cannot relate their signs."""
+    t = paper_times()
+    centres, heights = t.new_tensor([-6, -3, 0, 3, 6]), t.new_tensor([0.6, -0.7, 1, 0.7, -0.6])
+    return heights @ (4**0.25 * torch.exp(-4 * math.pi * (t - centres[:, None]) ** 2))

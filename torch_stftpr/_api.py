@@ -4,6 +4,7 @@ from ._checks import CoverageWarning
 from .inversion.auto import InverseSTFTMagnitude
 from .inversion.paper import LeastSquaresInversion, PartitionedInversion, SummedInversion
 from .inversion.spectrogram import SpectrogramInversion
+from .inversion.streaming import StreamingInversion, StreamingSTFTMagnitude
 from .losses import MagnitudeDistanceLoss, SpectralConvergenceLoss, WaveformLoss
 from .measurement import STFTMagnitude
 from .metrics import align_phase, magnitude_distance, relative_error, spectral_convergence
@@ -22,6 +23,8 @@ __all__ = [
     "STFTMagnitude",
     "SpectralConvergenceLoss",
     "SpectrogramInversion",
+    "StreamingInversion",
+    "StreamingSTFTMagnitude",
     "SummedInversion",
     "WaveformLoss",
     "Windows",

@@ -2,6 +2,7 @@
 
 import math
 import operator
+import os
 from collections.abc import Collection
 from typing import Any
 
@@ -39,6 +40,16 @@ def one_of(name: str, value: str, choices: Collection[str]) -> str:
     if value not in choices:
         raise ValueError(f"{name} must be a known choice, but is {value!r}. Use one of {', '.join(choices)}.")
     return value
+
+
+def fits_memory(what: str, n_bytes: float, remedy: str) -> None:
+    """Refuse at once what needs more than the machine's memory, rather than be killed later."""
+    total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 2**40
+    if n_bytes > total:
+        raise ValueError(
+            f"{what} must fit in memory, but needs about {n_bytes / 2**30:,.1f} GiB of this machine's "
+            f"{total / 2**30:.1f} GiB. {remedy}"
+        )
 
 
 def floating(name: str, value: Any, layout: str, n_axes: int) -> None:

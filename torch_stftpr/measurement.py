@@ -6,7 +6,7 @@ from torch import Tensor, nn
 
 from . import _checks
 from ._numerics import cast_like, modulus, no_autocast, promote, squared
-from ._runtime import empty_result
+from ._runtime import empty_result, on_host
 from .framing import PAD_MODES, Framing, flat_lengths
 from .transform import analyse, istft, synthesise_family
 from .windows import PolarizedWindows, Windows
@@ -70,6 +70,9 @@ class STFTMagnitude(nn.Module):
         lengths = flat_lengths(lengths, batch_shape, length, waveform.device)
         if math.prod(batch_shape) == 0:
             return empty_result(promote(waveform), shape, is_complex=True).mT
+        if on_host(waveform):
+            size = 3 * math.prod(shape) * promote(waveform[..., :0]).real.element_size()
+            _checks.fits_memory("a measurement", size, "Raise the hop, or use StreamingSTFTMagnitude.")
         with no_autocast(waveform):
             padded = self.framing.pad(promote(waveform).reshape(-1, length), lengths)
             return self.analyse(padded, self.framing.frame_mask(lengths, shape[-2])).reshape(shape).mT

@@ -1,2 +1,21 @@
+"""Audio files and measurement files."""
+
 from .audio import AudioReader, read_audio, write_audio
-from .paths import FileError, find_files
+from .measurements import FORMAT_VERSION, Measurement, MeasurementReader, load_measurement, save_measurement
+from .paths import LIMITS, FileError, find_files
+from .signs import restore_signs
+
+__all__ = [
+    "FORMAT_VERSION",
+    "LIMITS",
+    "AudioReader",
+    "FileError",
+    "Measurement",
+    "MeasurementReader",
+    "find_files",
+    "load_measurement",
+    "read_audio",
+    "restore_signs",
+    "save_measurement",
+    "write_audio",
+]

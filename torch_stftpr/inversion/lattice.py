@@ -11,7 +11,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from .. import _checks
 from .._numerics import cast_like, squared, unit_gain
+from .._runtime import on_host
 from ..windows.base import unit_energy
 from .edges import TAU, edges_by_level, from_polar
 from .least_squares import least_squares_phases
@@ -48,6 +50,8 @@ def fit_stencil(windows: Tensor, hop_length: int) -> Stencil:
     """Solve for the :class:`Stencil` of unit-energy ``windows``, in double precision."""
     n_windows, n_fft = windows.shape
     reach = max(1, min(_MAX_REACH, int((math.sqrt(_MAX_ATOMS / n_windows) - 1) / 2)))
+    if on_host(windows):
+        _checks.fits_memory("the lattice fit", 32 * n_windows**2 * (4 * reach + 1) * n_fft, "Use fewer windows.")
     reference, width = reference_window(windows), 2 * reach + 1
     t = torch.arange(n_fft, dtype=torch.float64, device=windows.device)
     steps = torch.arange(-2 * reach, 2 * reach + 1, device=windows.device)

@@ -47,7 +47,7 @@ class AmbiguityInversion(Inversion):
             )
         self.eps = _checks.positive("eps", eps)
         self._register_partners()
-        self._real = spec.onesided and not spec.windows.snapshot().is_complex()
+        self.is_real = spec.onesided and not spec.windows.snapshot().is_complex()
         self._cache: tuple[Any, _Tables] | None = None
         self.n_lags, *self._gaps = division.usable_lags(spec.windows.snapshot(), self.weights)
         if spec.framing.pad_mode != "circular":
@@ -91,12 +91,12 @@ class AmbiguityInversion(Inversion):
         else:
             signal = read_blocks(band[..., :length], None if tables.guide is None else guide)
         if tables.trust is not None:
-            signal = complete(band, tables.trust, fit(signal, size), self.completion_rounds, self._real)[:, :length]
+            signal = complete(band, tables.trust, fit(signal, size), self.completion_rounds, self.is_real)[:, :length]
         return framing.pad(cast_like(signal, amplitude))
 
     def band(self, amplitude: Tensor, weights: Tensor, size: int) -> Tensor:
         """The signal's lag products ``(batch, lag, size)``, as ``weights`` estimate them from ``amplitude``."""
-        spec, real, n_lags = self.spec, self._real, weights.shape[1]
+        spec, real, n_lags = self.spec, self.is_real, weights.shape[1]
         n_fft, channels = spec.framing.n_fft, amplitude.unbind(1)
         rows = [frame_correlations(channel, n_fft, n_lags, size, spec.onesided, real) for channel in channels]
         if spec.onesided and not real:
@@ -123,11 +123,11 @@ class AmbiguityInversion(Inversion):
 
         def build() -> _Tables:
             values, wide = windows().to(like.device), min(windows.n_fft // 2, division.MAX_LAGS)
-            responses = window_responses(values, n_lags, size, periodic, self._real)
+            responses = window_responses(values, n_lags, size, periodic, self.is_real)
             weights = self.weights(responses)
             trust = (weights * responses).sum(0).real if self.completion_rounds else None
             guided = self.guided and self.spec.onesided and wide > n_lags
-            return _Tables(weights, trust, division.guide_weights(values, wide, size, self._real) if guided else None)
+            return _Tables(weights, trust, division.guide_weights(values, wide, size, self.is_real) if guided else None)
 
         if not keep:
             return build()

@@ -128,14 +128,14 @@ def _solve(blocks: Edges, cyclic: bool) -> Tensor:
     return phase if exact.all() else torch.where(exact[:, None, None], phase, climb(blocks, cheapest_link, cyclic))
 
 
-def coarsen(edges: Edges, bin_merges: int, cyclic: bool) -> tuple[Edges, Callable[[Tensor], Tensor]]:
+def coarsen(edges: Edges, bin_merges: int, cyclic: bool, pair_frames: bool = True) -> tuple[Edges, Callable[[Tensor], Tensor]]:
     """Join the nodes in blocks of two frames by ``2^bin_merges`` bins, each by its own edges.
 
     Returns the edges between the blocks, and the function that takes their phases back to those of the nodes.
     """
     n_frames, n_bins = edges.time.shape[1:]
     frame_offset, last_step, bin_offsets = None, None, []
-    if n_frames > 1:
+    if pair_frames and n_frames > 1:
         frame_offset, lines = merge_pairs((edges.freq, edges.freq_variance, edges.time, edges.time_variance), -2)
         edges = Edges(lines[2], lines[3], lines[0], lines[1])
     if n_bins % 2 and n_bins > 1 and not cyclic:
@@ -175,6 +175,23 @@ def _join(pieces: Sequence[Tensor], overlap: int) -> Tensor:
 def synchronise(edges: Edges, *, cyclic: bool = False) -> Tensor:
     """A phase in turns for every node ``(batch, frame, freq)``, exact when the edges are. ``cyclic``: two-sided."""
     return synchronise_pieces([edges], cyclic)
+
+
+def synchronise_from(edges: Edges, known: Tensor | None) -> Tensor:
+    """:func:`synchronise` for a one-sided grid that continues one whose last frame ``known`` is this one's first.
+
+    That frame's phases serve as rungs, which carries over the links between bands that only earlier frames showed.
+    """
+    if known is None:
+        return synchronise(edges)
+    variance = edges.freq_variance[:, :1]
+    steps, variance = wrap(known.roll(-1, -1) - known), variance.minimum(1e4 * variance.amin(-1, keepdim=True))
+    edges = edges._replace(
+        freq=torch.cat([steps, edges.freq[:, 1:]], 1), freq_variance=torch.cat([variance, edges.freq_variance[:, 1:]], 1)
+    )
+    blocks, expand = coarsen(edges, 2, cyclic=False, pair_frames=False)
+    phase = expand(climb(blocks, cheapest_link, cyclic=False))
+    return phase + (known - phase[:, :1])[..., :1]
 
 
 def synchronise_smoothly(edges: Edges, *, cyclic: bool = False) -> Tensor:

@@ -55,8 +55,8 @@ def _chain(columns: Tensor, blocks: Framing, guide: Callable[[], Tensor] | None)
         phases = torch.exp(1j * F.pad(unit(match).angle().cumsum(-1), (1, 0)))
     else:
         if guide is not None:
-            energy = (earlier.square() + later.square()).sum((1, 2)) / 2
-            noisy = match.abs().sum(-1) < (1 - _NOISY) * energy
+            energy = (earlier.square() + later.square()).sum(-1) / 2
+            noisy = (energy * (match.abs() < (1 - _NOISY) * energy)).sum(-1) > energy.sum(-1) / 2
             if not on_host(noisy) or noisy.any():
                 votes = unit((blocks.frames(fit(guide(), blocks.span(n_blocks))) * columns).sum(-1))
                 match = torch.where(noisy[:, None], votes[:, :-1] * votes[:, 1:], match)

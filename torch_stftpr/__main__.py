@@ -1,0 +1,5 @@
+"""``python -m torch_stftpr``."""
+
+from .cli import main
+
+raise SystemExit(main())

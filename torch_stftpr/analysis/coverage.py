@@ -1,0 +1,64 @@
+"""Which part of the ambiguity plane a window family determines. Sets are boolean, on :func:`plane`."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from .. import _checks
+from ..inversion.division import first_covering
+from ..windows import HermiteWindows, Windows
+from .ambiguity import ambiguity, plane, window_ambiguity, window_step
+
+
+def stability_sets(windows: Windows, eps: float = 1e-3, *, size: int | None = None) -> Tensor:
+    """``(window, lag, freq)``: where each window's ambiguity function exceeds ``eps``."""
+    return window_ambiguity(windows, size).abs() > _checks.positive("eps", eps)
+
+
+def coverage(windows: Windows, eps: float = 1e-3, *, size: int | None = None, summed: bool = False) -> Tensor:
+    """The union of the stability sets or, if ``summed``, Algorithm 1's set, where their sum exceeds ``eps``."""
+    if summed:
+        return window_ambiguity(windows, size).sum(0).abs() > _checks.positive("eps", eps)
+    return stability_sets(windows, eps, size=size).any(0)
+
+
+def partition(windows: Windows, eps: float = 1e-3, *, size: int | None = None) -> Tensor:
+    """``(lag, freq)``: the index of the window that Algorithm 2 uses at each point, or -1 where it has none."""
+    order = torch.tensor(windows.degrees).argsort() if isinstance(windows, HermiteWindows) else torch.arange(windows.n_windows)
+    order = order.to(windows.device)
+    return (first_covering(stability_sets(windows, eps, size=size)[order]) * (order[:, None, None] + 1)).sum(0) - 1
+
+
+def covered_radius(windows: Windows, eps: float = 1e-3, *, size: int | None = None, summed: bool = False) -> float:
+    """The radius of the largest disc about the origin in which every grid point lies in :func:`coverage`."""
+    covered = coverage(windows, eps, size=size, summed=summed).cpu()
+    x, y = plane(len(covered), window_step(windows))
+    edge = min(float(x.abs().max()), float(y.abs().max()))
+    return float(torch.where(covered, edge, torch.hypot(x, y).clamp_max(edge)).min())
+
+
+def gauss_radius(n_windows: int, dilation: float, eps: float = 1e-3) -> float:
+    """The paper's R1: the radius that evenly turned Gauss windows cover, in closed form.
+
+    >>> round(gauss_radius(40, 15, eps=2**0.5 * 1e-3), 4)
+    6.8245
+    """
+    half, a = math.pi / (2 * _checks.integer("n_windows", n_windows)), _checks.positive("dilation", dilation)
+    a = max(a, 1 / a)
+    return math.sqrt(gaussian_reach(eps) / (math.cos(half) ** 2 / a + a * math.sin(half) ** 2))
+
+
+def gaussian_reach(eps: float) -> float:
+    """The squared radius at which the standard Gaussian's ambiguity function has fallen to ``eps``."""
+    if not 0 < eps < 1:
+        raise ValueError(f"eps must lie between 0 and 1, the peak of an ambiguity function, but is {eps}. Try 1e-3.")
+    return -2 / math.pi * math.log(eps)
+
+
+def covered_share(signal: Tensor, windows: Windows, eps: float = 1e-3, *, summed: bool = False) -> Tensor:
+    """The share of the energy of each signal's ambiguity function that lies in :func:`coverage`. Silence gives 1."""
+    energy = ambiguity(signal.to(torch.promote_types(signal.dtype, torch.float64))).abs().square()
+    covered = coverage(windows, eps, size=signal.shape[-1], summed=summed).to(signal.device)
+    total = energy.sum((-2, -1))
+    return torch.where(total == 0, 1, (energy * covered).sum((-2, -1)) / total)

@@ -1,0 +1,52 @@
+"""``stftpr info`` and ``stftpr plot``."""
+
+import math
+from argparse import Namespace
+
+import torch
+import torch.nn.functional as F
+
+from ..files import FileError, MeasurementReader
+from ..files.paths import whole_file
+from ..inversion.pieces import block_frames
+
+_PLOT_COLUMNS = 2000
+
+
+def info(arguments: Namespace) -> int:
+    """Print what a measurement file holds."""
+    reader = MeasurementReader(arguments.file)
+    rows = {
+        "format version": reader.version,
+        "sample rate": f"{reader.sample_rate} Hz",
+        "channels": reader.channels,
+        "length": f"{reader.length} samples, {reader.length / reader.sample_rate:.2f} s",
+        "windows": reader.spec.windows,
+        "measurement": reader.spec.extra_repr(),
+        "magnitudes": f"{reader.dtype}, (channel, window, freq, frame) = {reader.shape}",
+        "numbers per sample": f"{math.prod(reader.shape[1:]) / reader.length:.1f}",
+        "sign bits": "none" if reader.signs is None else len(reader.signs),
+    }
+    print("\n".join(f"{name:<20}{value}" for name, value in rows.items()))
+    return 0
+
+
+def plot(arguments: Namespace) -> int:
+    """Draw the magnitudes. Each pixel shows the largest among its frames and channels."""
+    from ..analysis.plots import plot_measurement
+
+    reader, output = MeasurementReader(arguments.file), arguments.output or arguments.file.with_suffix(".png")
+    if output.exists() and not arguments.overwrite:
+        raise FileError(output, "it exists, and is kept. Add --overwrite to replace it.")
+    pool = -(-reader.shape[-1] // _PLOT_COLUMNS)
+    blocks = reader.blocks(pool * max(1, block_frames(reader.spec, reader.channels) // pool))
+    magnitude = torch.cat([F.max_pool1d(block.abs().amax(0), pool, ceil_mode=True) for block in blocks], -1)
+    figure = plot_measurement(
+        magnitude ** (1 / reader.spec.power),
+        duration=reader.length / reader.sample_rate,
+        top_frequency=reader.sample_rate / 2,
+    )
+    with whole_file(output) as stream:
+        figure.savefig(stream, format=output.suffix[1:].lower() or "png")
+    print(f"wrote {output}")
+    return 0

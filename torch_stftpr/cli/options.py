@@ -1,0 +1,35 @@
+"""From arguments to modules and devices."""
+
+from argparse import Namespace
+
+import torch
+
+from ..measurement import STFTMagnitude
+from ..windows import FractionalGaussWindows, HermiteWindows, PolarizedWindows
+
+
+def measurement(arguments: Namespace) -> STFTMagnitude:
+    """The measurement that the window options describe."""
+    family, n_fft, hop = arguments.windows, arguments.n_fft, arguments.hop_length
+    for option, owner in (("degrees", "hermite"), ("n_windows", "gauss"), ("dilation", "gauss")):
+        if getattr(arguments, option) is not None and family != owner:
+            raise ValueError(f"--{option.replace('_', '-')} is not an option of {family} windows. Add --windows {owner}.")
+    if family == "polarized":
+        return STFTMagnitude(PolarizedWindows(n_fft or 512, hop))
+    dense, hop = hop in (None, 1), hop or 1
+    if family == "hermite":
+        degrees = arguments.degrees or ([0, 5, 10, 15, 20] if dense else [0, 1, 2, 3])
+        return STFTMagnitude(HermiteWindows(degrees, n_fft or (64 if dense else 16 * hop), hop))
+    count = arguments.n_windows or (10 if dense else 4)
+    dilation = (4 if dense else 2) if arguments.dilation is None else arguments.dilation
+    return STFTMagnitude(FractionalGaussWindows(count, dilation, n_fft or (32 if dense else 16 * hop), hop))
+
+
+def device(arguments: Namespace) -> torch.device:
+    """The device asked for, or else the GPU if there is one."""
+    name = arguments.device or ("cuda" if torch.cuda.is_available() else "cpu")
+    gpus = [f"cuda:{index}" for index in range(torch.cuda.device_count() if name != "cpu" else 0)]
+    known = ["cpu", *(["cuda", *gpus] if gpus else [])]
+    if name not in known:
+        raise ValueError(f"--device must be one of this machine's, but is {name!r}. Use {' or '.join(known)}.")
+    return torch.device(name)

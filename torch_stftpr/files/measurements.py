@@ -1,0 +1,206 @@
+"""The measurement file: a ``.npz`` that NumPy opens with no pickle, written and read a block of frames at a time."""
+
+import copy
+import json
+import math
+import zipfile
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+from torch import Tensor
+
+from .. import _checks
+from .._numerics import promote
+from ..measurement import STFTMagnitude
+from .paths import FileError, PathLike, check_limits, whole_file
+from .settings import describe, shared_spec
+from .signs import Table, find_signs
+
+FORMAT_VERSION = 1
+PRECISIONS = ("float32", "float16", "float64")
+# The largest array that is read in one piece. Magnitudes in the order in which they are written here never are.
+MAX_ARRAY_BYTES = 2**31
+# Each frame in float16 is scaled to this peak, near the top of its range, so that quiet bins do not underflow.
+_HALF_PEAK = 2.0**15
+
+
+class Measurement(NamedTuple):
+    """What a measurement file holds."""
+
+    magnitude: Tensor  # (channel, window, freq, frame)
+    spec: STFTMagnitude
+    sample_rate: int
+    length: int
+    signs: Table | None  # for restore_signs
+
+
+def write_frames(
+    path: PathLike,
+    blocks: Iterable[Tensor],
+    spec: STFTMagnitude,
+    sample_rate: int,
+    shape: tuple[int, int],
+    signs: Callable[[], Table | None],
+    precision: str = "float32",
+) -> None:
+    """Write the blocks ``(channel, window, freq, frame)`` of a signal of ``shape``. ``signs`` is called after them."""
+    (settings, samples), (channels, length) = describe(spec), shape
+    sizes = {name: settings[name] for name in ("n_fft", "n_windows")}
+    check_limits(path, channels=channels, length=length, sample_rate=sample_rate, **sizes)
+    dtype = np.dtype(_checks.one_of("precision", precision, PRECISIONS))
+    full = (channels, spec.windows.n_windows, spec.n_bins, spec.framing.n_frames(length))
+    scales, count = [], 0
+    with whole_file(path) as stream, zipfile.ZipFile(stream, "w") as archive:
+        with archive.open("magnitude.npy", "w", force_zip64=True) as member:
+            # In Fortran order the frames follow one another, so that they can be streamed.
+            npy.write_array_header_1_0(member, {"descr": dtype.str, "fortran_order": True, "shape": full})
+            for block in blocks:
+                if precision == "float16" and block.numel():
+                    scales.append((block.abs().amax((1, 2)).float() / _HALF_PEAK).clamp_min(1e-37).cpu())
+                    block = block / scales[-1].to(block.device)[:, None, None]
+                frames = block.detach().permute(3, 2, 1, 0).to(getattr(torch, precision)).contiguous().cpu().numpy()
+                if not np.isfinite(frames).all():
+                    raise FileError(path, f"magnitudes must be finite in {precision}, but some are not. Lower the level.")
+                member.write(frames.reshape(-1).data.cast("B"))
+                count += len(frames)
+        if count != full[-1]:
+            raise FileError(path, f"{length} samples give {full[-1]} frames, but there are {count}. Check the length.")
+        arrays = {"version": FORMAT_VERSION, "settings": json.dumps(settings), "sample_rate": sample_rate, "length": length}
+        optional = {"window": samples, "signs": signs(), "scale": torch.cat(scales, -1).detach() if scales else None}
+        for name, value in (arrays | optional).items():
+            if value is not None:
+                with archive.open(f"{name}.npy", "w") as member:
+                    npy.write_array(member, np.asarray(value), allow_pickle=False)
+
+
+def save_measurement(
+    path: PathLike,
+    magnitude: Tensor,
+    spec: STFTMagnitude,
+    sample_rate: int,
+    length: int,
+    *,
+    waveform: Tensor | None = None,
+    precision: str = "float32",
+) -> None:
+    """Write ``spec``'s magnitudes ``([channel,] window, freq, frame)``, with the signs of ``waveform`` if it is given."""
+    _checks.magnitudes(magnitude, spec.framing.n_fft, spec.n_bins, spec.windows.n_windows)
+    magnitude = promote(magnitude).reshape(-1, *magnitude.shape[-3:])
+    shape = (len(magnitude), _checks.integer("length", length))
+    if waveform is not None and (waveform.shape[-1], waveform.numel()) != (length, math.prod(shape)):
+        raise ValueError(f"waveform must be the measured {shape}, but has shape {tuple(waveform.shape)}. Pass that one.")
+    signs = None if waveform is None else find_signs([promote(waveform).reshape(shape)], spec)
+    write_frames(path, [magnitude], spec, _checks.integer("sample_rate", sample_rate), shape, lambda: signs, precision)
+
+
+class MeasurementReader:
+    """A measurement file with a checked header. ``spec`` is shared between readers, and must not be changed."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = path
+        with self._archive() as archive:
+            names = {name.removesuffix(".npy") for name in archive.namelist()}
+            if "version" in names:
+                self.version = int(self._array(archive, "version").item())
+                if not 1 <= self.version <= FORMAT_VERSION:
+                    raise ValueError(
+                        f"format version {self.version} is unknown to this release, which reads up to "
+                        f"{FORMAT_VERSION}. Upgrade torch-stftpr."
+                    )
+            if missing := {"version", "settings", "sample_rate", "length", "magnitude"} - names:
+                raise ValueError(f"not a measurement file: it lacks {', '.join(sorted(missing))}. Use stftpr measure.")
+            text = self._array(archive, "settings").item()
+            self.settings = json.loads(text)
+            self.sample_rate, self.length = (self._array(archive, name).item() for name in ("sample_rate", "length"))
+            with archive.open("magnitude.npy") as member:
+                self.shape, self._streams, self.dtype = self._header(archive, "magnitude", member)
+                self._offset = member.tell()
+            self.channels = self.shape[0]
+            sizes = {name: self.settings[name] for name in ("n_fft", "n_windows")}
+            check_limits(path, channels=self.channels, sample_rate=self.sample_rate, length=self.length, **sizes)
+            samples, self.signs, self._scale = (
+                self._array(archive, name) if name in names else None for name in ("window", "signs", "scale")
+            )
+            samples = np.empty(0) if samples is None else samples
+            self.spec = shared_spec(text, samples.tobytes(), samples.dtype.str)
+            self._check_contents()
+
+    def _check_contents(self) -> None:
+        spec, signs = self.spec, self.signs
+        shape = (self.channels, spec.windows.n_windows, spec.n_bins, spec.framing.n_frames(self.length))
+        if self.shape != shape or self.dtype.kind != "f":
+            raise ValueError(f"its settings give real magnitudes {shape}, but it holds {self.dtype} {self.shape}.")
+        if not self._streams and math.prod(shape) * self.dtype.itemsize > MAX_ARRAY_BYTES:
+            raise ValueError(f"magnitudes above {MAX_ARRAY_BYTES} bytes must be in Fortran order. Use save_measurement.")
+        if self._scale is not None and self._scale.shape != (shape[0], shape[-1]):
+            raise ValueError(f"scale must have the shape {shape[0], shape[-1]}, but has {self._scale.shape}.")
+        if signs is not None:
+            valid = signs.dtype.kind == "i" and signs.shape[1:] == (4,) and (signs[:, :3] >= 0).all()
+            valid = valid and (signs[:, 1:3] < self.length).all() and set(signs[:, 0]) == set(range(self.channels))
+            starts = (signs[signs[:, 0] == channel, 1] for channel in range(self.channels))
+            if not valid or any(part[0] != 0 or (np.diff(part) < 0).any() for part in starts):
+                raise ValueError("its signs do not fit its channels and length. Remove that array to invert without.")
+
+    @contextmanager
+    def _archive(self) -> Iterator[zipfile.ZipFile]:
+        try:
+            with zipfile.ZipFile(self.path) as archive:
+                yield archive
+        except FileError:
+            raise
+        except (zipfile.BadZipFile, zlib.error, EOFError) as error:
+            raise FileError(self.path, f"not a whole .npz file ({error}). Copy or measure it again.") from error
+        except (LookupError, TypeError) as error:
+            raise FileError(self.path, f"its header is damaged ({error!r}). Measure it again.") from error
+        except (OSError, ValueError) as error:
+            raise FileError(self.path, error) from error
+
+    @staticmethod
+    def _header(archive: zipfile.ZipFile, name: str, member: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+        read = npy.read_array_header_1_0 if npy.read_magic(member) == (1, 0) else npy.read_array_header_2_0
+        shape, fortran, dtype = read(member)
+        claimed, held = math.prod(shape) * dtype.itemsize, archive.getinfo(f"{name}.npy").file_size - member.tell()
+        if claimed != held or dtype.hasobject:
+            raise ValueError(f"{name} claims {claimed} bytes of {dtype}, but holds {held}. The file is damaged.")
+        return shape, fortran, dtype
+
+    def _array(self, archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
+        with archive.open(f"{name}.npy") as member:
+            shape, fortran, dtype = self._header(archive, name, member)
+            if (size := math.prod(shape) * dtype.itemsize) > MAX_ARRAY_BYTES:
+                raise ValueError(f"{name} may hold {MAX_ARRAY_BYTES} bytes, but claims {size}. The file is damaged.")
+            return np.frombuffer(member.read(), dtype).reshape(shape, order="F" if fortran else "C")
+
+    def blocks(self, n_frames: int) -> Iterator[Tensor]:
+        """The magnitudes ``(channel, window, freq, frame)``, ``n_frames`` at a time, in at least float32."""
+        *outer, total = self.shape
+        with self._archive() as archive, archive.open("magnitude.npy") as member:
+            member.read(self._offset)
+            whole = None if self._streams else self._array(archive, "magnitude")
+            for start in range(0, total, n_frames):
+                count = min(n_frames, total - start)
+                if whole is None:
+                    data = member.read(count * math.prod(outer) * self.dtype.itemsize)
+                    values = np.frombuffer(data, self.dtype).reshape((*outer, count), order="F")
+                else:
+                    values = whole[..., start : start + count]
+                frames = np.array(values.swapaxes(2, 3), np.promote_types(self.dtype, np.float32), order="C")
+                if self._scale is not None:
+                    frames *= self._scale[:, None, start : start + count, None]
+                if not np.isfinite(frames).all():
+                    raise ValueError("magnitudes must be finite, but some are NaN or infinite. Measure it again.")
+                yield torch.from_numpy(frames).mT
+
+
+def load_measurement(path: PathLike) -> Measurement:
+    """A whole measurement file. Raises ``FileError`` if it is damaged or of a newer version."""
+    reader = MeasurementReader(path)
+    _checks.fits_memory(str(path), 12 * math.prod(reader.shape), "Read it in blocks with MeasurementReader.")
+    (magnitude,) = reader.blocks(reader.shape[-1])
+    return Measurement(magnitude, copy.deepcopy(reader.spec), reader.sample_rate, reader.length, reader.signs)

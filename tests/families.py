@@ -1,0 +1,68 @@
+"""Small measurements with their inversions. A family added here gets every test of ``test_layer.py``."""
+
+from typing import NamedTuple
+
+import torch
+from torch import nn
+
+import torch_stftpr as pr
+
+
+class FirstChannel(nn.Module):
+    """An ordinary spectrogram, with the interface of STFTMagnitude."""
+
+    def __init__(self, power):
+        super().__init__()
+        self.spec = pr.STFTMagnitude(pr.PolarizedWindows(32, 8), power=power)
+
+    def forward(self, waveform, lengths=None):
+        return self.spec(waveform, lengths=lengths)[..., 0, :, :]
+
+
+def hermite(hop=1):
+    return pr.HermiteWindows([0, 3, 6, 9] if hop == 1 else [0, 1, 2], 36, hop)
+
+
+def learnable(hop=1, dtype=torch.float32):
+    return pr.CustomWindows(hermite(hop)().to(dtype), hop, learnable=True)
+
+
+class Family(NamedTuple):
+    windows: object
+    inversion: object
+    snr: float | None = None  # that white noise comes back with, where the inversion is exact
+    traces: bool = True  # has fixed shapes, and never reads from the device
+    onesided: bool = True
+
+    def build(self, power=1.0):
+        if self.windows is None:
+            return FirstChannel(power), self.inversion(power)
+        spec = pr.STFTMagnitude(self.windows(), power=power, onesided=self.onesided)
+        return spec, self.inversion(spec)
+
+
+def auto(**options):
+    return lambda spec: pr.InverseSTFTMagnitude(spec, **options)
+
+
+def spectrogram(synchronisation):
+    return lambda power: pr.SpectrogramInversion(32, 2, None, 8, power=power, synchronisation=synchronisation)
+
+
+FAMILIES = {
+    "polarized": Family(lambda: pr.PolarizedWindows(32, 8), auto(), 100),
+    "polarized two-sided": Family(lambda: pr.PolarizedWindows(15, 6), auto(), 100, onesided=False),
+    "polarized refined": Family(lambda: pr.PolarizedWindows(32, 8), auto(n_iter=2), 100),
+    "polarized robust": Family(lambda: pr.PolarizedWindows(16, 4), auto(robust=True), 100),
+    "summed": Family(lambda: pr.FractionalGaussWindows(6, 4, 32, dt=0.25), pr.SummedInversion, 70),
+    "partitioned": Family(hermite, pr.PartitionedInversion, 60),
+    "least squares": Family(hermite, auto(), 70),
+    "least squares two-sided": Family(hermite, auto(), 70, onesided=False),
+    "completed": Family(hermite, lambda spec: pr.LeastSquaresInversion(spec, completion_rounds=1), 70),
+    "learnable": Family(learnable, auto(), 70),
+    "lattice": Family(lambda: pr.FractionalGaussWindows(3, 2, 32, 2), auto()),
+    "lattice refined": Family(lambda: hermite(2), auto(n_iter=1)),
+    "lattice learnable": Family(lambda: learnable(2), auto()),
+    "spectrogram": Family(None, spectrogram("adaptive"), traces=False),
+    "spectrogram pyramid": Family(None, spectrogram("pyramid")),
+}

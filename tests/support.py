@@ -1,0 +1,93 @@
+"""Made signals, real recordings, and the measures that the tests share."""
+
+import math
+import os
+from functools import cache
+from pathlib import Path
+
+import pytest
+import soundfile
+import torch
+
+import torch_stftpr as pr
+
+ROOT = Path(__file__).parents[1]
+AUDIO = Path(os.environ.get("STFTPR_TEST_AUDIO", ROOT.parent / "shared" / "audio"))
+
+
+@cache
+def recordings():
+    """Name to (first channel, rate). Skips without the folder, and fails in CI."""
+    paths = sorted(path for path in AUDIO.glob("*") if path.suffix in (".wav", ".flac"))
+    if not paths:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"no recordings in {AUDIO}; set STFTPR_TEST_AUDIO")
+    loaded = {path.stem: soundfile.read(path, dtype="float32", always_2d=True) for path in paths}
+    return {name: (torch.from_numpy(data[:, 0].copy()), rate) for name, (data, rate) in loaded.items()}
+
+
+def speech():
+    return [x for name, (x, _) in recordings().items() if name.startswith("speech")]
+
+
+def clips(seconds):
+    """Two clips from each recording that is long enough."""
+    long = [(x, rate) for x, rate in recordings().values() if len(x) >= (2 + seconds) * rate]
+    return [x[start * rate :][: seconds * rate] for x, rate in long for start in (0, 2)]
+
+
+def noise(*shape, seed=0, dtype=torch.float32):
+    return torch.randn(*shape, generator=torch.Generator().manual_seed(seed), dtype=dtype)
+
+
+def noisy(magnitude, level, seed=0):
+    return magnitude * (1 + level * noise(*magnitude.shape, seed=seed, dtype=magnitude.dtype))
+
+
+@cache
+def hard_signals():
+    """Signals that cut the time-frequency grid apart, or hold nothing at DC and Nyquist."""
+    t = torch.arange(16000, dtype=torch.float64) / 16000
+    white = noise(16000, dtype=torch.float64)
+
+    def tone(frequency, phase=0.3):
+        return torch.sin(2 * math.pi * frequency * t + phase)
+
+    def clicks(period):
+        return (torch.arange(16000) % period == 100).double()
+
+    def band(low, high):
+        bins = torch.arange(8001)
+        return torch.fft.irfft(torch.fft.rfft(white) * ((bins > low) & (bins < high)))
+
+    signals = {
+        "tone": tone(440),
+        "tone on a bin": tone(1000),
+        "two tones on bins": tone(1000) + tone(3000, 1),
+        "close tones on bins": tone(1000) + tone(1250, 1),
+        "fading tones": (tone(700) + tone(5000)) * torch.hann_window(16000, dtype=t.dtype),
+        "square wave": tone(500).sign(),
+        "constant": torch.ones_like(t),
+        "sweep": torch.sin(2 * math.pi * (200 * t + 3000 * t * t)),
+        "close clicks": clicks(517),
+        "far clicks": clicks(1999),
+        "tone and clicks": tone(1000) + clicks(1999),
+        "tone bursts": tone(1000) * (7 * t % 1 < 0.5),
+        "noise bursts": white * (13 * t % 1 < 0.55),
+        "high-passed": band(1000, 7000),
+        "two bands": band(1000, 2500) + band(4500, 7000),
+    }
+    return {name: x.float() for name, x in signals.items()}
+
+
+def snr(x, y):
+    return -20 * math.log10(max(float(pr.relative_error(x, y).max()), 1e-20))
+
+
+def sc(x, y, n_fft=512, hop=128):
+    window = torch.hann_window(n_fft, dtype=torch.float64)
+    a, b = (torch.stft(v.double(), n_fft, hop, window=window, return_complex=True).abs() for v in (x, y))
+    return 20 * math.log10(max(float(pr.spectral_convergence(a, b).max()), 1e-20))
+
+
+def polarized(n_fft=512, hop=None, **options):
+    return pr.STFTMagnitude(pr.PolarizedWindows(n_fft, hop), **options)

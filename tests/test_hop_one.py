@@ -1,0 +1,125 @@
+"""The paper's algorithms, in its periodic setting and on recordings."""
+
+import math
+from statistics import median
+
+import pytest
+import torch
+from support import clips, noise, noisy, recordings, sc, snr, speech
+
+import torch_stftpr as pr
+from torch_stftpr import analysis
+from torch_stftpr.signals import chirp, mixture
+
+GRID = {"n_fft": 1024, "offset": 0.0}
+HERMITE = pr.HermiteWindows([0, 5, 10, 15, 20], 64)
+ALGORITHMS = {
+    "summed": (pr.SummedInversion, pr.FractionalGaussWindows(6, 4, 32, dt=0.25)),
+    "partitioned": (pr.PartitionedInversion, HERMITE),
+    "least squares": (pr.LeastSquaresInversion, HERMITE),
+}
+
+
+def periodic(windows, **options):
+    return pr.STFTMagnitude(windows, pad_mode="circular", **options)
+
+
+def test_the_papers_identities_against_slow_sums():
+    size = 12
+    f, windows = noise(size, dtype=torch.complex128), pr.CustomWindows(noise(1, size, seed=1, dtype=torch.complex128))
+    g, index = windows()[0], range(-size // 2, size // 2)
+
+    def at(x, n):
+        return x[(n + size // 2) % size]
+
+    def wave(turns):
+        return complex(math.cos(2 * math.pi * turns / size), math.sin(2 * math.pi * turns / size))
+
+    def table(entry):
+        return torch.stack([torch.stack([entry(a, b) for b in index]) for a in index])
+
+    def stft(x, window):
+        return table(lambda k, m: sum(at(x, n) * at(window, n - k).conj() * wave(-n * m) for n in index))
+
+    def close(a, b):
+        assert (a - b).abs().max() <= 1e-12 * b.abs().max()
+
+    power, half = stft(f, g).abs().square(), table(lambda p, q: torch.tensor(wave(p * q / 2), dtype=f.dtype))
+    spec = periodic(windows, onesided=False, power=2)
+    close(torch.fft.fftshift(spec(f)[0], 0).T, power)
+    close(analysis.ambiguity(f), half * stft(f, f))
+    transformed = table(lambda p, q: sum(at(at(power, k), m) * wave(m * p - k * q) for k in index for m in index) / size)
+    close(analysis.ambiguity(f) * analysis.ambiguity(g).conj(), transformed)
+    plain = analysis.ambiguity(f) / half
+    close(
+        table(lambda n, p: sum(at(at(plain, p), q) * wave(n * q) for q in index) / size),
+        table(lambda n, p: at(f, n) * at(f, n - p).conj()),
+    )
+    for kind in (pr.SummedInversion, pr.PartitionedInversion, pr.LeastSquaresInversion):
+        assert pr.relative_error(f, kind(spec, eps=1e-9)(spec(f))) <= 1e-12
+
+
+@pytest.mark.parametrize(
+    ("kind", "windows", "low", "high"),
+    [
+        (pr.SummedInversion, pr.FractionalGaussWindows(40, 15, **GRID), 0.01, 0.02),
+        (pr.PartitionedInversion, pr.HermiteWindows(range(0, 51, 10), **GRID), 0.003, 0.005),
+        (pr.PartitionedInversion, pr.HermiteWindows([0], **GRID), 0.5, 1),
+    ],
+)
+def test_chirp(kind, windows, low, high):
+    spec = periodic(windows)
+    assert low <= pr.relative_error(chirp(), kind(spec)(spec(chirp()))) <= high
+
+
+def test_noisy_mixture_without_and_with_completion():
+    spec = periodic(pr.HermiteWindows([50, 100], **GRID))
+    magnitude = noisy(spec(mixture()), 0.05)
+    assert pr.relative_error(mixture(), pr.PartitionedInversion(spec, eps=1 / 32)(magnitude)) <= 0.13
+    completed = pr.LeastSquaresInversion(spec, eps=1 / 32, completion_rounds=30)(magnitude)
+    assert pr.relative_error(mixture(), completed) <= 0.03
+
+
+def test_completed_chirp():
+    spec = periodic(pr.HermiteWindows(range(0, 51, 10), **GRID))
+    assert pr.relative_error(chirp(), pr.LeastSquaresInversion(spec, completion_rounds=30)(spec(chirp()))) <= 1e-4
+
+
+def test_partition_goes_by_rising_degree_whatever_the_order():
+    results = []
+    for degrees in ([0, 10, 20], [20, 0, 10]):
+        spec = periodic(pr.HermiteWindows(degrees, 64))
+        levels = 1 + 1e-3 * torch.tensor(degrees)[:, None, None]
+        results.append(pr.PartitionedInversion(spec)(spec(noise(64, dtype=torch.float64)) * levels))
+    torch.testing.assert_close(*results)
+
+
+@pytest.mark.parametrize("name", ALGORITHMS)
+def test_recordings(name):
+    kind, windows = ALGORITHMS[name]
+    spec = pr.STFTMagnitude(windows)
+    pairs = [(x[:70000], kind(spec)(spec(x[:70000]))) for x, _ in recordings().values()]
+    assert median(snr(*pair) for pair in pairs) >= 85
+    assert max(sc(*pair) for pair in pairs) <= -65
+
+
+@pytest.mark.parametrize("name", ALGORITHMS)
+@pytest.mark.parametrize("pad_mode", [None, "circular"])
+@pytest.mark.parametrize("dtype", [torch.float32, torch.complex64])
+def test_every_sample_comes_back(name, pad_mode, dtype):
+    kind, windows = ALGORITHMS[name]
+    spec, x = pr.STFTMagnitude(windows, pad_mode=pad_mode, onesided=not dtype.is_complex), noise(2, 501, dtype=dtype)
+    torch.testing.assert_close(pr.align_phase(x, kind(spec)(spec(x))), x, atol=2e-3, rtol=0)
+
+
+def test_least_squares_under_noise():
+    spec = pr.STFTMagnitude(HERMITE)
+    invert = pr.LeastSquaresInversion(spec)
+    assert median(snr(x, invert(noisy(spec(x), 0.01))) for x in clips(2)) >= 35
+
+
+@pytest.mark.filterwarnings("ignore::torch_stftpr.CoverageWarning")
+def test_completion_lets_fewer_windows_do():
+    x, spec = speech()[0][16000:24000], pr.STFTMagnitude(pr.HermiteWindows([0, 5], 64))
+    plain, completed = (pr.LeastSquaresInversion(spec, completion_rounds=n)(spec(x)) for n in (0, 30))
+    assert sc(x, completed) <= sc(x, plain) - 15

@@ -120,6 +120,6 @@ def test_least_squares_under_noise():
 
 @pytest.mark.filterwarnings("ignore::torch_stftpr.CoverageWarning")
 def test_completion_lets_fewer_windows_do():
-    x, spec = speech()[0][16000:24000], pr.STFTMagnitude(pr.HermiteWindows([0, 5], 64))
+    x, spec = speech()[0][16000:24000], pr.STFTMagnitude(pr.HermiteWindows([10], 64))
     plain, completed = (pr.LeastSquaresInversion(spec, completion_rounds=n)(spec(x)) for n in (0, 30))
-    assert sc(x, completed) <= sc(x, plain) - 15
+    assert sc(x, plain) >= -40 and sc(x, completed) <= -90

@@ -51,7 +51,7 @@ def test_beats_griffin_lim(n_fft, hop, gain, worst):
         (),
         (256, 16, None, 64, torch.hamming_window, 1.0),
         (255, 16, 200, 50, torch.blackman_window, 2.0, None, 0.5, 4000),
-        (257, 16, 101, None, torch.kaiser_window, 0.7, {"beta": 6.0}, 0.0, None, True),
+        (257, 16, 101, None, torch.kaiser_window, 0.7, {"periodic": False, "beta": 6.0}, 0.0, None, True),
         (128, 0),
     ],
 )

@@ -57,7 +57,7 @@ def test_gradcheck(model):
 
 @pytest.mark.parametrize(("hop", "dtype"), [(1, F64), (2, F64), (1, torch.complex128)])
 def test_gradcheck_of_learnable_windows(hop, dtype):
-    spec = pr.STFTMagnitude(learnable(hop, dtype), onesided=not dtype.is_complex)
+    spec = pr.STFTMagnitude(learnable(hop, dtype), power=2, onesided=not dtype.is_complex)
     invert, weight = pr.InverseSTFTMagnitude(spec), spec.windows.weight.detach().requires_grad_()
     x = noise(24, dtype=F64)
     magnitude = noisy(spec(x).detach(), 1e-4)

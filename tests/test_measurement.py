@@ -26,7 +26,7 @@ def test_import_loads_nothing_but_torch():
 def test_hermite_windows_are_the_hermite_functions():
     t = sample_times(128)
     expected = torch.stack(
-        [scipy.special.eval_hermite(n, math.sqrt(2 * math.pi) * t) * torch.exp(-math.pi * t * t) for n in (0, 3, 20)]
+        [torch.from_numpy(scipy.special.eval_hermite(n, math.sqrt(2 * math.pi) * t.numpy())) * torch.exp(-math.pi * t * t) for n in (0, 3, 20)]
     )
     torch.testing.assert_close(pr.HermiteWindows([0, 3, 20], 128)(), expected / expected.norm(dim=-1, keepdim=True))
 

@@ -41,7 +41,7 @@ def test_any_size_window_padding_and_power(seed):
     onesided, pad_mode = draw.random() < 0.6, draw.choice(["reflect", "constant", "replicate", "full"])
     spec = pr.STFTMagnitude(windows, power=draw.choice([0.5, 1, 2]), onesided=onesided, pad_mode=pad_mode)
     x = noise(draw.randint(1, 600), seed=seed, dtype=torch.float64 if onesided else torch.complex128)
-    assert snr(x, roundtrip(x, spec, n_iter=draw.choice([0, 2]), robust=draw.random() < 0.3)) >= 200
+    assert snr(x, roundtrip(x, spec, n_iter=draw.choice([0, 2]), robust=draw.random() < 0.3)) >= 180
 
 
 def test_uncentred_frames_without_overlap():

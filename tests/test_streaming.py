@@ -32,7 +32,7 @@ def test_any_chunks_give_the_same_frames_and_the_signal(seed):
     for largest in (3, 50):  # The second pass shows that flush starts a new stream.
         torch.testing.assert_close(torch.cat([*map(stream, random_chunks(x, largest, seed)), stream.flush()], -1), spec(x))
         y = through(x, spec, random_chunks(x, largest, seed))
-        assert snr(pr.InverseSTFTMagnitude(spec)(spec(x), x.shape[-1]), y) >= 95
+        assert snr(pr.InverseSTFTMagnitude(spec)(spec(x), x.shape[-1]), y[:, : x.shape[-1]]) >= 95
 
 
 @pytest.mark.parametrize("size", [(512, 128), (400, 200)])

@@ -17,7 +17,7 @@ class Framing:
     """Frames of ``n_fft`` samples, ``hop_length`` apart, on a signal padded by ``pad_mode``.
 
     ``"full"`` pads with zeros and keeps every frame that touches the signal, ``"none"`` does not pad, and the
-    other modes centre the frames as ``torch.stft`` does.
+    other modes centre the frames as ``torch.stft`` does. A signal too short to reflect is padded with zeros.
     """
 
     n_fft: int
@@ -74,20 +74,17 @@ class Framing:
         """``(batch, time)`` to ``(batch, span)``. With ``lengths``, each item is padded at its own end."""
         length = signal.shape[-1]
         span = self.span(self.n_frames(length))
-        if self.pad_mode in ("constant", "full", "none"):
+        short = self.pad_mode == "reflect" and length <= self.left
+        if self.pad_mode in ("constant", "full", "none") or short:
             return fit(F.pad(keep_lengths(signal, lengths), (self.left, 0)), span)
-        if lengths is None and length > self.left:
+        if lengths is None and length >= self.left:
             return F.pad(signal[:, None], (self.left, self.right), self.pad_mode)[:, 0, :span]
         index = torch.arange(span, device=signal.device)[None] - self.left
         ends = torch.full_like(index[:, :1], length) if lengths is None else lengths.clamp(1, length)[:, None]
-        if self.pad_mode == "reflect":  # Reflects again and again where the signal is shorter than the padding.
-            period = (2 * ends - 2).clamp_min(1)
-            index = torch.minimum(index % period, period - index % period)
-        elif self.pad_mode == "circular":
-            index = index % ends
-        else:
-            index = torch.minimum(index.clamp_min(0), ends - 1)
-        return signal.gather(-1, index.expand(len(signal), -1))
+        source = index % ends if self.pad_mode == "circular" else index
+        source = mirrored(source, ends) if self.pad_mode == "reflect" else source.clamp_min(0).minimum(ends - 1)
+        padded = signal.gather(-1, source.expand(len(signal), -1))
+        return torch.where((ends > self.left) | (source == index), padded, 0) if self.pad_mode == "reflect" else padded
 
     def crop(self, padded: Tensor, length: int, lengths: Tensor | None = None) -> Tensor:
         """The signal inside ``padded``."""
@@ -120,6 +117,11 @@ def fit(signal: Tensor, length: int) -> Tensor:
     """``signal``, cut or padded with zeros to ``length``."""
     missing = length - signal.shape[-1]
     return F.pad(signal, (0, missing)) if missing > 0 else signal[..., :length]
+
+
+def mirrored(index: Tensor, size: Tensor | int) -> Tensor:
+    """``index``, reflected once at either end of ``0 … size - 1`` and then clamped to it."""
+    return (size - 1 - (size - 1 - index.abs()).abs()).clamp_min(0)
 
 
 def keep_lengths(signal: Tensor, lengths: Tensor | None) -> Tensor:

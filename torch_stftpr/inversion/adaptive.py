@@ -36,7 +36,7 @@ def _combine(tail: Tensor, head: Tensor, step: Tensor, weight: Tensor, count: in
     """The edges between distinct regions, with parallel ones summed as complex numbers."""
     keep = (tail != head).nonzero()[:, 0]
     tail, head, step, weight = (x.index_select(0, keep) for x in (tail, head, step, weight))
-    angle = step * torch.where(tail < head, TAU, -TAU)
+    angle = torch.where(tail < head, step, -step) * TAU
     pairs, slot = (tail.minimum(head) * count + tail.maximum(head)).unique(return_inverse=True)
     real, imag = (step.new_zeros(len(pairs)).index_add(0, slot, weight * part) for part in (angle.cos(), angle.sin()))
     real = real + 1e-18

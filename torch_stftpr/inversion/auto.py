@@ -97,7 +97,7 @@ class InverseSTFTMagnitude(Inversion):
         with no_autocast(amplitude):
             windows = spec.windows
             if isinstance(windows, PolarizedWindows) and self.n_iter == 0:
-                stft = torch.cat(list(polarized_stft(amplitude, windows.turns, spec.onesided, self.robust)), 1)
+                stft = torch.cat(list(polarized_stft(amplitude, windows.turns, spec.onesided, False, self.robust)), 1)
             else:
                 first = windows.window if isinstance(windows, PolarizedWindows) else windows()[0]
                 stft = analyse(self.recover(amplitude, mask), first, spec.framing, spec.onesided)
@@ -115,7 +115,7 @@ class InverseSTFTMagnitude(Inversion):
         if self.method == "least squares":
             return self.least_squares.recover(amplitude, mask)
         if isinstance(windows, PolarizedWindows):
-            pieces = polarized_stft(amplitude, windows.turns, spec.onesided, self.robust)
+            pieces = polarized_stft(amplitude, windows.turns, spec.onesided, self.n_iter > 0, self.robust)
             return istft_pieces(pieces, windows.window, spec.framing, spec.onesided, mask)
         kernel, reference = self.kernel, self.reference
         if windows.learnable:

@@ -5,6 +5,7 @@ from torch import Tensor
 
 from .._numerics import squared, unit_gain
 from .lags import from_spectrum, lag_products, shifts, spectrum
+from .readout import read_blocks
 
 _POWER_STEPS = 3
 
@@ -44,7 +45,11 @@ def complete(known: Tensor, trust: Tensor, signal: Tensor, rounds: int, real: bo
     n_lags, size = known.shape[1:]
     gain = unit_gain(signal.abs())
     signal, known, doubt = signal * gain, known * gain.square()[..., None], 1 - trust
-    for _ in range(rounds):
+    for index in range(rounds):
         fill = from_spectrum(doubt * spectrum(lag_products(signal, n_lags), size, real), size, real)
-        signal = rank_one_fit(known + (fill if signal.is_complex() else fill.real), signal)
+        band = known + (fill if signal.is_complex() else fill.real)
+        if 2 * n_lags <= size and index % 3 == 2:
+            # A fit on a narrow band is local, and cannot undo a sign that flipped for all that follows. Reading can.
+            signal = read_blocks(band)
+        signal = rank_one_fit(band, signal)
     return signal / gain

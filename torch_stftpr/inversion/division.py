@@ -62,7 +62,8 @@ def usable_lags(windows: Tensor, weights: Callable[[Tensor], Tensor]) -> tuple[i
     """How many lags to read from ``windows``; the uncovered share of those; and their largest folded part."""
     n_fft = windows.shape[-1]
     n_lags = min(max(n_fft // 2, 2), MAX_LAGS)
-    responses = window_responses(windows, n_lags, 8 * n_fft, cyclic=False, real=False)
+    # The gaps at the zeros of an ambiguity function are thin, and a coarse grid would step over them.
+    responses = window_responses(windows, n_lags, max(4096, 4 * n_fft), cyclic=False, real=False)
     covered = ((weights(responses) * responses).sum(0).real > 0.5).double().mean(-1)
     folded = (lag_products(windows, n_lags) - lag_products(windows, n_lags, cyclic=False)).abs().sum(-1).amax(0)
     unfolded = folded < MAX_FOLDED

@@ -29,17 +29,19 @@ def measure_blocks(spec: STFTMagnitude, blocks: Iterable[Tensor]) -> Iterator[Te
 
 def invert_blocks(invert: InverseSTFTMagnitude, blocks: Iterable[Tensor], length: int) -> Iterator[Tensor]:
     """The ``length`` samples ``(channel, time)`` of a measurement that comes in blocks of frames."""
-    if invert.method == "polarized" and not invert.n_iter and not invert.robust:
-        stream = StreamingInversion(invert.spec)
-        yield from map(stream, blocks)
-        yield stream.flush(length)
-        return
-    skip = invert.spec.framing.left
-    for padded in _stitched(invert, blocks):
-        signal, skip = padded[:, skip:][:, :length], max(skip - padded.shape[-1], 0)
+    streams = invert.method == "polarized" and not invert.n_iter and not invert.robust
+    skip = 0 if streams else invert.spec.framing.left
+    for part in _streamed(invert.spec, blocks, length) if streams else _stitched(invert, blocks):
+        signal, skip = part[:, skip:][:, :length], max(skip - part.shape[-1], 0)
         length -= signal.shape[-1]
         yield signal
     yield fit(signal[:, :0], length)
+
+
+def _streamed(spec: STFTMagnitude, blocks: Iterable[Tensor], length: int) -> Iterator[Tensor]:
+    stream = StreamingInversion(spec)
+    yield from map(stream, blocks)
+    yield stream.flush(length)
 
 
 def _stitched(invert: InverseSTFTMagnitude, blocks: Iterable[Tensor]) -> Iterator[Tensor]:

@@ -15,24 +15,26 @@ from .pyramid import synchronise_pieces, synchronise_smoothly
 from .real_phase import made_real, real_bins, turn_to_real
 
 
-def _robust_phases(amplitude: Tensor, turns: Tensor, onesided: bool) -> Tensor:
+def _phases_under_noise(amplitude: Tensor, turns: Tensor, onesided: bool, robust: bool) -> Tensor:
     n_fft, power = len(turns), (amplitude * unit_gain(amplitude)).square()
-    edges = with_noise_variances(polarized_edges(*levelled(amplitude), turns), power, turns)
+    edges = polarized_edges(*levelled(amplitude), turns)
+    edges = with_noise_variances(edges, power, turns) if robust else edges
     phase = synchronise_smoothly(edges, cyclic=not onesided)
     if onesided:
         phase = made_real(phase, power[:, 0], n_fft, edges.time_variance.reciprocal())
-    return least_squares_phases(edges, phase, n_fft, onesided)
+    return least_squares_phases(edges, phase, n_fft, onesided) if robust else phase
 
 
-def polarized_stft(amplitude: Tensor, turns: Tensor, onesided: bool, robust: bool = False) -> Iterator[Tensor]:
+def polarized_stft(amplitude: Tensor, turns: Tensor, onesided: bool, noisy: bool, robust: bool) -> Iterator[Tensor]:
     """The complex STFT ``(batch, frame, freq)`` of channel 0, from amplitudes ``(batch, 5, frame, freq)``.
 
-    On the CPU a long one comes in pieces of frames that fit the cache.
+    For ``noisy`` amplitudes the edges are averaged, and if ``robust`` then fitted by least squares. Otherwise a long
+    STFT comes, on the CPU, in pieces of frames that fit the cache.
     """
     amplitude = amplitude if amplitude.stride(-1) == 1 else amplitude.contiguous()
     n_fft, n_frames, own = len(turns), amplitude.shape[2], amplitude[:, 0]
-    if robust:
-        yield from_polar(own.abs(), _robust_phases(amplitude, turns, onesided))
+    if noisy or robust:
+        yield from_polar(own.abs(), _phases_under_noise(amplitude, turns, onesided, robust))
         return
     size = 2 * max(1, CPU_BLOCK // (2 * amplitude[:, :, 0].numel())) if on_host(amplitude) else n_frames
     scaled, floor = levelled(amplitude)

@@ -19,6 +19,9 @@ Link = Callable[[Tensor, Tensor, Tensor, Tensor], Tensor]
 # Steps along the lines of a grid, their variances, steps across to the next line, and their variances.
 Lines = tuple[Tensor, Tensor, Tensor, Tensor]
 
+# Under noise each change of rung is a jump in phase, so it pays to carry a good rung further than its error suggests.
+_TRAVEL = 0.03
+
 
 def cheapest_link(rung: Tensor, rung_error: Tensor, rail: Tensor, rail_error: Tensor) -> Tensor:
     """Carry to each frame the rung that reaches it with the least sum of errors."""
@@ -94,7 +97,7 @@ def climb(blocks: Edges, link: Link, cyclic: bool) -> Tensor:
     time, time_variance, freq, freq_variance = (x.mT.to(torch.float64, memory_format=torch.contiguous_format) for x in blocks)
     time, time_variance = F.pad(time, (1, -1)), F.pad(time_variance, (1, -1), value=torch.finfo(time.dtype).eps ** 4)
     if link is cheapest_link:  # Standard errors have half the range of variances, so that their running sums hold.
-        time_variance, freq_variance = time_variance.sqrt(), freq_variance.sqrt()
+        time_variance, freq_variance = time_variance.sqrt() * _TRAVEL, freq_variance.sqrt()
     while time.shape[1] > 1:
         if cyclic and time.shape[1] == 2:  # The last two bands touch at both ends.
             better = freq_variance <= freq_variance.flip(1)
@@ -102,7 +105,7 @@ def climb(blocks: Edges, link: Link, cyclic: bool) -> Tensor:
         offset, bands = merge_pairs((time, time_variance, freq, freq_variance), -2, link)
         time, time_variance, freq, freq_variance = bands
         offsets.append(offset)
-    phase = time.cumsum(-1)
+    phase = time.cumsum(-1) - time[..., :1]
     for offset in offsets[::-1]:
         phase = split_pairs(phase, offset, -2)
     return wrap(phase).to(blocks.time.dtype).mT.contiguous()

@@ -10,8 +10,9 @@ from .._numerics import squared, unit, unit_gain
 from .._runtime import in_blocks, on_host
 from ..framing import Framing, fit
 
-# The misfit of overlapping blocks (about that of 0.2 % noise) above which a guide knows their signs better than they do.
-_NOISY = 1e-5
+# A guide knows the signs better than the blocks do once their overlaps differ by this much (about 0.3 % noise), in
+# this share of the energy. Blocks with a common anchor never differ, and those at a cut always do.
+_NOISY, _NOISY_SHARE = 1e-5, 0.1
 
 
 def _entries(band: Tensor, lag: Tensor, column: Tensor, conjugate: Tensor) -> Tensor:
@@ -56,7 +57,7 @@ def _chain(columns: Tensor, blocks: Framing, guide: Callable[[], Tensor] | None)
     else:
         if guide is not None:
             energy = (earlier.square() + later.square()).sum(-1) / 2
-            noisy = (energy * (match.abs() < (1 - _NOISY) * energy)).sum(-1) > energy.sum(-1) / 2
+            noisy = (energy * (match.abs() < (1 - _NOISY) * energy)).sum(-1) > _NOISY_SHARE * energy.sum(-1)
             if not on_host(noisy) or noisy.any():
                 votes = unit((blocks.frames(fit(guide(), blocks.span(n_blocks))) * columns).sum(-1))
                 match = torch.where(noisy[:, None], votes[:, :-1] * votes[:, 1:], match)

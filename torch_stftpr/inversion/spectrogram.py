@@ -10,7 +10,7 @@ from torch import Tensor
 from .. import _checks
 from .._numerics import cast_like, modulus, no_autocast, promote, unit_gain, with_modulus
 from .._runtime import TableModule, empty_result, in_blocks
-from ..framing import Framing, flat_lengths
+from ..framing import Framing, flat_lengths, mirrored
 from ..transform import analyse, synthesise
 from ..windows.polarized import hop_turns, ordinary_window
 from .adaptive import synchronise_adaptively
@@ -25,7 +25,7 @@ _REFLECTING_SHARE, _RELAXATION = 0.75, 0.95
 _JITTER = 0.05
 
 
-def gradient_edges(amplitude: Tensor, window: Tensor, turns: Tensor, hop_length: int) -> Edges:
+def gradient_edges(amplitude: Tensor, window: Tensor, turns: Tensor, hop_length: int, mask: Tensor | None) -> Edges:
     """Phase steps from the slopes of the log-magnitude ``(batch, frame, freq)``, whose peak is near 1.
 
     The relation is exact for a Gaussian window ``exp(-πt²/γ)`` (Průša, Balazs and Søndergaard, 2017). Any other is
@@ -37,16 +37,15 @@ def gradient_edges(amplitude: Tensor, window: Tensor, turns: Tensor, hop_length:
     ratio = cast_like(4 * math.pi * ((energy * (t - centre).square()).sum() + 1 / 12) / (hop_length * n_fft), amplitude)
     level = (amplitude + _FLOOR).log()
 
-    def slope(axis: int, size: int) -> Tensor:
-        """The centred difference with mirrored ends, times two."""
-        index = (size - 1 - (size - 1 - torch.arange(-1, size + 1, device=level.device).abs()).abs()).clamp_min(0)
-        extended = level.index_select(axis, index)
-        return extended.narrow(axis, 2, size) - extended.narrow(axis, 0, size)
-
-    along_freq, along_time = slope(2, n_bins), slope(1, n_frames)
+    bins, frames = (torch.arange(-1, size + 1, device=level.device) for size in (n_bins, n_frames))
+    wider = level.index_select(2, mirrored(bins, n_bins))
+    frames = mirrored(frames[None], n_frames if mask is None else mask.sum(1))
+    longer = level.gather(1, frames[..., None].expand(len(level), -1, n_bins))
+    along_freq, along_time = wider[..., 2:] - wider[..., :-2], longer[:, 2:] - longer[:, :-2]
     time = cast_like(turns[:n_bins], level) + (along_freq + along_freq.roll(-1, 1)) / (4 * TAU * ratio)
     freq = -cast_like(centre / n_fft, level) - (along_time + along_time.roll(-1, 2)) * (ratio / (4 * TAU))
     node = (amplitude + _FLOOR).square().reciprocal()
+    node = node if mask is None else torch.where(mask, node, 1e16)
     return Edges(time, node * node.roll(-1, 1), freq, node * node.roll(-1, 2))
 
 
@@ -134,7 +133,7 @@ class SpectrogramInversion(TableModule):
         amplitude = modulus(magnitude if mask is None else torch.where(mask, magnitude, 0), 1 / self.power).contiguous()
         gain, window = unit_gain(amplitude), cast_like(self.window, amplitude)
         amplitude = amplitude * gain
-        edges = gradient_edges(amplitude, self.window.to(window.device), self.turns, self.hop_length)
+        edges = gradient_edges(amplitude, self.window.to(window.device), self.turns, self.hop_length, mask)
         phase = (synchronise_adaptively if self.synchronisation == "adaptive" else synchronise_smoothly)(edges)
         if self.rand_init:
             phase = phase + _JITTER * torch.randn_like(phase)

@@ -10,4 +10,10 @@ class CLI(LightningCLI):
 
 
 if __name__ == "__main__":
-    CLI(Reconstructor, AudioData, subclass_mode_model=True, seed_everything_default=0, save_config_kwargs={"overwrite": True})
+    CLI(
+        Reconstructor,
+        AudioData,
+        subclass_mode_model=True,
+        seed_everything_default=0,
+        save_config_kwargs={"overwrite": True},
+    )

@@ -48,7 +48,9 @@ def test_the_papers_identities_against_slow_sums():
     spec = periodic(windows, onesided=False, power=2)
     close(torch.fft.fftshift(spec(f)[0], 0).T, power)
     close(analysis.ambiguity(f), half * stft(f, f))
-    transformed = table(lambda p, q: sum(at(at(power, k), m) * wave(m * p - k * q) for k in index for m in index) / size)
+    transformed = table(
+        lambda p, q: sum(at(at(power, k), m) * wave(m * p - k * q) for k in index for m in index) / size
+    )
     close(analysis.ambiguity(f) * analysis.ambiguity(g).conj(), transformed)
     plain = analysis.ambiguity(f) / half
     close(

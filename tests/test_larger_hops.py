@@ -66,7 +66,9 @@ def test_takes_griffin_lims_place(arguments, synchronisation):
     specgram = measure(torch.stack([synthetic_voice(4000, 8000) for _ in range(4)]).view(2, 2, -1))
     expected, result = peer(specgram), ours(specgram)
     assert (result.shape, result.dtype) == (expected.shape, expected.dtype)
-    errors = [pr.spectral_convergence(*(m ** (1 / peer.power) for m in (specgram, measure(y)))) for y in (result, expected)]
+    errors = [
+        pr.spectral_convergence(*(m ** (1 / peer.power) for m in (specgram, measure(y)))) for y in (result, expected)
+    ]
     assert errors[0].mean() < errors[1].mean()
     assert torch.equal(ours(specgram), result) != ours.rand_init
 

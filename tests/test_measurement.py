@@ -26,7 +26,11 @@ def test_import_loads_nothing_but_torch():
 def test_hermite_windows_are_the_hermite_functions():
     t = sample_times(128)
     expected = torch.stack(
-        [torch.from_numpy(scipy.special.eval_hermite(n, math.sqrt(2 * math.pi) * t.numpy())) * torch.exp(-math.pi * t * t) for n in (0, 3, 20)]
+        [
+            torch.from_numpy(scipy.special.eval_hermite(n, math.sqrt(2 * math.pi) * t.numpy()))
+            * torch.exp(-math.pi * t * t)
+            for n in (0, 3, 20)
+        ]
     )
     torch.testing.assert_close(pr.HermiteWindows([0, 3, 20], 128)(), expected / expected.norm(dim=-1, keepdim=True))
 
@@ -66,7 +70,9 @@ def test_channel_zero_is_torchaudios_spectrogram(n_fft, hop, win_length):
 @pytest.mark.parametrize("dtype", [F64, torch.complex128])
 def test_one_fft_equals_five_separate_stfts(n_fft, hop, dtype):
     x, spec = noise(200, dtype=dtype), polarized(n_fft, hop, center=False, onesided=not dtype.is_complex)
-    waves = torch.exp(-2j * math.pi * torch.outer(torch.arange(n_fft + hop), torch.arange(spec.n_bins)).double() / n_fft)
+    waves = torch.exp(
+        -2j * math.pi * torch.outer(torch.arange(n_fft + hop), torch.arange(spec.n_bins)).double() / n_fft
+    )
     expected = ((x.unfold(0, n_fft + hop, hop) * spec.windows().conj()[:, None]) @ waves).abs().mT
     torch.testing.assert_close(spec(x)[..., :-1], expected, atol=1e-12, rtol=0)
 
@@ -86,7 +92,9 @@ def test_metrics_have_their_closed_forms():
     torch.testing.assert_close(pr.relative_error(x, 0.9 * turned), torch.full((3,), 0.1, dtype=F64))
     magnitude = noise(2, 5, 4, 3).abs() * 1e-25
     torch.testing.assert_close(pr.spectral_convergence(magnitude, 1.5 * magnitude), torch.full((2, 5), 0.5))
-    torch.testing.assert_close(pr.MagnitudeDistanceLoss(reduction="none")(3 * magnitude, magnitude), torch.full((2,), 2.0))
+    torch.testing.assert_close(
+        pr.MagnitudeDistanceLoss(reduction="none")(3 * magnitude, magnitude), torch.full((2,), 2.0)
+    )
     assert pr.SpectralConvergenceLoss(reduction="sum")(2 * magnitude, magnitude) == pytest.approx(10)
     assert pr.WaveformLoss()(-x.real, x.real) == 0
 

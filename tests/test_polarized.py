@@ -37,7 +37,9 @@ def test_any_size_window_padding_and_power(seed):
     n_fft = draw.randint(4, 90)
     win_length = draw.randint(max(4, n_fft // 2), n_fft)
     window_fn = draw.choice([torch.hann_window, torch.hamming_window, torch.kaiser_window, lambda n: torch.ones(n)])
-    windows = pr.PolarizedWindows(n_fft, draw.randint(1, win_length // 2 - 1), window_fn=window_fn, win_length=win_length)
+    windows = pr.PolarizedWindows(
+        n_fft, draw.randint(1, win_length // 2 - 1), window_fn=window_fn, win_length=win_length
+    )
     onesided, pad_mode = draw.random() < 0.6, draw.choice(["reflect", "constant", "replicate", "full"])
     spec = pr.STFTMagnitude(windows, power=draw.choice([0.5, 1, 2]), onesided=onesided, pad_mode=pad_mode)
     x = noise(draw.randint(1, 600), seed=seed, dtype=torch.float64 if onesided else torch.complex128)
@@ -111,7 +113,8 @@ def test_robust_is_no_worse_under_additive_noise(level):
 
 
 @pytest.mark.parametrize(
-    "windows", [pr.PolarizedWindows(64), pr.FractionalGaussWindows(4, 2, 64, 4), pr.HermiteWindows([0, 5, 10, 15, 20], 64)]
+    "windows",
+    [pr.PolarizedWindows(64), pr.FractionalGaussWindows(4, 2, 64, 4), pr.HermiteWindows([0, 5, 10, 15, 20], 64)],
 )
 def test_refinement_from_a_given_start(windows):
     x, spec = noise(1001), pr.STFTMagnitude(windows)

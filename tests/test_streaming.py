@@ -30,7 +30,9 @@ def test_any_chunks_give_the_same_frames_and_the_signal(seed):
     spec = pr.STFTMagnitude(windows, pad_mode=pad_mode, power=draw.choice([1, 2]))
     x, stream = noise(2, draw.choice([3, 20, 300, 301]), seed=seed), pr.StreamingSTFTMagnitude(spec)
     for largest in (3, 50):  # The second pass shows that flush starts a new stream.
-        torch.testing.assert_close(torch.cat([*map(stream, random_chunks(x, largest, seed)), stream.flush()], -1), spec(x))
+        torch.testing.assert_close(
+            torch.cat([*map(stream, random_chunks(x, largest, seed)), stream.flush()], -1), spec(x)
+        )
         y = through(x, spec, random_chunks(x, largest, seed))
         assert snr(pr.InverseSTFTMagnitude(spec)(spec(x), x.shape[-1]), y[:, : x.shape[-1]]) >= 95
 

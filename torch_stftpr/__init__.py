@@ -8,7 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 
-_SUBMODULES = {"analysis", "cli", "files", "functional", "inversion", "losses", "measurement", "metrics", "signals", "windows"}
+_SUBMODULES = {
+    "analysis",
+    "cli",
+    "files",
+    "functional",
+    "inversion",
+    "losses",
+    "measurement",
+    "metrics",
+    "signals",
+    "windows",
+}
 
 if TYPE_CHECKING:
     from ._api import *  # noqa: F403

@@ -108,7 +108,9 @@ class Framing:
         hop, count = self.hop_length, -(-self.n_fft // self.hop_length)
         present = energy.new_ones(n_frames) if mask is None else mask[..., 0].to(energy.dtype)
         present = F.pad(present, (count - 1, count - 1)).unfold(-1, count, 1)
-        envelope = present @ (fit(energy, count * hop) + torch.finfo(energy.dtype).eps ** 2 * energy.amax()).view(count, hop).flip(0)
+        envelope = present @ (fit(energy, count * hop) + torch.finfo(energy.dtype).eps ** 2 * energy.amax()).view(
+            count, hop
+        ).flip(0)
         envelope = envelope.flatten(-2)[..., : self.span(n_frames)]
         return (envelope if mask is None else envelope + (envelope == 0)).reciprocal()
 

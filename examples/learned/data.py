@@ -89,7 +89,11 @@ class AudioData(lightning.LightningDataModule):
         self.sources = list(range(_SYNTHETIC_FILES)) if folder is None else readable_files(folder)
         random.Random(split_seed).shuffle(self.sources)
         held = max(1, len(self.sources) // 20)
-        self.splits = {"test": self.sources[:held], "val": self.sources[held : 2 * held], "train": self.sources[2 * held :]}
+        self.splits = {
+            "test": self.sources[:held],
+            "val": self.sources[held : 2 * held],
+            "train": self.sources[2 * held :],
+        }
 
     def setup(self, stage: str) -> None:
         if not self.splits["train"]:

@@ -19,6 +19,7 @@ class Denoiser(Reconstructor):
         objective: what is compared with the truth: the spectrogram or the waveform of the inversion's output, or
             the cleaned magnitudes themselves, which leaves the inversion out of training.
         noise: the largest relative deviation of the multiplicative noise. Each clip draws a share of it.
+        n_iter: refinement steps of the layer.
     """
 
     def __init__(
@@ -26,6 +27,7 @@ class Denoiser(Reconstructor):
         inversion: Literal["layer", "griffin_lim"] = "layer",
         objective: Literal["spectrogram", "waveform", "magnitudes"] = "spectrogram",
         noise: float = 0.3,
+        n_iter: int = 0,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -33,7 +35,7 @@ class Denoiser(Reconstructor):
         self.network = GatedCNN(self.channels, self.channels, self.hparams.width, self.hparams.depth)
         if inversion == "layer" and self.channels == 1:
             raise ValueError("the layer inverts five channels, but polarized is false. Set it to true.")
-        self.invert = pr.InverseSTFTMagnitude(self.spec)
+        self.invert = pr.InverseSTFTMagnitude(self.spec, n_iter=n_iter)
 
     @property
     def label(self) -> str:

@@ -92,6 +92,8 @@ def fractional_fourier(signal: Tensor, angle: float) -> Tensor:
     for _ in range(quarters % 4):
         signal = torch.fft.fft(signal, norm="ortho")
     square = torch.fft.ifftshift(plane(signal.shape[-1])[1][0]).square()
-    outer, inner = (cast_like(torch.exp(-1j * math.pi * k * square), signal) for k in (math.tan(rest / 2), math.sin(rest)))
+    outer, inner = (
+        cast_like(torch.exp(-1j * math.pi * k * square), signal) for k in (math.tan(rest / 2), math.sin(rest))
+    )
     turned = outer * torch.fft.ifft(inner * torch.fft.fft(outer * signal))
     return torch.fft.fftshift(turned, -1) * complex(math.cos(rest / 2), math.sin(rest / 2))

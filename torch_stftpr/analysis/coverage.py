@@ -25,7 +25,11 @@ def coverage(windows: Windows, eps: float = 1e-3, *, size: int | None = None, su
 
 def partition(windows: Windows, eps: float = 1e-3, *, size: int | None = None) -> Tensor:
     """``(lag, freq)``: the index of the window that Algorithm 2 uses at each point, or -1 where it has none."""
-    order = torch.tensor(windows.degrees).argsort() if isinstance(windows, HermiteWindows) else torch.arange(windows.n_windows)
+    order = (
+        torch.tensor(windows.degrees).argsort()
+        if isinstance(windows, HermiteWindows)
+        else torch.arange(windows.n_windows)
+    )
     order = order.to(windows.device)
     return (first_covering(stability_sets(windows, eps, size=size)[order]) * (order[:, None, None] + 1)).sum(0) - 1
 

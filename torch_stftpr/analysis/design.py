@@ -73,7 +73,7 @@ def gauss_design(radius: float, eps: float = 1e-3) -> tuple[int, float]:
 def optimise_windows(
     n_windows: int, n_fft: int, radius: float, *, steps: int = 300, generator: torch.Generator | None = None
 ) -> CustomWindows:
-    """Real windows whose joint ambiguity function ``Σ_j |A_j|²`` is as far from zero on the disc as descent can make it.
+    """Real windows whose joint ambiguity function ``Σ_j |A_j|²`` is kept far from zero on the disc, by descent.
 
     They are mixtures of the Hermite functions that fit ``n_fft`` on the square grid, so they decay inside their frame.
     The loss is a high power mean of the noise gain ``1 / Σ_j |A_j|²``.

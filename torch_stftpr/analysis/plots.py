@@ -36,7 +36,7 @@ def _decibels(x: Tensor, floor: float) -> Any:
 
 def _draw_plane(ax: Axes, values: Any, dt: float | None, limit: float | None, **style: Any) -> Any:
     x, y = plane(len(values), dt)
-    image = ax.pcolormesh(x[:, 0], y[0], values.T, shading="nearest", rasterized=True, **style)
+    image = ax.pcolormesh(_array(x[:, 0]), _array(y[0]), values.T, shading="nearest", rasterized=True, **style)
     ax.set(xlabel="lag", ylabel="frequency", aspect="equal")
     if limit is not None:
         ax.set(xlim=(-limit, limit), ylim=(-limit, limit))
@@ -66,7 +66,9 @@ def plot_ambiguity(
 ) -> Figure:
     """An ambiguity function ``(lag, freq)`` in dB below its peak, out to ``±limit``."""
     figure, ax = _axes(ax)
-    figure.colorbar(_draw_plane(ax, _decibels(values, floor), dt, limit, cmap="magma", vmin=floor), label="dB", shrink=0.8)
+    figure.colorbar(
+        _draw_plane(ax, _decibels(values, floor), dt, limit, cmap="magma", vmin=floor), label="dB", shrink=0.8
+    )
     return figure
 
 
@@ -75,7 +77,9 @@ def plot_coverage(
 ) -> Figure:
     """Algorithm 2's partition, a colour per window, with what is not covered in black."""
     (figure, ax), count = _axes(ax), windows.n_windows
-    colours = ListedColormap(colormaps["rainbow"](torch.linspace(0.15, 0.95, count).numpy())).with_extremes(under="black")
+    colours = ListedColormap(colormaps["rainbow"](torch.linspace(0.15, 0.95, count).numpy())).with_extremes(
+        under="black"
+    )
     parts = _array(partition(windows, eps, size=size))
     image = _draw_plane(ax, parts, window_step(windows), limit, cmap=colours, vmin=-0.5, vmax=count - 0.5)
     bar = figure.colorbar(image, label="window", shrink=0.8)
@@ -87,7 +91,7 @@ def plot_coverage(
 def plot_measurement(
     magnitude: Tensor, *, duration: float | None = None, top_frequency: float | None = None, floor: float = -80
 ) -> Figure:
-    """Magnitudes ``(window, freq, frame)`` in dB, a panel per window. The axes are seconds and Hz if their ends are given."""
+    """Magnitudes ``(window, freq, frame)`` in dB, a panel per window. Axes with given ends are in s and Hz."""
     _checks.floating("magnitude", magnitude, "(window, freq, frame)", 3)
     count, bins, frames = magnitude.shape[-3:]
     columns = 1 + (count - 1) // 6
@@ -106,13 +110,17 @@ def plot_measurement(
     return figure
 
 
-def plot_reconstruction(reference: Tensor, estimate: Tensor, *, times: Tensor | None = None, ax: Axes | None = None) -> Figure:
+def plot_reconstruction(
+    reference: Tensor, estimate: Tensor, *, times: Tensor | None = None, ax: Axes | None = None
+) -> Figure:
     """One signal, its reconstruction after the best global phase, and the modulus of their difference."""
     (figure, ax), aligned = _axes(ax, (7, 3)), align_phase(reference, estimate)
     t = _array(torch.arange(len(reference)) if times is None else times)
     ax.plot(t, _array(reference.real), linewidth=1.5, label="signal")
     ax.plot(t, _array(aligned.real), "r--", linewidth=0.9, label="reconstruction")
     ax.plot(t, _array((aligned - reference).abs()), "k", linewidth=0.7, label="error")
-    ax.set(xlabel="sample" if times is None else "time", title=f"error {float(relative_error(reference, estimate)):.2g}")
+    ax.set(
+        xlabel="sample" if times is None else "time", title=f"error {float(relative_error(reference, estimate)):.2g}"
+    )
     ax.legend(loc="upper right", fontsize=7)
     return figure

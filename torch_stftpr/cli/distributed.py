@@ -32,7 +32,9 @@ class _Worker(lightning.LightningModule):
 def run_everywhere(share: Share, device: torch.device, devices: int, num_nodes: int) -> list[int] | None:
     """Run ``share`` in every process. Returns the summed counts in the first, and None in the others."""
     if device.type == "cuda" and devices > torch.cuda.device_count():
-        raise ValueError(f"--devices must be at most this machine's {torch.cuda.device_count()} GPUs, but is {devices}.")
+        raise ValueError(
+            f"--devices must be at most this machine's {torch.cuda.device_count()} GPUs, but is {devices}."
+        )
     for name in ("lightning.pytorch", "lightning.fabric", "lightning_utilities"):
         logging.getLogger(name).setLevel(logging.ERROR)
     warnings.filterwarnings("ignore", module="lightning")

@@ -51,7 +51,9 @@ def _batches(items: Iterable[Loaded], size: int) -> Iterator[list[Loaded]]:
         grown = [*batch, item]
         longest, shortest = max(x.values for x in grown), min(x.values for x in grown)
         padded = longest * sum(x.reader.channels for x in grown)
-        if batch and (len(grown) > size or item.group != batch[0].group or padded > BATCH_VALUES or longest > 2 * shortest):
+        if batch and (
+            len(grown) > size or item.group != batch[0].group or padded > BATCH_VALUES or longest > 2 * shortest
+        ):
             yield batch
             batch = []
         batch.append(item)
@@ -77,7 +79,9 @@ def run(task: Task, jobs: Sequence[Job], batch_size: int, show_progress: bool) -
     def loaded() -> Iterator[Loaded]:
         ahead = deque((job, reading.submit(task.load, job)) for job in jobs[:_READ_AHEAD])
         for index in range(len(jobs)):
-            ahead.extend((job, reading.submit(task.load, job)) for job in jobs[index + _READ_AHEAD : index + _READ_AHEAD + 1])
+            ahead.extend(
+                (job, reading.submit(task.load, job)) for job in jobs[index + _READ_AHEAD : index + _READ_AHEAD + 1]
+            )
             job, future = ahead.popleft()
             if (item := attempt(job, future.result, finishes=False)) is not None:
                 yield item

@@ -16,13 +16,17 @@ class Job(NamedTuple):
     target: Path
 
 
-def plan(inputs: Sequence[Path], output: Path, suffixes: Collection[str], suffix: str) -> tuple[list[Job], list[FileError]]:
+def plan(
+    inputs: Sequence[Path], output: Path, suffixes: Collection[str], suffix: str
+) -> tuple[list[Job], list[FileError]]:
     """The jobs, sorted, and the inputs that give none. Raises if two inputs would share an output."""
     sources: dict[Path, Path] = {}
     problems, clashes = [], 0
     for item in inputs:
         if item.is_dir():
-            pairs = [(path, (output / path.relative_to(item)).with_suffix(suffix)) for path in find_files(item, suffixes)]
+            pairs = [
+                (path, (output / path.relative_to(item)).with_suffix(suffix)) for path in find_files(item, suffixes)
+            ]
             if not pairs:
                 problems.append(FileError(item, f"the folder holds no file that ends in {', '.join(suffixes)}."))
         elif len(inputs) == 1 and output.suffix.lower() == suffix and not output.is_dir():

@@ -49,7 +49,9 @@ class AudioReader:
             raise FileError(path, error) from error
         # libsndfile reads what is left of a truncated file, and mentions that in its log alone.
         short = re.search(r"^\s*(?:data|SSND|Data Size)\s*: (\d+) \(should be (\d+)\)", log, re.MULTILINE)
-        if (short and int(short[2]) < int(short[1]) != _UNKNOWN_SIZE) or re.search("end-of-stream|unexpectedly", log, re.I):
+        if (short and int(short[2]) < int(short[1]) != _UNKNOWN_SIZE) or re.search(
+            "end-of-stream|unexpectedly", log, re.I
+        ):
             raise FileError(path, "the file is truncated: it ends before its header says. Copy or export it again.")
         check_limits(path, channels=self.channels, sample_rate=self.sample_rate, length=self.length)
 
@@ -63,7 +65,9 @@ class AudioReader:
                     wanted = min(size, self.length - position)
                     block = sound.read(wanted, "float32", always_2d=True)
                     if len(block) < wanted:
-                        raise FileError(self.path, f"the file is truncated at sample {position + len(block)} of {self.length}.")
+                        raise FileError(
+                            self.path, f"the file is truncated at sample {position + len(block)} of {self.length}."
+                        )
                     if not np.isfinite(block).all():
                         raise FileError(self.path, "samples must be finite, but some are NaN or infinite. Repair them.")
                     yield torch.from_numpy(np.ascontiguousarray(block.T))

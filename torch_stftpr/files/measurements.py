@@ -66,12 +66,19 @@ def write_frames(
                     block = block / scales[-1].to(block.device)[:, None, None]
                 frames = block.detach().permute(3, 2, 1, 0).to(getattr(torch, precision)).contiguous().cpu().numpy()
                 if not np.isfinite(frames).all():
-                    raise FileError(path, f"magnitudes must be finite in {precision}, but some are not. Lower the level.")
+                    raise FileError(
+                        path, f"magnitudes must be finite in {precision}, but some are not. Lower the level."
+                    )
                 member.write(frames.reshape(-1).data.cast("B"))
                 count += len(frames)
         if count != full[-1]:
             raise FileError(path, f"{length} samples give {full[-1]} frames, but there are {count}. Check the length.")
-        arrays = {"version": FORMAT_VERSION, "settings": json.dumps(settings), "sample_rate": sample_rate, "length": length}
+        arrays = {
+            "version": FORMAT_VERSION,
+            "settings": json.dumps(settings),
+            "sample_rate": sample_rate,
+            "length": length,
+        }
         optional = {"window": samples, "signs": signs(), "scale": torch.cat(scales, -1).detach() if scales else None}
         for name, value in (arrays | optional).items():
             if value is not None:
@@ -89,12 +96,14 @@ def save_measurement(
     waveform: Tensor | None = None,
     precision: str = "float32",
 ) -> None:
-    """Write ``spec``'s magnitudes ``([channel,] window, freq, frame)``, with the signs of ``waveform`` if it is given."""
+    """Write ``spec``'s magnitudes ``([channel,] window, freq, frame)``, and the signs of any ``waveform``."""
     _checks.magnitudes(magnitude, spec.framing.n_fft, spec.n_bins, spec.windows.n_windows)
     magnitude = promote(magnitude).reshape(-1, *magnitude.shape[-3:])
     shape = (len(magnitude), _checks.integer("length", length))
     if waveform is not None and (waveform.shape[-1], waveform.numel()) != (length, math.prod(shape)):
-        raise ValueError(f"waveform must be the measured {shape}, but has shape {tuple(waveform.shape)}. Pass that one.")
+        raise ValueError(
+            f"waveform must be the measured {shape}, but has shape {tuple(waveform.shape)}. Pass that one."
+        )
     signs = None if waveform is None else find_signs([promote(waveform).reshape(shape)], spec)
     write_frames(path, [magnitude], spec, _checks.integer("sample_rate", sample_rate), shape, lambda: signs, precision)
 
@@ -137,11 +146,13 @@ class MeasurementReader:
         if self.shape != shape or self.dtype.kind != "f":
             raise ValueError(f"its settings give real magnitudes {shape}, but it holds {self.dtype} {self.shape}.")
         if not self._streams and math.prod(shape) * self.dtype.itemsize > MAX_ARRAY_BYTES:
-            raise ValueError(f"magnitudes above {MAX_ARRAY_BYTES} bytes must be in Fortran order. Use save_measurement.")
+            raise ValueError(
+                f"magnitudes above {MAX_ARRAY_BYTES} bytes must be in Fortran order. Use save_measurement."
+            )
         if self._scale is not None and self._scale.shape != (shape[0], shape[-1]):
             raise ValueError(f"scale must have the shape {shape[0], shape[-1]}, but has {self._scale.shape}.")
         if signs is not None:
-            valid = signs.dtype.kind == "i" and signs.shape[1:] == (4,) and (signs[:, :3] >= 0).all()
+            valid: object = signs.dtype.kind == "i" and signs.shape[1:] == (4,) and (signs[:, :3] >= 0).all()
             valid = valid and (signs[:, 1:3] < self.length).all() and set(signs[:, 0]) == set(range(self.channels))
             starts = (signs[signs[:, 0] == channel, 1] for channel in range(self.channels))
             if not valid or any(part[0] != 0 or (np.diff(part) < 0).any() for part in starts):

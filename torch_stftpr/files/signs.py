@@ -51,7 +51,9 @@ class SignFinder:
         if self._rest is not None:
             self._add(np.pad(self._rest, ((0, 0), (0, self._cell - self._rest.shape[-1]))))
             self._rest = None
-        rows = [(c, start, at, -1 if value < 0 else 1) for c, parts in self._parts.items() for start, at, value in parts]
+        rows = [
+            (c, start, at, -1 if value < 0 else 1) for c, parts in self._parts.items() for start, at, value in parts
+        ]
         return np.array(rows, np.int64).reshape(-1, 4)
 
     def _add(self, samples: NDArray[np.floating]) -> None:
@@ -67,7 +69,9 @@ class SignFinder:
             for index, (start, end) in enumerate(zip(starts, [*starts[1:], samples.shape[-1]], strict=True)):
                 if index:
                     parts.append((self._position + start, self._position + start, 0.0))
-                if end > start and sizes[channel, at := start + int(sizes[channel, start:end].argmax())] > abs(parts[-1][2]):
+                if end > start and sizes[channel, at := start + int(sizes[channel, start:end].argmax())] > abs(
+                    parts[-1][2]
+                ):
                     parts[-1] = (parts[-1][0], self._position + at, float(samples[channel, at]))
         self._recent, self._position = peaks[:, -2:], self._position + samples.shape[-1]
 

@@ -58,7 +58,9 @@ def _merge(blocks: Edges) -> Tensor:
         label, offset, count = _join(tail, head, step, weight, count)
         rounds.append((label, offset))
         step = step + offset.index_select(0, tail) - offset.index_select(0, head)
-        tail, head, step, weight = _combine(label.index_select(0, tail), label.index_select(0, head), step, weight, count)
+        tail, head, step, weight = _combine(
+            label.index_select(0, tail), label.index_select(0, head), step, weight, count
+        )
     phase = time.new_zeros(count)
     for label, offset in rounds[::-1]:
         phase = phase.index_select(0, label) + offset

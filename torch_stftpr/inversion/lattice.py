@@ -72,7 +72,9 @@ def fit_stencil(windows: Tensor, hop_length: int) -> Stencil:
     centre = inner[:, near, near]
     later = inner[:, earlier, near] * torch.exp((1j * TAU * hop_length / n_fft) * steps[near].double())
     products = torch.stack([later, inner[:, near, earlier]]) * centre.conj()
-    targets = torch.cat([squared(centre)[None], torch.stack([products.real, products.imag], 1).flatten(0, 1)]).flatten(1)
+    targets = torch.cat([squared(centre)[None], torch.stack([products.real, products.imag], 1).flatten(0, 1)]).flatten(
+        1
+    )
     damped = gram + _DAMPING * torch.eye(len(gram), dtype=gram.dtype, device=gram.device)
     kernel = torch.linalg.solve_ex(damped, targets.mT).result.mT
     explained = (kernel * targets).sum(-1).detach()

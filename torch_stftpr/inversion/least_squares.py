@@ -50,7 +50,7 @@ def _conjugate_gradients(
     operator: Callable[[Tensor], Tensor], precondition: Callable[[Tensor], Tensor], residual: Tensor
 ) -> Tensor:
     def dot(a: Tensor, b: Tensor) -> Tensor:
-        return (a * b).sum((1, 2), keepdim=True) + 1e-18
+        return (a * b).sum((1, 2), keepdim=True) + torch.finfo(a.dtype).eps ** 2.6
 
     direction = precondition(residual)
     solution, size = torch.zeros_like(residual), dot(residual, direction)

@@ -26,12 +26,14 @@ def _additive_level(power: Tensor) -> Tensor:
     heard = (ends > 2 * _FLOOR)[:, None].to(power.dtype)
     levels = torch.logspace(-9, 0, 19, dtype=power.dtype, device=power.device)
     spread = ends[:, None] + levels[:, None]
-    cost = (spread.log() * heard).sum(-1) / heard.sum(-1).clamp_min(1) + (misfit[:, None] / spread * heard).sum(-1).log()
+    cost = (spread.log() * heard).sum(-1) / heard.sum(-1).clamp_min(1) + (misfit[:, None] / spread * heard).sum(
+        -1
+    ).log()
     return levels.gather(0, cost.argmin(-1))[:, None, None]
 
 
 def with_noise_variances(edges: Edges, power: Tensor, turns: Tensor) -> Edges:
-    """``edges``, with the variance that each step inherits from its four channels of ``power``, whose peak is near 1."""
+    """``edges``, with the variance that each step inherits from its four channels of ``power`` (peak near 1)."""
     level, (own, *mixes) = _additive_level(power), power.unbind(1)
 
     def variance(step: Tensor, other: Tensor, plus: Tensor, minus: Tensor) -> Tensor:

@@ -78,7 +78,7 @@ def merge_pairs(lines: Lines, axis: int, link: Link | None = None) -> tuple[Tens
     mismatch.sub_(mismatch.detach().round())
     merged = [torch.addcmul(first, share, mismatch), share * second_variance, outer + offset, outer_variance]
     if count % 2:
-        merged = [torch.cat([x, part[1]], axis) for x, part in zip(merged, parts, strict=True)]
+        merged = [torch.cat([x, part[-1]], axis) for x, part in zip(merged, parts, strict=True)]
     return offset, (merged[0], merged[1], merged[2], merged[3])
 
 
@@ -87,14 +87,18 @@ def split_pairs(phase: Tensor, offset: Tensor, axis: int) -> Tensor:
     count = offset.shape[axis]
     first, *rest = phase.split([count, 1], axis) if phase.shape[axis] > count else (phase,)
     # On the last axis a complex tensor interleaves twice as fast as stack does.
-    pairs = torch.stack([first, first + offset], axis) if axis == -2 else view_as_real(torch.complex(first, first + offset))
+    pairs = (
+        torch.stack([first, first + offset], axis) if axis == -2 else view_as_real(torch.complex(first, first + offset))
+    )
     return torch.cat([pairs.flatten(axis - 1, axis), *rest], axis) if rest else pairs.flatten(axis - 1, axis)
 
 
 def climb(blocks: Edges, link: Link, cyclic: bool) -> Tensor:
     """The phases ``(batch, frame, freq)`` of a grid whose bands are merged by ``link``, in double precision."""
     offsets = []
-    time, time_variance, freq, freq_variance = (x.mT.to(torch.float64, memory_format=torch.contiguous_format) for x in blocks)
+    time, time_variance, freq, freq_variance = (
+        x.mT.to(torch.float64, memory_format=torch.contiguous_format) for x in blocks
+    )
     time, time_variance = F.pad(time, (1, -1)), F.pad(time_variance, (1, -1), value=torch.finfo(time.dtype).eps ** 4)
     if link is cheapest_link:  # Standard errors have half the range of variances, so that their running sums hold.
         time_variance, freq_variance = time_variance.sqrt() * _TRAVEL, freq_variance.sqrt()
@@ -131,13 +135,16 @@ def _solve(blocks: Edges, cyclic: bool) -> Tensor:
     return phase if exact.all() else torch.where(exact[:, None, None], phase, climb(blocks, cheapest_link, cyclic))
 
 
-def coarsen(edges: Edges, bin_merges: int, cyclic: bool, pair_frames: bool = True) -> tuple[Edges, Callable[[Tensor], Tensor]]:
+def coarsen(
+    edges: Edges, bin_merges: int, cyclic: bool, pair_frames: bool = True
+) -> tuple[Edges, Callable[[Tensor], Tensor]]:
     """Join the nodes in blocks of two frames by ``2^bin_merges`` bins, each by its own edges.
 
     Returns the edges between the blocks, and the function that takes their phases back to those of the nodes.
     """
     n_frames, n_bins = edges.time.shape[1:]
-    frame_offset, last_step, bin_offsets = None, None, []
+    frame_offset = last_step = None
+    bin_offsets: list[Tensor] = []
     if pair_frames and n_frames > 1:
         frame_offset, lines = merge_pairs((edges.freq, edges.freq_variance, edges.time, edges.time_variance), -2)
         edges = Edges(lines[2], lines[3], lines[0], lines[1])
@@ -190,7 +197,8 @@ def synchronise_from(edges: Edges, known: Tensor | None) -> Tensor:
     variance = edges.freq_variance[:, :1]
     steps, variance = wrap(known.roll(-1, -1) - known), variance.minimum(1e4 * variance.amin(-1, keepdim=True))
     edges = edges._replace(
-        freq=torch.cat([steps, edges.freq[:, 1:]], 1), freq_variance=torch.cat([variance, edges.freq_variance[:, 1:]], 1)
+        freq=torch.cat([steps, edges.freq[:, 1:]], 1),
+        freq_variance=torch.cat([variance, edges.freq_variance[:, 1:]], 1),
     )
     blocks, expand = coarsen(edges, 2, cyclic=False, pair_frames=False)
     phase = expand(climb(blocks, cheapest_link, cyclic=False))

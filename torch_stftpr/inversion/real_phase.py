@@ -60,7 +60,11 @@ def turn_to_real(
         totals = votes.sum(-1, keepdim=True)
     else:
         begin, end = _parts(cut)
-        low, high, part = torch.maximum(frames - _REACH, begin), torch.minimum(frames + (_REACH + 1), end), begin.expand_as(votes)
+        low, high, part = (
+            torch.maximum(frames - _REACH, begin),
+            torch.minimum(frames + (_REACH + 1), end),
+            begin.expand_as(votes),
+        )
         totals = torch.zeros_like(votes).scatter_add(-1, part, votes).gather(-1, part)
     # Each part is scaled to weight 1, so that the running sums keep a quiet part's precision after a loud one.
     local, overall = votes[:2] / totals[2], totals[:2] / totals[2]

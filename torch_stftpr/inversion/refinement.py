@@ -20,6 +20,9 @@ def refine(spec: STFTMagnitude, padded: Tensor, amplitude: Tensor, n_iter: int, 
     current = ahead = padded * gain
     for _ in range(n_iter):
         coefficients = spec.analyse(ahead, mask)
-        previous, current = current, ahead - spec.backproject(coefficients - with_modulus(coefficients, amplitude), mask)
+        previous, current = (
+            current,
+            ahead - spec.backproject(coefficients - with_modulus(coefficients, amplitude), mask),
+        )
         ahead = torch.add(current, current - previous, alpha=_MOMENTUM)
     return current / gain

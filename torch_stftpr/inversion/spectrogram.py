@@ -52,7 +52,7 @@ def gradient_edges(amplitude: Tensor, window: Tensor, turns: Tensor, hop_length:
 def alternate(
     stft: Tensor, amplitude: Tensor, consistent: Callable[[Tensor], Tensor], n_iter: int, momentum: float
 ) -> Tensor:
-    """``n_iter`` steps between STFTs that are ``consistent`` and those of the given ``amplitude``, from one of these."""
+    """``n_iter`` steps between ``consistent`` STFTs and those of the given ``amplitude``, from one of the latter."""
     reflecting, point = int(_REFLECTING_SHARE * n_iter), stft
     for _ in range(reflecting):
         beyond = stft - point
@@ -145,8 +145,12 @@ class SpectrogramInversion(TableModule):
         def consistent(stft: Tensor) -> Tensor:
             return analyse(framing.pad(framing.crop(signal(stft), length), lengths), window, framing, onesided=True)
 
-        return signal(alternate(from_polar(amplitude, phase), amplitude, consistent, self.n_iter, self.momentum)) / gain[:, 0]
+        return (
+            signal(alternate(from_polar(amplitude, phase), amplitude, consistent, self.n_iter, self.momentum))
+            / gain[:, 0]
+        )
 
     def extra_repr(self) -> str:
-        names = "n_fft n_iter win_length hop_length power momentum length rand_init synchronisation".split()
+        names = ["n_fft", "n_iter", "win_length", "hop_length", "power", "momentum", "length", "rand_init"]
+        names.append("synchronisation")
         return ", ".join(f"{name}={getattr(self, name)!r}" for name in names)

@@ -48,8 +48,8 @@ class _Stream(nn.Module):
 class StreamingSTFTMagnitude(_Stream):
     """``spec`` on a signal that arrives in chunks ``(..., time)`` of any size.
 
-    Each call returns the frames ``(..., window, freq, frame)`` that are complete, perhaps none, and ``flush`` returns the
-    rest. Joined, they equal ``spec(signal)``. A frame is complete one hop after its last sample.
+    Each call returns the frames ``(..., window, freq, frame)`` that are complete, perhaps none, and ``flush`` returns
+    the rest. Joined, they equal ``spec(signal)``. A frame is complete one hop after its last sample.
     """
 
     def reset(self) -> None:

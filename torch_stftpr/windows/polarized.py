@@ -83,11 +83,8 @@ def depolarize(channels: Tensor, carrier: Tensor, onesided: bool) -> Tensor:
     _, one, two, three, four = channels.unbind(1)
     later = (MIX.conjugate() * one + MIX * two) * carrier.conj()
     higher = -MIX.conjugate() * three - MIX * four
-    if onesided:
-        # The edge from bin -1 to bin 0 is the mirror image of the edge from bin 0 to bin 1, with its ends swapped.
-        below = (three[..., :1] + four[..., :1]).conj()
-    else:
-        below = higher[..., -1:]
+    # For a real signal, the edge from bin -1 to bin 0 mirrors the edge from bin 0 to bin 1, with its ends swapped.
+    below = (three[..., :1] + four[..., :1]).conj() if onesided else higher[..., -1:]
     return channels.sum(1) + F.pad(later[:, :-1], (0, 0, 1, 0)) + torch.cat([below, higher[..., :-1]], -1)
 
 

@@ -1,0 +1,66 @@
+"""The commands on 500 files of 1 to 3 s and on very long ones. Needs 6 GB of temporary disk space."""
+
+import contextlib
+import io
+import math
+import shutil
+import tempfile
+from pathlib import Path
+
+import soundfile
+import torch
+import torchaudio
+from common import command_peak, excerpt, sc, setup, snr, times
+
+from torch_stftpr import cli
+from torch_stftpr.files import AudioReader, load_measurement, write_audio
+from torch_stftpr.files.audio import write_blocks
+
+recordings, device = setup(__doc__)
+
+
+def stftpr(*arguments: object) -> None:
+    with contextlib.redirect_stdout(io.StringIO()):
+        if cli.main([*map(str, arguments), "--device", str(device), "--overwrite"]):
+            raise SystemExit(f"stftpr {arguments[0]} failed")
+
+
+def write_stereo(path: Path, seconds: int) -> None:
+    ten = excerpt(recordings, 2 * 441000).view(2, -1)
+    write_blocks(path, [ten] * (seconds // 10), 44100, (2, 44100 * seconds))
+
+
+def many_files(folder: Path) -> None:
+    source = excerpt(recordings, 200000)
+    for index in range(500):
+        write_audio(folder / "audio" / f"{index}.wav", source[300 * index :][: 16000 + 64 * index], 16000)
+    stftpr("measure", folder / "audio", "-o", folder / "measured")
+
+    def plain_loop() -> None:
+        for path in (folder / "measured").iterdir():
+            magnitude, _, rate, length, _ = load_measurement(path)
+            peer = torchaudio.transforms.GriffinLim(512, hop_length=128, power=1, length=length).to(device)
+            soundfile.write(folder / "peer.wav", peer(magnitude[0, 0].to(device)).cpu().numpy(), rate, "FLOAT")
+
+    ours = {"ours": lambda: stftpr("invert", folder / "measured", "-o", folder / "restored")}
+    seconds = times(ours, rounds=3) | times({"peer": plain_loop}, rounds=1, warm_up=False)
+    print(f"500 files: {seconds['ours']:.1f} s, {seconds['peer'] / seconds['ours']:.1f} x as fast as a GL-32 loop")
+
+
+def long_files(folder: Path) -> None:
+    write_stereo(folder / "two.wav", 120)
+    for family in ("polarized", "hermite"):
+        print(f"roundtrip, two minutes, {family}:", command_peak("roundtrip", folder / "two.wav", "--windows", family))
+    write_stereo(folder / "long.wav", 1200)
+    print("measure, twenty minutes:", command_peak("measure", folder / "long.wav", "-o", folder))
+    print("invert, twenty minutes:", command_peak("invert", folder / "long.npz", "-o", folder / "back.wav"))
+    worst_sc, worst_snr = -math.inf, math.inf
+    for x, y in zip(*(AudioReader(folder / name).blocks(44100) for name in ("long.wav", "back.wav")), strict=True):
+        worst_sc, worst_snr = max(worst_sc, *map(sc, x, y)), min(worst_snr, snr(x.flatten(), y.flatten()))
+    print(f"its worst second: SC {worst_sc:.1f} dB, SNR {worst_snr:.1f} dB")
+
+
+with tempfile.TemporaryDirectory() as scratch, torch.no_grad():
+    many_files(Path(scratch) / "many")
+    shutil.rmtree(Path(scratch) / "many")
+    long_files(Path(scratch))

@@ -1,0 +1,57 @@
+"""The polarized inversion beside Griffin-Lim and a bare istft: quality, time and memory."""
+
+import librosa
+import torch
+from common import excerpt, griffin_lim, quality, sc, setup, snr, speech, tensor_peak, times
+
+import torch_stftpr as pr
+
+recordings, device = setup(__doc__)
+spec = pr.STFTMagnitude(pr.PolarizedWindows(512, 128)).to(device)
+invert, compiled = pr.InverseSTFTMagnitude(spec), torch.compile(pr.InverseSTFTMagnitude(spec), fullgraph=True)
+x = excerpt(recordings, 160000)
+magnitude, stft, window = spec(x), spec.stft(x)[0].clone(), torch.hann_window(512, device=device)
+array, peer = magnitude[0].cpu().numpy(), griffin_lim(x)
+methods = {
+    "polarized": lambda: invert(magnitude),
+    "polarized, compiled": lambda: compiled(magnitude),
+    "istft alone": lambda: torch.istft(stft, 512, 128, window=window),
+    "torchaudio GL-32": peer,
+    "librosa GL-32": lambda: torch.from_numpy(librosa.griffinlim(array, hop_length=128)).to(device),
+}
+seconds = times(methods, rounds=15)
+print("ten seconds at 16 kHz, 512/128")
+for name, method in methods.items():
+    y, speed = method(), seconds["torchaudio GL-32"] / seconds[name]
+    print(f"  {name:<22}{seconds[name] * 1e3:7.1f} ms {speed:6.1f} x   SNR {snr(x, y):6.1f} dB   SC {sc(x, y):6.1f} dB")
+
+long, leaf = spec(excerpt(recordings, 1600000)), magnitude.clone().requires_grad_()
+inexact = magnitude.half().float()
+seconds = times(
+    {
+        "forward": methods["polarized"],
+        "inexact": lambda: invert(inexact),
+        "both": lambda: torch.autograd.grad(invert(leaf).sum(), leaf),
+        "long": lambda: invert(long),
+        "peer": peer,
+    }
+)
+memory = tensor_peak(lambda: invert(long), device) / tensor_peak(methods["polarized"], device)
+print(f"inexact magnitudes: {seconds['peer'] / seconds['inexact']:.1f} x as fast as GL-32")
+print(f"forward and backward: {seconds['both'] / seconds['forward']:.1f} x the time of a forward pass with no graph")
+print(f"ten times the length: {seconds['long'] / seconds['forward']:.1f} x the time, {memory:.1f} x the memory")
+
+batch = torch.stack([x.roll(1000 * index) for index in range(32)])
+magnitudes = spec(batch)
+seconds = times({"ours": lambda: invert(magnitudes), "peer": griffin_lim(batch)}, rounds=2)
+print(f"a batch of 32: {seconds['peer'] / seconds['ours']:.1f} x as fast as GL-32")
+
+for size in ((512, 128), (400, 200), (1024, 256), (1103, 441)):
+    sized = pr.InverseSTFTMagnitude(pr.STFTMagnitude(pr.PolarizedWindows(*size))).to(device)
+    print(f"{size!s:<16}", quality((x, sized(sized.spec(x), len(x))) for x, _ in recordings.values()))
+print("speech, float16 ", quality((x, invert(spec(x).half(), len(x))) for x in speech(recordings)))
+
+torch.set_num_threads(1)
+stream, frames = pr.StreamingInversion(spec), magnitude.split(1, -1)
+seconds = times({"stream": lambda: [*map(stream, frames), stream.flush()]}, rounds=3)
+print(f"a frame at a time, on one core: {10 / seconds['stream']:.1f} x real time")

@@ -1,0 +1,103 @@
+"""The scripts under examples/, and the code in the documentation."""
+
+import csv
+import re
+import runpy
+import subprocess
+import sys
+
+import pytest
+import soundfile
+import torch
+from learned import AudioData
+from support import ROOT, noise
+
+import torch_stftpr as pr
+from torch_stftpr import analysis, files, functional
+
+EXAMPLES = ROOT / "examples"
+CONFIGS = sorted((EXAMPLES / "configs").glob("*.yaml"))
+TINY = ["--trainer.limit_val_batches=1", "--trainer.num_sanity_val_steps=0", "--trainer.accelerator=cpu"]
+TINY += ["--trainer.limit_train_batches=1", "--trainer.check_val_every_n_epoch=1", "--data.clip_length=1024"]
+
+
+def run(monkeypatch, script, *arguments):
+    monkeypatch.setattr(sys, "argv", [script, *map(str, arguments)])
+    monkeypatch.syspath_prepend((EXAMPLES / script).parent)
+    return runpy.run_path(str(EXAMPLES / script), run_name="__main__")
+
+
+def fit(config, folder, steps):
+    return ["fit", f"--config={config}", f"--trainer.default_root_dir={folder}", f"--trainer.max_steps={steps}", *TINY]
+
+
+@pytest.mark.parametrize(
+    ("script", "bar"), [("preprocessing.py", 1e-5), ("edit_magnitudes.py", 0.02), ("mel_to_audio.py", 0.15)]
+)
+def test_short_examples(monkeypatch, script, bar):
+    assert run(monkeypatch, script)["error"] <= bar
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda page: page.name
+)
+def test_documentation_runs_and_its_links_hold(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = page.read_text(encoding="utf-8")
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
+    assert all((page.parent / link).exists() for link in re.findall(r"\]\((?!http)([^)#]+)", text))
+
+
+def test_the_reference_names_everything_public():
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert not [
+        name for module in (pr, functional, analysis, files) for name in module.__all__ if f"`{name}" not in text
+    ]
+
+
+def test_the_papers_experiments(monkeypatch, tmp_path):
+    run(monkeypatch, "paper/reproduce.py", "--sets", 2, "--samples", 4000, "-o", tmp_path)
+    rows = [line.split("|")[1:-1] for line in (tmp_path / "table.md").read_text(encoding="utf-8").splitlines()[2:]]
+    audio = [float(row[2]) for row in rows if "audio" in row[0]]
+    assert len(rows) == 15 and audio[0] > audio[1] > audio[2]
+    assert (len(list(tmp_path.glob("*.png"))), len(list(tmp_path.glob("*.wav")))) == (8, 7)
+
+
+def test_every_config_trains_and_is_compared(monkeypatch, tmp_path):
+    for config in CONFIGS:
+        run(monkeypatch, "train.py", *fit(config, tmp_path / config.stem, 1), "--trainer.precision=bf16-mixed")
+    checkpoints = sorted(tmp_path.rglob("*.ckpt"))
+    assert all(torch.load(path)["state_dict"]["network.last.weight"].any() for path in checkpoints)
+    arguments = ["--checkpoints", *checkpoints, "--clips=1", "--seconds=0.6", "-o", tmp_path / "out"]
+    run(monkeypatch, "compare.py", *arguments, "--conditions", "clean", "noise-5")
+    with open(tmp_path / "out" / "table.csv") as file:
+        rows = {(row["method"], row["condition"]): row for row in csv.DictReader(file)}
+    assert len(rows) == len(list((tmp_path / "out").glob("audio/0/*/*.wav"))) == 2 * (12 + len(CONFIGS))
+    assert float(rows["polarized", "clean"]["snr_db"]) > 100 > float(rows["polarized", "noise-5"]["snr_db"])
+    with pytest.raises(SystemExit, match="trained with n_fft=256 and this run has 512"):
+        run(monkeypatch, "compare.py", *arguments, "--n-fft=512")
+
+
+def test_training_resumes_from_two_processes(monkeypatch, tmp_path):
+    config = EXAMPLES / "configs" / "denoiser.yaml"
+    command = [sys.executable, EXAMPLES / "train.py", *fit(config, tmp_path / "a", 1), "--trainer.devices=2"]
+    assert "MEMBER: 2/2" in subprocess.check_output(command, stderr=subprocess.STDOUT, text=True, timeout=300)
+    (first,) = tmp_path.rglob("*.ckpt")
+    run(monkeypatch, "train.py", *fit(config, tmp_path / "b", 3), f"--ckpt_path={first}", "--trainer.devices=1")
+    (second,) = (tmp_path / "b").rglob("*.ckpt")
+    assert torch.load(second)["optimizer_states"][0]["state"][0]["step"] == 3
+
+
+def test_data_of_any_kind_is_split_by_file(tmp_path, capsys):
+    with pytest.raises(ValueError, match="no readable file"):
+        AudioData(str(tmp_path))
+    with pytest.raises(ValueError, match="must exist"):
+        AudioData(str(tmp_path / "missing"))
+    for index, (rate, length, channels) in enumerate([(8000, 100, 1), (44100, 50000, 2), (16000, 9000, 3)] * 2):
+        soundfile.write(tmp_path / f"{index}.flac", 0.1 * noise(length, channels).numpy(), rate)
+    (tmp_path / "broken.wav").write_text("words")
+    data, again = (AudioData(str(tmp_path), clip_length=2000) for _ in range(2))
+    names = [[reader.path.stem for split in d.splits.values() for reader in split] for d in (data, again)]
+    assert names[0] == names[1] and sorted(names[0]) == list("012345")
+    assert next(iter(data.train_dataloader())).shape == (4, 2000)
+    assert "broken.wav" in capsys.readouterr().err

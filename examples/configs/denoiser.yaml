@@ -5,9 +5,14 @@ model:
     polarized: true
     inversion: layer
     objective: spectrogram
+    n_iter: 1
 trainer:
   default_root_dir: runs/denoiser
   max_time: "00:00:15:00"
   max_epochs: -1
   check_val_every_n_epoch: 3
   gradient_clip_val: 1.0
+  callbacks:
+    - class_path: lightning.pytorch.callbacks.ModelCheckpoint
+      init_args:
+        save_on_train_epoch_end: true

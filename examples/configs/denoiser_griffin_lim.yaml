@@ -11,3 +11,7 @@ trainer:
   max_epochs: -1
   check_val_every_n_epoch: 3
   gradient_clip_val: 1.0
+  callbacks:
+    - class_path: lightning.pytorch.callbacks.ModelCheckpoint
+      init_args:
+        save_on_train_epoch_end: true

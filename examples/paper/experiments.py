@@ -67,10 +67,10 @@ def run_cases(signal: Tensor, name: str, cases: list[tuple], path: Path) -> list
 
 def geometry(folder: Path) -> list[Row]:
     """The daffodil, the Hermite rings and their stability sets, and the two signals."""
-    figure, axes = panels(2, 3, (3.8, 3.2))
+    figure, axes = panels(2, 3, (4.3, 3.2))
     for ax, (dilation, count) in zip(axes, [(1, 1), (2, 1), (2, 8), (10, 1), (10, 4), (10, 40)], strict=True):
         values = analysis.window_ambiguity(pr.FractionalGaussWindows(count, dilation, 512)).sum(0)
-        plots.plot_ambiguity(values, limit=9, ax=ax)
+        plots.plot_ambiguity(values, limit=10, ax=ax)
         ax.set_title(f"dilation {dilation}, {count} window{'s' * (count > 1)}")
     figure.savefig(folder / "daffodil.png", dpi=80)
 

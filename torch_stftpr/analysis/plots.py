@@ -122,5 +122,5 @@ def plot_reconstruction(
     ax.set(
         xlabel="sample" if times is None else "time", title=f"error {float(relative_error(reference, estimate)):.2g}"
     )
-    ax.legend(loc="upper right", fontsize=7)
+    ax.legend(loc="upper left", fontsize=7)
     return figure

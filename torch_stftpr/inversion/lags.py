@@ -7,13 +7,12 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from .._runtime import on_host
-from ..framing import fit
 from ..transform import bin_counts
 
 # Above this many lags an FFT is cheaper than a matrix product.
 _MATRIX_LAGS = 48
 # Magnitudes per block of frames on the CPU, so that their squares in double precision stay in the cache.
-_BLOCK = 100_000
+_BLOCK = 200_000
 
 
 def lag_products(signal: Tensor, n_lags: int, cyclic: bool = True) -> Tensor:
@@ -45,8 +44,8 @@ def window_responses(windows: Tensor, n_lags: int, size: int, cyclic: bool, real
     return spectrum(lag_products(windows, n_lags, cyclic), size, real).conj()
 
 
-def frame_correlations(amplitude: Tensor, n_fft: int, n_lags: int, size: int, onesided: bool, real: bool) -> Tensor:
-    """The inverse DFT of squared amplitudes ``(batch, frame, freq)``, as ``(batch, lag, size)`` in double precision.
+def frame_correlations(amplitude: Tensor, n_fft: int, n_lags: int, onesided: bool, real: bool) -> list[Tensor]:
+    """The inverse DFT of squared amplitudes ``(batch, frame, freq)``, in consecutive pieces ``(batch, lag, frame)``.
 
     Unless ``real``, a one-sided spectrum yields half the sum, to be added to the conjugate of its partner's half.
     Double precision matters: the DFT over time that follows spreads the rounding of loud passages into quiet ones.
@@ -55,14 +54,13 @@ def frame_correlations(amplitude: Tensor, n_fft: int, n_lags: int, size: int, on
     bins = torch.arange(n_bins, dtype=torch.float64, device=device)
     counts = bin_counts(n_fft, bins) / (1 if real else 2) if onesided else torch.ones_like(bins)
     if n_lags > _MATRIX_LAGS:
-        sums = fit(torch.fft.ifft(amplitude.double().square() * counts, n_fft)[..., :n_lags].mT, size)
-        return sums.real if real else sums
+        sums = torch.fft.ifft(amplitude.double().square() * counts, n_fft)[..., :n_lags].mT
+        return [sums.real if real else sums]
     angles = torch.outer(torch.arange(n_lags, dtype=torch.float64, device=device), bins) * (2 * math.pi / n_fft)
     matrix = (angles.cos() if real else torch.cat([angles.cos(), angles.sin()])) * (counts / n_fft)
     step = max(256, _BLOCK // (n_items * n_bins)) if on_host(amplitude) else n_frames
     pieces = [matrix @ block.double().square().mT for block in amplitude.split(step, 1)]
-    sums = torch.cat([*pieces, matrix.new_zeros(n_items, len(matrix), size - n_frames)], -1)
-    return sums if real else torch.complex(*sums.chunk(2, 1))
+    return pieces if real else [torch.complex(*piece.chunk(2, 1)) for piece in pieces]
 
 
 def fast_size(n: int) -> int:

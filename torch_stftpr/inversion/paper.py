@@ -1,6 +1,6 @@
 """The inversions at hop 1: Alaifari and Yang's two algorithms, and their least-squares relative."""
 
-from functools import reduce
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import torch
@@ -98,20 +98,22 @@ class AmbiguityInversion(Inversion):
         """The signal's lag products ``(batch, lag, size)``, as ``weights`` estimate them from ``amplitude``."""
         spec, real, n_lags = self.spec, self.is_real, weights.shape[1]
         n_fft, channels = spec.framing.n_fft, amplitude.unbind(1)
-        rows = [frame_correlations(channel, n_fft, n_lags, size, spec.onesided, real) for channel in channels]
-        if spec.onesided and not real:
-            halves = torch.stack(rows)
-            rows = list((halves + halves.index_select(0, self.partners.to(halves.device)).conj()).unbind())
-        if len(weights) == 1:
-            rows = [reduce(torch.add, rows)]
-        # A few lags at a time on the CPU, so that the transforms stay in the cache.
+        rows: Iterable[list[Tensor]] = (frame_correlations(x, n_fft, n_lags, spec.onesided, real) for x in channels)
+        if len(weights) == 1 or (spec.onesided and not real):
+            stacked = torch.stack([torch.cat(pieces, -1) for pieces in rows])
+            if spec.onesided and not real:
+                stacked = stacked + stacked.index_select(0, self.partners.to(stacked.device)).conj()
+            rows = [[row] for row in (stacked.sum(0, keepdim=True) if len(weights) == 1 else stacked).unbind()]
+        # One window and a few lags at a time on the CPU, so that no large temporary has to be paged in.
         step = max(2, CPU_BLOCK // (4 * len(amplitude) * size)) if on_host(amplitude) else n_lags
-        groups = []
-        for weight, *parts in zip(weights.split(step, 1), *(row.split(step, 1) for row in rows), strict=True):
-            terms = (spectrum(part, size, real) * w for part, w in zip(parts, weight.unbind(), strict=True))
-            group = from_spectrum(reduce(torch.Tensor.add_, terms), size, real)
-            groups.append((group.real if spec.onesided else group).roll(-spec.framing.left, -1))
-        return torch.cat(groups, 1)
+        totals: list[Tensor] = []
+        for pieces, weight in zip(rows, weights.unbind(), strict=True):
+            pieces = [*pieces, pieces[0].new_zeros(len(amplitude), n_lags, size - amplitude.shape[-2])]
+            groups = zip(weight.split(step), *(piece.split(step, 1) for piece in pieces), strict=True)
+            terms = (spectrum(torch.cat(parts, -1), size, real) * factor for factor, *parts in groups)
+            totals = [total.add_(term) for total, term in zip(totals, terms, strict=True)] if totals else list(terms)
+        bands = (from_spectrum(totals.pop(0), size, real) for _ in range(len(totals)))
+        return torch.cat([(x.real if spec.onesided else x).roll(-spec.framing.left, -1) for x in bands], 1)
 
     def _tables(self, n_lags: int, size: int, periodic: bool, like: Tensor) -> _Tables:
         """The tables for one size. The last ones are kept, unless the windows learn."""

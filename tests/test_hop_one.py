@@ -114,6 +114,12 @@ def test_every_sample_comes_back(name, pad_mode, dtype):
     torch.testing.assert_close(pr.align_phase(x, kind(spec)(spec(x))), x, atol=2e-3, rtol=0)
 
 
+@pytest.mark.parametrize("dtype", [torch.float32, torch.complex64])
+def test_algorithm_two_has_no_seam_between_segments(dtype):
+    spec, x = pr.STFTMagnitude(HERMITE, onesided=not dtype.is_complex), noise(130000, dtype=dtype)
+    torch.testing.assert_close(pr.align_phase(x, pr.PartitionedInversion(spec)(spec(x))), x, atol=5e-3, rtol=0)
+
+
 def test_least_squares_under_noise():
     spec = pr.STFTMagnitude(HERMITE)
     invert = pr.LeastSquaresInversion(spec)

@@ -83,6 +83,13 @@ def test_the_complex_stft(n_iter):
     assert snr(expected.flatten(), result.flatten()) >= 110
 
 
+def test_gradients_are_finite_where_an_edge_cancels_at_the_floor():
+    magnitude = torch.zeros(5, 9, 2000)
+    magnitude[0, 0, 0], magnitude[1:] = 0.9, torch.linspace(1e-9, 2e-9, 2000)
+    pr.InverseSTFTMagnitude(polarized(16))(magnitude.requires_grad_()).square().sum().backward()
+    assert magnitude.grad.isfinite().all()
+
+
 def test_speech_from_float16():
     spec = polarized()
     assert all(sc(x, pr.InverseSTFTMagnitude(spec)(spec(x).half(), len(x))) <= -65 for x in speech())

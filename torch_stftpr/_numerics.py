@@ -6,6 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ._runtime import on_host
+
 
 def promote(x: Tensor) -> Tensor:
     """``x`` in at least single precision."""
@@ -38,6 +40,14 @@ def unit_gain(x: Tensor) -> Tensor:
     peak = torch.maximum(x.amax(axes, keepdim=True), -x.amin(axes, keepdim=True))
     peak = (peak + (peak == 0)).clamp_min(torch.finfo(x.dtype).tiny ** 0.8)
     return torch.frexp(peak).mantissa / peak
+
+
+def masked(x: Tensor, keep: Tensor) -> Tensor:
+    """Real ``x`` where ``keep``, and zero elsewhere, even in place of NaN."""
+    if x.requires_grad or not on_host(x):
+        return torch.where(keep, x, 0)
+    bits = torch.int32 if x.dtype == torch.float32 else torch.int64  # On the CPU, where is not vectorised.
+    return (x.view(bits) * keep.to(bits)).view(x.dtype)
 
 
 def squared(z: Tensor) -> Tensor:

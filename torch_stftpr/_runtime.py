@@ -36,6 +36,15 @@ def in_blocks(function: Callable[..., Tensor], x: Tensor, *others: Tensor | None
     return torch.cat([function(*arguments) for arguments in zip(blocks, *columns, strict=True)])
 
 
+def without_bookkeeping(function: Callable[[], Tensor], x: Tensor) -> Tensor:
+    """``function()``, in inference mode if ``x`` needs no gradient: the version counters cost a tenth of small calls."""
+    if not is_concrete(x) or (x.requires_grad and torch.is_grad_enabled()):
+        return function()
+    with torch.inference_mode():
+        result = function()
+    return result.clone()
+
+
 def empty_result(x: Tensor, shape: Sequence[int], is_complex: bool = False) -> Tensor:
     """The result for an empty batch, which FFT libraries refuse, still attached to the graph of ``x``."""
     result = x.sum().real.expand(*shape).clone()

@@ -97,6 +97,8 @@ class Framing:
     def overlap_add(self, frames: Tensor) -> Tensor:
         """``(..., frame, n_fft)`` to ``(..., span)``: the adjoint of :meth:`frames`."""
         n_frames, hop = frames.shape[-2], self.hop_length
+        if n_frames == 1:
+            return frames[..., 0, :]
         pieces = frames.split(hop, -1)
         total = F.pad(pieces[0], (0, hop - pieces[0].shape[-1], 0, len(pieces) - 1))
         for shift, piece in enumerate(pieces[1:], 1):

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import itertools
 import math
 import shutil
 import tempfile
@@ -37,12 +38,13 @@ def many_files(folder: Path) -> None:
     stftpr("measure", folder / "audio", "-o", folder / "measured")
 
     def plain_loop() -> None:
-        for path in (folder / "measured").iterdir():
+        for path in list((folder / "measured").iterdir()):
             magnitude, _, rate, length, _ = load_measurement(path)
             peer = torchaudio.transforms.GriffinLim(512, hop_length=128, power=1, length=length).to(device)
-            soundfile.write(folder / "peer.wav", peer(magnitude[0, 0].to(device)).cpu().numpy(), rate, "FLOAT")
+            soundfile.write(path.with_suffix(".wav"), peer(magnitude[0, 0].to(device)).cpu().numpy(), rate, "FLOAT")
 
-    ours = {"ours": lambda: stftpr("invert", folder / "measured", "-o", folder / "restored")}
+    runs = itertools.count()
+    ours = {"ours": lambda: stftpr("invert", folder / "measured", "-o", folder / f"restored-{next(runs)}")}
     seconds = times(ours, rounds=3) | times({"peer": plain_loop}, rounds=1, warm_up=False)
     print(f"500 files: {seconds['ours']:.1f} s, {seconds['peer'] / seconds['ours']:.1f} x as fast as a GL-32 loop")
 

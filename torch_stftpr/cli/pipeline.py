@@ -1,5 +1,8 @@
 """Converting many files: reading ahead, computing in batches, and writing behind."""
 
+import ctypes
+import platform
+import sys
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -15,8 +18,10 @@ from . import report
 from .plan import Job
 
 # A file with more magnitudes than this is streamed, and a padded batch holds no more.
-BATCH_VALUES = 16_000_000
+BATCH_VALUES = 8_000_000
 _READ_AHEAD = 8
+# Writers mostly wait for the disk.
+_WRITERS = 6
 
 
 class Loaded(NamedTuple):
@@ -43,6 +48,16 @@ class Task(Protocol):
 
     def stream(self, item: Loaded) -> None:
         """Convert a long file block by block."""
+
+
+def _tune_process() -> None:
+    # After each tensor operation the computing thread needs the interpreter lock back, and by default waits 5 ms.
+    sys.setswitchinterval(1e-4)
+    # glibc returns large blocks to the system when they are freed, and paging them in again takes half the time.
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, top_pad, mmap_threshold = -1, -2, -3
+        for option, size in ((trim_threshold, 2**29), (top_pad, 2**26), (mmap_threshold, 2**25)):
+            ctypes.CDLL(None).mallopt(option, size)
 
 
 def _batches(items: Iterable[Loaded], size: int) -> Iterator[list[Loaded]]:
@@ -96,8 +111,9 @@ def run(task: Task, jobs: Sequence[Job], batch_size: int, show_progress: bool) -
         results = ((item, attempt(item.job, partial(task.compute, [item]), finishes=False)) for item in batch)
         return ((item, result[0]) for item, result in results if result is not None)
 
+    _tune_process()
     behind: deque[tuple[Job, Future[None]]] = deque()
-    with bar, ThreadPoolExecutor(1) as reading, ThreadPoolExecutor(2) as writing, torch.no_grad():
+    with bar, ThreadPoolExecutor(1) as reading, ThreadPoolExecutor(_WRITERS) as writing, torch.no_grad():
         for batch in _batches(loaded(), batch_size):
             earlier = len(behind)
             for item in batch:

@@ -22,10 +22,14 @@ _UNKNOWN_SIZE = 0xFFFFFFFF
 
 
 class _Sequential(soundfile.SoundFile):
-    """soundfile seeks after every read, which restarts an MP3 decoder and leaves a click between blocks."""
+    """A file that is passed through once."""
 
     def seekable(self) -> bool:
+        """soundfile would seek after every read, which restarts an MP3 decoder and leaves a click between blocks."""
         return False
+
+    def flush(self) -> None:
+        """soundfile would wait for the disk on closing, which ``whole_file`` does once the header is final."""
 
 
 def _native(path: PathLike) -> str | bytes:
@@ -89,7 +93,7 @@ def write_blocks(
     container = "RF64" if container == "WAV" and 4 * shape[0] * shape[1] > 2**32 - 2**16 else container
     with whole_file(path) as stream:
         try:
-            with soundfile.SoundFile(stream.name, "w", sample_rate, shape[0], encoding, format=container) as sound:
+            with _Sequential(_native(stream.name), "w", sample_rate, shape[0], encoding, format=container) as sound:
                 for block in blocks:
                     sound.write(_encoded(path, block, encoding))
         except (soundfile.SoundFileError, AssertionError) as error:  # soundfile asserts that a write was complete.

@@ -1,12 +1,14 @@
 """The measurement file: a ``.npz`` that NumPy opens with no pickle, written and read a block of frames at a time."""
 
 import copy
+import io
 import json
 import math
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -108,6 +110,13 @@ def save_measurement(
     write_frames(path, [magnitude], spec, _checks.integer("sample_rate", sample_rate), shape, lambda: signs, precision)
 
 
+@lru_cache(maxsize=64)
+def _parse_header(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """Parsing costs more than reading a short file, and most headers recur."""
+    stream = io.BytesIO(header)
+    return (npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0)(stream)
+
+
 class MeasurementReader:
     """A measurement file with a checked header. ``spec`` is shared between readers, and must not be changed."""
 
@@ -174,8 +183,9 @@ class MeasurementReader:
 
     @staticmethod
     def _header(archive: zipfile.ZipFile, name: str, member: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-        read = npy.read_array_header_1_0 if npy.read_magic(member) == (1, 0) else npy.read_array_header_2_0
-        shape, fortran, dtype = read(member)
+        start = member.read(8 + 2)
+        start += member.read(2) if start[6:7] != b"\x01" else b""  # Later versions give the size in four bytes.
+        shape, fortran, dtype = _parse_header(start + member.read(min(int.from_bytes(start[8:], "little"), 2**16)))
         claimed, held = math.prod(shape) * dtype.itemsize, archive.getinfo(f"{name}.npy").file_size - member.tell()
         if claimed != held or dtype.hasobject:
             raise ValueError(f"{name} claims {claimed} bytes of {dtype}, but holds {held}. The file is damaged.")

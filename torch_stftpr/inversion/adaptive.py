@@ -7,7 +7,7 @@ device in each round and cannot be traced.
 import torch
 from torch import Tensor
 
-from .edges import TAU, Edges
+from .edges import TAU, Edges, angle_in_turns
 from .pyramid import coarsen
 
 
@@ -39,9 +39,8 @@ def _combine(tail: Tensor, head: Tensor, step: Tensor, weight: Tensor, count: in
     angle = torch.where(tail < head, step, -step) * TAU
     pairs, slot = (tail.minimum(head) * count + tail.maximum(head)).unique(return_inverse=True)
     real, imag = (step.new_zeros(len(pairs)).index_add(0, slot, weight * part) for part in (angle.cos(), angle.sin()))
-    real = real + 1e-18
     tail = pairs // count
-    return tail, pairs - tail * count, torch.atan2(imag, real) / TAU, torch.hypot(real, imag)
+    return tail, pairs - tail * count, angle_in_turns(real, imag), torch.hypot(real.abs() + 1e-18, imag)
 
 
 def _merge(blocks: Edges) -> Tensor:

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from .. import _checks
 from .._numerics import cast_like, no_autocast
-from .._runtime import empty_result, in_blocks
+from .._runtime import empty_result, in_blocks, without_bookkeeping
 from ..framing import fit
 from ..measurement import STFTMagnitude
 from ..transform import analyse, istft, istft_pieces
@@ -104,7 +104,8 @@ class InverseSTFTMagnitude(Inversion):
         return (stft if mask is None else stft * mask).reshape(shape).mT
 
     def recover(self, amplitude: Tensor, mask: Tensor | None, start: Tensor | None = None) -> Tensor:
-        return in_blocks(self._recover_block, amplitude, mask, start)
+        solve = partial(in_blocks, self._recover_block, amplitude, mask, start)
+        return without_bookkeeping(solve, amplitude) if self.method == "polarized" and start is None else solve()
 
     def _recover_block(self, amplitude: Tensor, mask: Tensor | None, start: Tensor | None) -> Tensor:
         padded = self._direct(amplitude, mask) if start is None else start

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from .. import _checks
-from .._numerics import modulus, no_autocast, promote
+from .._numerics import masked, modulus, no_autocast, promote
 from .._runtime import TableModule, empty_result
 from ..framing import flat_lengths
 from ..measurement import STFTMagnitude
@@ -62,7 +62,7 @@ class Inversion(TableModule):
         mask = framing.frame_mask(lengths, n_frames)
         amplitude = promote(magnitude).reshape(math.prod(shape), *magnitude.shape[-3:]).mT
         if mask is not None:
-            amplitude = torch.where(mask[:, None], amplitude, 0)
+            amplitude = masked(amplitude, mask[:, None])
         with no_autocast(magnitude):
             amplitude = amplitude if spec.power == 1 else modulus(amplitude, 1 / spec.power)
         return Batch(amplitude, mask, lengths, length, shape)

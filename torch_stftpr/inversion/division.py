@@ -12,7 +12,7 @@ from torch import Tensor
 
 from .._checks import CoverageWarning
 from .._numerics import squared
-from .lags import lag_products, window_responses
+from .lags import from_spectrum, lag_products, spectrum, window_responses
 
 # The DFT over frequency folds lag d - n_fft onto lag d. A lag is used while the folded part stays below this.
 MAX_FOLDED = 1e-4
@@ -49,6 +49,17 @@ def least_squares_weights(responses: Tensor, eps: float) -> Tensor:
 def damped_weights(responses: Tensor, eps: float) -> Tensor:
     """``conj(C_j) / (Σ_j |C_j|² + eps²)``: trust that fades out, for completion to make up the rest."""
     return responses.conj() / (squared(responses).sum(0) + eps**2)
+
+
+def shortened(weights: Tensor, responses: Tensor, size: int, reach: int, real: bool) -> Tensor:
+    """``weights`` that cover everything, with their jumps smoothed so that they fade within about ``reach`` frames.
+
+    What the smoothing takes from ``Σ_j W_j·C_j = 1`` is put back by least squares, whose weights are short already.
+    """
+    frames = torch.arange(size, dtype=torch.float64, device=weights.device)
+    taper = (torch.minimum(frames, size - frames).clamp_max(reach) * (torch.pi / (2 * reach))).cos().square()
+    smooth = spectrum(from_spectrum(weights, size, real) * taper, size, real)
+    return smooth + (1 - (smooth * responses).sum(0)) * least_squares_weights(responses, 0)
 
 
 def guide_weights(windows: Tensor, n_lags: int, size: int, real: bool) -> Tensor:

@@ -15,7 +15,7 @@ from .. import _checks
 from .._numerics import cast_like, squared, unit_gain
 from .._runtime import on_host
 from ..windows.base import unit_energy
-from .edges import TAU, edges_by_level, from_polar
+from .edges import TAU, angle_in_turns, edges_by_level, from_polar
 from .least_squares import least_squares_phases
 from .pyramid import synchronise_smoothly
 from .real_phase import made_real
@@ -106,7 +106,7 @@ def lattice_stft(
     fitted = F.conv2d(power, cast_like(kernel, power)).to(amplitude.dtype)
     own, *parts = (fitted if mask is None else fitted * mask[:, None]).unbind(1)
     own = own.clamp_min(0)
-    time, freq = (torch.atan2(imag, real + 1e-18) / TAU for real, imag in (parts[:2], parts[2:]))
+    time, freq = angle_in_turns(*parts[:2]), angle_in_turns(*parts[2:])
     edges = edges_by_level(time + cast_like(turns[: own.shape[-1]], own), freq, own + _FLOOR)
     phase = synchronise_smoothly(edges, cyclic=not onesided)
     phase = made_real(phase, own, n_fft, own, floor=_REAL_FLOOR) if onesided else phase

@@ -11,6 +11,8 @@ from ..windows.polarized import ANGLE
 from .edges import TAU, Edges, edges_by_level
 
 _SLOPE = -math.tan(ANGLE)
+# The gradient of atan2 divides by fourth powers of amplitudes. At this peak none is denormal, even near the floor.
+_PEAK = 2.0**20
 
 
 def neighbour_products(power: Tensor) -> tuple[Tensor, Tensor]:
@@ -35,13 +37,18 @@ def levelled(amplitude: Tensor) -> tuple[Tensor, Tensor]:
     """
     gain, floor = unit_gain(amplitude), torch.finfo(amplitude.dtype).eps ** 2.6
     # Scaling by a power of two changes no digit of the result, so ordinary levels are spared the pass.
-    if on_host(gain) and bool(((gain <= 1) & (gain >= 2**-20)).all()):
+    if not amplitude.requires_grad and on_host(gain) and 1 / _PEAK <= gain.min() and gain.max() <= 2**8:
         return amplitude, floor / gain[:, 0].square()
-    return amplitude * gain, floor + gain[:, 0] * 0
+    return amplitude * (gain * _PEAK), floor * _PEAK**2 + gain[:, 0] * 0
 
 
 def polarized_edges(amplitude: Tensor, floor: Tensor, turns: Tensor) -> Edges:
-    """The edges of channel 0, from the result of :func:`levelled` and the bins' ``hop_turns``.
+    """The edges of channel 0, from the result of :func:`levelled` and the bins' ``hop_turns``."""
+    return edges_by_level(*polarized_steps(amplitude, floor, turns))
+
+
+def polarized_steps(amplitude: Tensor, floor: Tensor, turns: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The steps of phase along time and frequency, and a multiple of the power plus ``floor``.
 
     The steps are the angles of :func:`neighbour_products`, in as few passes over memory as will do.
     """
@@ -49,9 +56,10 @@ def polarized_edges(amplitude: Tensor, floor: Tensor, turns: Tensor) -> Edges:
     own = torch.addcmul(floor, own, own, value=2 * _SLOPE)
 
     def angle(axis: int, plus: Tensor, minus: Tensor) -> Tensor:
-        plus, minus = plus * plus, minus * minus
-        imag = minus - plus
-        return torch.atan2(imag, own.roll(-1, axis).add_(own).sub_(plus.add_(minus), alpha=_SLOPE))
+        imag = minus * minus
+        real = own.roll(-1, axis).add_(own).sub_(imag, alpha=_SLOPE)
+        plus = plus * plus
+        return torch.atan2(imag.sub_(plus), real.sub_(plus, alpha=_SLOPE))
 
     time = torch.add(cast_like(turns[: own.shape[-1]], own), angle(-2, *mixes[:2]), alpha=1 / TAU)
-    return edges_by_level(time, torch.add(own.new_full((), -0.5), angle(-1, *mixes[2:]), alpha=1 / TAU), own)
+    return time, torch.add(own.new_full((), -0.5), angle(-1, *mixes[2:]), alpha=1 / TAU), own

@@ -25,6 +25,10 @@ def has_every_shift(spec: STFTMagnitude) -> bool:
     return every and not isinstance(spec.windows, PolarizedWindows)
 
 
+# Algorithm 2 filters a measurement longer than _SEGMENT frames in segments, with weights that reach _REACH frames.
+_SEGMENT, _REACH = 2**16, 2**11
+
+
 class _Tables(NamedTuple):
     weights: Tensor  # (window or 1, lag, q)
     trust: Tensor | None  # (lag, q), for completion
@@ -36,6 +40,7 @@ class AmbiguityInversion(Inversion):
 
     completion_rounds = 0
     guided = False
+    segmented = False
 
     def __init__(self, spec: STFTMagnitude, *, eps: float = 1e-3) -> None:
         super().__init__(spec)
@@ -74,13 +79,15 @@ class AmbiguityInversion(Inversion):
                 n_lags = size // 2 + 1
             elif is_concrete(amplitude):
                 self._warn()
-        tables = self._tables(n_lags, size, periodic, amplitude)
+        elif self.segmented and n_frames > _SEGMENT and self._gaps[0] == 0:
+            size = _SEGMENT
+        tables = self._tables(n_lags, size, periodic, size < n_frames, amplitude)
         return in_blocks(lambda block: self._solve(block, tables, size, periodic), amplitude)
 
     def _solve(self, amplitude: Tensor, tables: _Tables, size: int, periodic: bool) -> Tensor:
         framing = self.spec.framing
         length = framing.output_length(amplitude.shape[-2], None)
-        band = self.band(amplitude, tables.weights, size)
+        band = (self.band if size >= amplitude.shape[-2] else self._band_in_segments)(amplitude, tables.weights, size)
 
         def guide() -> Tensor:
             assert tables.guide is not None
@@ -105,7 +112,7 @@ class AmbiguityInversion(Inversion):
                 stacked = stacked + stacked.index_select(0, self.partners.to(stacked.device)).conj()
             rows = [[row] for row in (stacked.sum(0, keepdim=True) if len(weights) == 1 else stacked).unbind()]
         # One window and a few lags at a time on the CPU, so that no large temporary has to be paged in.
-        step = max(2, CPU_BLOCK // (4 * len(amplitude) * size)) if on_host(amplitude) else n_lags
+        step = max(2, CPU_BLOCK // (len(amplitude) * size)) if on_host(amplitude) else n_lags
         totals: list[Tensor] = []
         for pieces, weight in zip(rows, weights.unbind(), strict=True):
             pieces = [*pieces, pieces[0].new_zeros(len(amplitude), n_lags, size - amplitude.shape[-2])]
@@ -115,10 +122,20 @@ class AmbiguityInversion(Inversion):
         bands = (from_spectrum(totals.pop(0), size, real) for _ in range(len(totals)))
         return torch.cat([(x.real if spec.onesided else x).roll(-spec.framing.left, -1) for x in bands], 1)
 
-    def _tables(self, n_lags: int, size: int, periodic: bool, like: Tensor) -> _Tables:
+    def _band_in_segments(self, amplitude: Tensor, weights: Tensor, size: int) -> Tensor:
+        """:meth:`band` by overlap-save, which keeps the time linear in the length and the tables small."""
+        margin, n_frames = _REACH + self.spec.framing.n_fft, amplitude.shape[-2]
+        step, parts = size - 2 * margin, []
+        for start in range(0, n_frames, step):
+            first = max(start - margin, 0)
+            band = self.band(amplitude[:, :, first : start + step + margin], weights, size)
+            parts.append(band[..., start - first :][..., :step])
+        return torch.cat(parts, -1)
+
+    def _tables(self, n_lags: int, size: int, periodic: bool, short: bool, like: Tensor) -> _Tables:
         """The tables for one size. The last ones are kept, unless the windows learn."""
         windows = self.spec.windows
-        key = (n_lags, size, like.device, self.eps, self.completion_rounds > 0)
+        key = (n_lags, size, short, like.device, self.eps, self.completion_rounds > 0)
         keep = not windows.learnable and is_concrete(like)
         if keep and self._cache is not None and self._cache[0] == key:
             return self._cache[1]
@@ -127,6 +144,8 @@ class AmbiguityInversion(Inversion):
             values, wide = windows().to(like.device), min(windows.n_fft // 2, division.MAX_LAGS)
             responses = window_responses(values, n_lags, size, periodic, self.is_real)
             weights = self.weights(responses)
+            if short:
+                weights = division.shortened(weights, responses, size, _REACH // 2, self.is_real)
             trust = (weights * responses).sum(0).real if self.completion_rounds else None
             guided = self.guided and self.spec.onesided and wide > n_lags
             return _Tables(weights, trust, division.guide_weights(values, wide, size, self.is_real) if guided else None)
@@ -170,6 +189,8 @@ class PartitionedInversion(AmbiguityInversion):
     >>> torch.allclose(PartitionedInversion(spec)(spec(x)).abs(), x, atol=1e-3)
     True
     """
+
+    segmented = True
 
     def weights(self, responses: Tensor) -> Tensor:
         windows = self.spec.windows

@@ -6,11 +6,12 @@ from torch import Tensor, nn
 
 from .. import _checks
 from .._numerics import cast_like, modulus, no_autocast, promote
+from .._runtime import without_bookkeeping
 from ..framing import fit
 from ..measurement import STFTMagnitude
 from ..windows import PolarizedWindows
-from .edges import TAU, Edges, from_polar, wrap
-from .neighbours import levelled, polarized_edges
+from .edges import TAU, from_polar, wrap
+from .neighbours import levelled, polarized_edges, polarized_steps
 from .pyramid import cheapest_link, synchronise_from
 from .real_phase import CUT_RATIO, real_bins, turn_to_real
 
@@ -143,7 +144,7 @@ class StreamingInversion(_Stream):
             self._first = [magnitude] if magnitude.shape[-1] * framing.hop_length <= framing.left else []
         if self._first or not magnitude.numel():
             return magnitude.new_zeros(*magnitude.shape[:-3], 0)
-        return self._advance(magnitude)
+        return without_bookkeeping(lambda: self._advance(magnitude), magnitude)
 
     def flush(self, length: int | None = None) -> Tensor:
         """The last samples, up to a total of ``length`` if that is more than was returned. A new stream may follow."""
@@ -179,30 +180,32 @@ class StreamingInversion(_Stream):
     def _phases(self, amplitude: Tensor) -> Tensor:
         turns, n_fft = self.windows.turns, self.spec.framing.n_fft
         known = None if self._last is None else self._last[1]
-        scaled, floor = levelled(amplitude if self._last is None else torch.cat([self._last[0], amplitude], 2))
-        edges, power = polarized_edges(scaled, floor, turns), torch.addcmul(floor, scaled[:, 0], scaled[:, 0])
+        joined = amplitude if self._last is None else torch.cat([self._last[0], amplitude], 2)
         if known is not None and amplitude.shape[2] == 1:
-            return _next_frame(known, edges, power, n_fft)
-        phase, energy = synchronise_from(edges, known), power.sum(-1)
+            return _next_frame(known, joined.double(), turns, n_fft).to(amplitude.dtype)
+        scaled, floor = levelled(joined)
+        power = torch.addcmul(floor, scaled[:, 0], scaled[:, 0])
+        phase, energy = synchronise_from(polarized_edges(scaled, floor, turns), known), power.sum(-1)
         anchor = None if known is None else 1e-3 * energy[:, 0].double()
         turn = turn_to_real(real_bins(phase, n_fft), real_bins(power, n_fft), energy, anchor=anchor)
         return wrap(phase - turn)[:, -amplitude.shape[2] :]
 
 
-def _next_frame(known: Tensor, edges: Edges, power: Tensor, n_fft: int) -> Tensor:
+def _next_frame(known: Tensor, amplitude: Tensor, turns: Tensor, n_fft: int) -> Tensor:
     """The second of two frames' phases, from the ``known`` first, at a fraction of the cost of a pyramid.
 
     The frame's own steps along frequency are followed from its loudest link to the frame before. Where two bins are
     so unequal that the step between them is imprecise, each side follows a link of its own.
     """
-    before, now = power.double().split(1, 1)
-    ratio = now / now.roll(1, -1)
-    link_error = (now.amax(-1, keepdim=True) * edges.time_variance[:, :1]).sqrt()
-    link_error = link_error.scatter(-1, link_error.argmin(-1, keepdim=True), 0.0)  # Equals must not each go their way.
-    steps = edges.freq[:, 1:].roll(1, -1).double()
-    phase = cheapest_link(known + edges.time[:, :1], link_error, steps, (ratio + ratio.reciprocal()).mul_(1e-3))
+    floor = amplitude.amax((1, 2, 3))[:, None, None].square_().mul_(1e-18).add_(1e-100)
+    time, freq, power = polarized_steps(amplitude, floor, turns)
+    (before, now), energy = power.unbind(1), power.sum(-1, keepdim=True)
+    ratio, link_error = now / now.roll(1, -1), (energy[:, 1] / torch.minimum(before, now)).sqrt_()
+    link_error.scatter_(-1, link_error.argmin(-1, keepdim=True), 0.0)  # Equals must not each go their own way.
+    step_error = ratio.reciprocal().add_(ratio).mul_(3e-3)
+    phase = cheapest_link(time[:, 0] + known[:, 0], link_error, freq[:, 1].roll(1, -1), step_error)
     # DC and Nyquist set the phase after a cut. Elsewhere they only lean against drift.
-    weight, energy = real_bins(now, n_fft), now.sum(-1)
-    inertia = torch.add(1e-7 * energy, weight.sum(-1), alpha=30) * (energy < CUT_RATIO * before.sum(-1))
-    votes = from_polar(weight, 2 * real_bins(phase, n_fft)).sum(-1) + inertia
-    return wrap(torch.sub(phase, votes.angle()[..., None], alpha=1 / (2 * TAU))).to(power.dtype)
+    weight, (earlier, energy) = real_bins(now, n_fft), energy.unbind(1)
+    inertia = weight.mul(30).add_(energy, alpha=1e-7).mul_(energy < CUT_RATIO * earlier)
+    votes = torch.polar(weight, real_bins(phase, n_fft) * (2 * TAU)).add_(inertia).sum(-1, keepdim=True)
+    return wrap(phase.sub_(votes.angle(), alpha=1 / (2 * TAU)))[:, None]

@@ -94,15 +94,21 @@ class Framing:
         """``(..., span)`` to a view ``(..., frame, n_fft)``."""
         return padded.unfold(-1, self.n_fft, self.hop_length)
 
-    def overlap_add(self, frames: Tensor) -> Tensor:
-        """``(..., frame, n_fft)`` to ``(..., span)``: the adjoint of :meth:`frames`."""
+    def overlap_add(self, frames: Tensor, window: Tensor | None = None) -> Tensor:
+        """``(..., frame, n_fft)``, times any ``window``, to ``(..., span)``: the adjoint of :meth:`frames`."""
         n_frames, hop = frames.shape[-2], self.hop_length
-        if n_frames == 1:
+        if window is not None and not on_host(frames):  # vmap lacks the operation that applies it in the same pass.
+            frames, window = frames * window, None
+        if n_frames == 1 and window is None:
             return frames[..., 0, :]
         pieces = frames.split(hop, -1)
-        total = F.pad(pieces[0], (0, hop - pieces[0].shape[-1], 0, len(pieces) - 1))
-        for shift, piece in enumerate(pieces[1:], 1):
-            total[..., shift : shift + n_frames, : piece.shape[-1]].add_(piece)
+        total = frames.new_zeros(*frames.shape[:-2], n_frames + len(pieces) - 1, hop)
+        for shift, piece in enumerate(pieces):
+            target = total[..., shift : shift + n_frames, : piece.shape[-1]]
+            if window is None:
+                target.add_(piece)
+            else:
+                target.addcmul_(piece, window[shift * hop : (shift + 1) * hop])
         return total.flatten(-2)[..., : self.span(n_frames)]
 
     def inverse_envelope(self, energy: Tensor, n_frames: int, mask: Tensor | None = None) -> Tensor:

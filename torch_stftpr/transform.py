@@ -20,7 +20,7 @@ def analyse(padded: Tensor, window: Tensor, framing: Framing, onesided: bool) ->
 def synthesise(stft: Tensor, window: Tensor, framing: Framing, onesided: bool) -> Tensor:
     """The overlap-add of the inverse DFTs, each times the real ``window``: ``istft`` before its division."""
     frames = torch.fft.irfft(stft, framing.n_fft) if onesided else torch.fft.ifft(stft)
-    return framing.overlap_add(frames.mul_(cast_like(window, stft)))
+    return framing.overlap_add(frames, cast_like(window, stft))
 
 
 def istft(stft: Tensor, window: Tensor, framing: Framing, onesided: bool, mask: Tensor | None = None) -> Tensor:

@@ -56,10 +56,10 @@ def polarized_steps(amplitude: Tensor, floor: Tensor, turns: Tensor) -> tuple[Te
     own = torch.addcmul(floor, own, own, value=2 * _SLOPE)
 
     def angle(axis: int, plus: Tensor, minus: Tensor) -> Tensor:
-        imag = minus * minus
-        real = own.roll(-1, axis).add_(own).sub_(imag, alpha=_SLOPE)
-        plus = plus * plus
-        return torch.atan2(imag.sub_(plus), real.sub_(plus, alpha=_SLOPE))
+        minus = minus * minus
+        imag = torch.addcmul(minus, plus, plus, value=-1)
+        real = own.roll(-1, axis).add_(own).sub_(minus, alpha=2 * _SLOPE).add_(imag, alpha=_SLOPE)
+        return torch.atan2(imag, real)
 
     time = torch.add(cast_like(turns[: own.shape[-1]], own), angle(-2, *mixes[:2]), alpha=1 / TAU)
     return time, torch.add(own.new_full((), -0.5), angle(-1, *mixes[2:]), alpha=1 / TAU), own

@@ -80,7 +80,7 @@ def hard_signals():
 
 
 def snr(x, y):
-    return -20 * math.log10(max(float(pr.relative_error(x, y).max()), 1e-20))
+    return -20 * math.log10(max(pr.relative_error(x, y).max().item(), 1e-20))
 
 
 def sc(x, y, n_fft=512, hop=128):

@@ -45,7 +45,7 @@ def test_roundtrip(tmp_path, capsys, family):
     x = torch.stack([noise(9000), noise(9000) + noise(9000, seed=1)])
     assert stftpr("roundtrip", write(tmp_path / "a.wav", x), "-o", tmp_path / "b.wav", "--windows", family) == 0
     ours, peer = (float(value) for value in re.findall(r"(\S+) dB +\S+ dB", capsys.readouterr().out))
-    assert ours >= 85 > 10 > peer
+    assert ours >= 95 > 10 > peer
     y = read_audio(tmp_path / "b.wav")[0]
     torch.testing.assert_close(y * (x * y).sum().sign(), x, atol=1e-3, rtol=0)
 

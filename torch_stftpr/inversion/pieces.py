@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from .._numerics import modulus, unit
@@ -58,7 +59,10 @@ def _stitched(invert: InverseSTFTMagnitude, blocks: Iterable[Tensor]) -> Iterato
     tail = None
 
     def piece(frames: Tensor) -> Tensor:
-        signal = invert.recover(modulus(frames.mT, 1 / invert.spec.power), None)
+        # Least squares filters cyclically, so silence must keep a cut at one end away from the other end.
+        silence = margin if invert.method == "least squares" else 0
+        amplitude = F.pad(modulus(frames.mT, 1 / invert.spec.power), (0, 0, 0, silence))
+        signal = invert.recover(amplitude, None)[:, : framing.span(frames.shape[-1])]
         if tail is None:
             return signal
         signal = signal[:, margin * hop :]

@@ -43,7 +43,7 @@ print(f"ten times the length: {seconds['long'] / seconds['forward']:.1f} x the t
 
 batch = torch.stack([x.roll(1000 * index) for index in range(32)])
 magnitudes = spec(batch)
-seconds = times({"ours": lambda: invert(magnitudes), "peer": griffin_lim(batch)}, rounds=2)
+seconds = times({"ours": lambda: invert(magnitudes), "peer": griffin_lim(batch)}, rounds=2, warm_up=False)
 print(f"a batch of 32: {seconds['peer'] / seconds['ours']:.1f} x as fast as GL-32")
 
 for size in ((512, 128), (400, 200), (1024, 256), (1103, 441)):

@@ -37,7 +37,7 @@ def in_blocks(function: Callable[..., Tensor], x: Tensor, *others: Tensor | None
 
 
 def without_bookkeeping(function: Callable[[], Tensor], x: Tensor) -> Tensor:
-    """``function()``, in inference mode if ``x`` needs no gradient: the version counters cost a tenth of small calls."""
+    """``function()``, in inference mode if ``x`` needs no gradient, which makes small operations cheaper."""
     if not is_concrete(x) or (x.requires_grad and torch.is_grad_enabled()):
         return function()
     with torch.inference_mode():

@@ -37,7 +37,7 @@ def levelled(amplitude: Tensor) -> tuple[Tensor, Tensor]:
     """
     gain, floor = unit_gain(amplitude), torch.finfo(amplitude.dtype).eps ** 2.6
     # Scaling by a power of two changes no digit of the result, so ordinary levels are spared the pass.
-    if not amplitude.requires_grad and on_host(gain) and 1 / _PEAK <= gain.min() and gain.max() <= 2**8:
+    if not amplitude.requires_grad and on_host(gain) and gain.min() >= 1 / _PEAK and gain.max() <= 2**8:
         return amplitude, floor / gain[:, 0].square()
     return amplitude * (gain * _PEAK), floor * _PEAK**2 + gain[:, 0] * 0
 

@@ -7,7 +7,7 @@ from support import clips, hard_signals, noise, noisy, polarized, recordings, sc
 
 import torch_stftpr as pr
 from torch_stftpr import functional
-from torch_stftpr.inversion import polarized as module
+from torch_stftpr.inversion import neighbours
 
 SIZES = [(512, 128), (400, 200), (1024, 256), (1103, 441)]
 
@@ -59,19 +59,14 @@ def test_a_complex_band_across_dc():
     assert snr(x, pr.InverseSTFTMagnitude(spec)(noisy(spec(x), 1e-4), 4000)) >= 55
 
 
-def test_pieces_change_nothing(monkeypatch):
-    spec = polarized(64, 16)
-    magnitude, invert = noisy(spec(noise(5000, dtype=torch.float64)), 0.01), pr.InverseSTFTMagnitude(spec)
+@pytest.mark.parametrize("level", [0, 0.01])
+def test_pieces_change_nothing(monkeypatch, level):
+    spec, x = polarized(64, 16), noise(5000, dtype=torch.float64) * (torch.arange(5000) % 700 < 500)
+    magnitude, invert = noisy(spec(x), level), pr.InverseSTFTMagnitude(spec)
     whole = invert(magnitude)
-    for frames in (20, 62, 310, 312):
-        monkeypatch.setattr(module, "CPU_BLOCK", 5 * 33 * frames)
+    for frames in (2, 20, 62, 310, 312):
+        monkeypatch.setattr(neighbours, "CPU_BLOCK", 5 * 33 * frames)
         torch.testing.assert_close(invert(magnitude), whole)
-
-
-def test_the_shortcut_for_exact_edges_gives_the_searchs_signs():
-    spec, x = polarized(), torch.stack([hard_signals()[name] for name in ("noise bursts", "far clicks")])
-    invert = pr.InverseSTFTMagnitude(spec)
-    torch.testing.assert_close(invert(spec(x)), invert(spec(x).requires_grad_()), atol=1e-4, rtol=0)
 
 
 @pytest.mark.parametrize("n_iter", [0, 1])

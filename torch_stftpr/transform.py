@@ -17,30 +17,35 @@ def analyse(padded: Tensor, window: Tensor, framing: Framing, onesided: bool) ->
     return torch.fft.fft(frames)[..., : framing.n_fft // 2 + 1] if frames.is_complex() else torch.fft.rfft(frames)
 
 
+def inverse_dft(stft: Tensor, n_fft: int, onesided: bool) -> Tensor:
+    """The windowed frames ``(..., frame, n_fft)`` of ``stft``."""
+    return torch.fft.irfft(stft, n_fft) if onesided else torch.fft.ifft(stft)
+
+
 def synthesise(stft: Tensor, window: Tensor, framing: Framing, onesided: bool) -> Tensor:
     """The overlap-add of the inverse DFTs, each times the real ``window``: ``istft`` before its division."""
-    frames = torch.fft.irfft(stft, framing.n_fft) if onesided else torch.fft.ifft(stft)
-    return framing.overlap_add(frames, cast_like(window, stft))
+    return framing.overlap_add(inverse_dft(stft, framing.n_fft, onesided), cast_like(window, stft))
 
 
 def istft(stft: Tensor, window: Tensor, framing: Framing, onesided: bool, mask: Tensor | None = None) -> Tensor:
     """The least-squares inverse of :func:`analyse`. Unlike ``torch.istft`` it never reads a value from the device."""
-    return istft_pieces([stft], window, framing, onesided, mask)
+    return join_frames([inverse_dft(stft, framing.n_fft, onesided)], window, framing, mask)
 
 
-def istft_pieces(
-    pieces: Iterable[Tensor], window: Tensor, framing: Framing, onesided: bool, mask: Tensor | None = None
-) -> Tensor:
-    """:func:`istft` of consecutive pieces of an STFT, which need not all exist at once."""
-    parts, tail, n_frames = [], None, 0
-    for piece in pieces:
-        signal, cut = synthesise(piece, window, framing, onesided), piece.shape[-2] * framing.hop_length
-        signal = signal if tail is None else signal + fit(tail, signal.shape[-1])
-        tail, n_frames = signal[..., cut:], n_frames + piece.shape[-2]
-        parts.append(signal[..., :cut])
-    assert tail is not None
-    energy = cast_like(window, tail).square()
-    return torch.cat([*parts, tail], -1).mul_(framing.inverse_envelope(energy, n_frames, mask))
+def join_frames(pieces: Iterable[Tensor], window: Tensor, framing: Framing, mask: Tensor | None = None) -> Tensor:
+    """The signal that best fits consecutive ``pieces`` of windowed frames, which need not all exist at once."""
+    parts: list[Tensor] = []
+    n_frames = cut = 0
+    for frames in pieces:
+        window = cast_like(window, frames)
+        signal = framing.overlap_add(frames, window)
+        if parts:
+            parts[-1], tail = parts[-1].split([cut, parts[-1].shape[-1] - cut], -1)
+            signal = signal + fit(tail, signal.shape[-1])
+        parts.append(signal)
+        n_frames, cut = n_frames + frames.shape[-2], frames.shape[-2] * framing.hop_length
+    signal = torch.cat(parts, -1) if len(parts) > 1 else parts[0]
+    return signal * framing.inverse_envelope(window.square(), n_frames, mask)
 
 
 def synthesise_family(coefficients: Tensor, windows: Tensor, framing: Framing, onesided: bool) -> Tensor:

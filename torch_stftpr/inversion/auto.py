@@ -11,13 +11,13 @@ from .._numerics import cast_like, no_autocast
 from .._runtime import empty_result, in_blocks, without_bookkeeping
 from ..framing import fit
 from ..measurement import STFTMagnitude
-from ..transform import analyse, istft, istft_pieces
+from ..transform import analyse, istft
 from ..windows import PolarizedWindows
 from ..windows.polarized import hop_turns
 from .base import Batch, Inversion
 from .lattice import fit_stencil, lattice_stft
 from .paper import LeastSquaresInversion, has_every_shift
-from .polarized import polarized_stft
+from .polarized import polarized_signal, polarized_stft
 from .refinement import refine
 
 # The lattice fit's relative error above which the direct result is no better than Griffin-Lim's.
@@ -116,8 +116,7 @@ class InverseSTFTMagnitude(Inversion):
         if self.method == "least squares":
             return self.least_squares.recover(amplitude, mask)
         if isinstance(windows, PolarizedWindows):
-            pieces = polarized_stft(amplitude, windows.turns, spec.onesided, self.n_iter > 0, self.robust)
-            return istft_pieces(pieces, windows.window, spec.framing, spec.onesided, mask)
+            return polarized_signal(spec, amplitude, mask, self.n_iter > 0, self.robust)
         kernel, reference = self.kernel, self.reference
         if windows.learnable:
             kernel, reference, _ = fit_stencil(windows(), windows.hop_length)

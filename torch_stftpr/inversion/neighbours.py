@@ -6,13 +6,30 @@ import torch
 from torch import Tensor
 
 from .._numerics import cast_like, unit_gain
-from .._runtime import on_host
+from .._runtime import CPU_BLOCK, on_host
 from ..windows.polarized import ANGLE
 from .edges import TAU, Edges, edges_by_level
 
 _SLOPE = -math.tan(ANGLE)
+PRODUCT_SCALE = 4 * math.sin(ANGLE)
 # The gradient of atan2 divides by fourth powers of amplitudes. At this peak none is denormal, even near the floor.
 _PEAK = 2.0**20
+
+
+def scaled_power(amplitude: Tensor, floor: Tensor | None = None) -> Tensor:
+    """The multiple of ``amplitude²`` that :func:`scaled_product` takes, plus any ``floor``."""
+    return torch.addcmul(amplitude.new_zeros(()) if floor is None else floor, amplitude, amplitude, value=2 * _SLOPE)
+
+
+def scaled_product(ends: Tensor, plus: Tensor, minus: Tensor) -> tuple[Tensor, Tensor]:
+    """The real and imaginary part of ``PRODUCT_SCALE`` times the product along an edge, in few passes over memory.
+
+    ``plus`` and ``minus`` are the edge's two channels. ``ends``, which is overwritten, is the sum of
+    :func:`scaled_power` at its two ends.
+    """
+    minus = minus * minus
+    imag = torch.addcmul(minus, plus, plus, value=-1)
+    return ends.sub_(minus, alpha=2 * _SLOPE).add_(imag, alpha=_SLOPE), imag
 
 
 def neighbour_products(power: Tensor) -> tuple[Tensor, Tensor]:
@@ -30,12 +47,22 @@ def neighbour_products(power: Tensor) -> tuple[Tensor, Tensor]:
     return product(-2, *mixes[:2]), product(-1, *mixes[2:])
 
 
+def floor_share(dtype: torch.dtype) -> float:
+    """The share of the peak power below which nothing is recovered: 180 dB in float32."""
+    return torch.finfo(dtype).eps ** 2.6
+
+
+def frames_per_piece(amplitude: Tensor) -> int:
+    """How many frames of ``(batch, 5, frame, freq)`` to take at once: on the CPU, an even number that fits the cache."""
+    return 2 * max(1, CPU_BLOCK // (2 * amplitude[:, :, 0].numel())) if on_host(amplitude) else amplitude.shape[2]
+
+
 def levelled(amplitude: Tensor) -> tuple[Tensor, Tensor]:
     """``amplitude`` at a level where its squares and their gradients fit the dtype, and a floor for those squares.
 
-    The floor, ``(batch, 1, 1)``, lies 180 dB below the peak in float32. It is NaN for an item that is not finite.
+    The floor, ``(batch, 1, 1)``, is NaN for an item that is not finite.
     """
-    gain, floor = unit_gain(amplitude), torch.finfo(amplitude.dtype).eps ** 2.6
+    gain, floor = unit_gain(amplitude), floor_share(amplitude.dtype)
     # Scaling by a power of two changes no digit of the result, so ordinary levels are spared the pass.
     if not amplitude.requires_grad and on_host(gain) and gain.min() >= 1 / _PEAK and gain.max() <= 2**8:
         return amplitude, floor / gain[:, 0].square()
@@ -48,17 +75,12 @@ def polarized_edges(amplitude: Tensor, floor: Tensor, turns: Tensor) -> Edges:
 
 
 def polarized_steps(amplitude: Tensor, floor: Tensor, turns: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The steps of phase along time and frequency, and a multiple of the power plus ``floor``.
-
-    The steps are the angles of :func:`neighbour_products`, in as few passes over memory as will do.
-    """
+    """The steps of phase along time and frequency, and a multiple of the power plus ``floor``."""
     own, *mixes = amplitude.unbind(1)
-    own = torch.addcmul(floor, own, own, value=2 * _SLOPE)
+    own = scaled_power(own, floor)
 
     def angle(axis: int, plus: Tensor, minus: Tensor) -> Tensor:
-        minus = minus * minus
-        imag = torch.addcmul(minus, plus, plus, value=-1)
-        real = own.roll(-1, axis).add_(own).sub_(minus, alpha=2 * _SLOPE).add_(imag, alpha=_SLOPE)
+        real, imag = scaled_product(own.roll(-1, axis).add_(own), plus, minus)
         return torch.atan2(imag, real)
 
     time = torch.add(cast_like(turns[: own.shape[-1]], own), angle(-2, *mixes[:2]), alpha=1 / TAU)

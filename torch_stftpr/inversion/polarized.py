@@ -6,10 +6,13 @@ import torch
 from torch import Tensor
 
 from .._numerics import unit_gain
-from .._runtime import CPU_BLOCK, on_host
+from ..measurement import STFTMagnitude
+from ..transform import inverse_dft, join_frames
+from ..windows import PolarizedWindows
+from .chain import chained_signal, may_chain
 from .edges import from_polar
 from .least_squares import least_squares_phases
-from .neighbours import levelled, polarized_edges
+from .neighbours import frames_per_piece, levelled, polarized_edges
 from .noise import with_noise_variances
 from .pyramid import synchronise_pieces, synchronise_smoothly
 from .real_phase import made_real, real_bins, turn_to_real
@@ -36,8 +39,7 @@ def polarized_stft(amplitude: Tensor, turns: Tensor, onesided: bool, noisy: bool
     if noisy or robust:
         yield from_polar(own.abs(), _phases_under_noise(amplitude, turns, onesided, robust))
         return
-    size = 2 * max(1, CPU_BLOCK // (2 * amplitude[:, :, 0].numel())) if on_host(amplitude) else n_frames
-    scaled, floor = levelled(amplitude)
+    size, (scaled, floor) = frames_per_piece(amplitude), levelled(amplitude)
     pieces = [scaled[:, :, start : start + size + 2] for start in range(0, max(n_frames - 2, 1), size)]
     phase = synchronise_pieces((polarized_edges(piece, floor, turns) for piece in pieces), cyclic=not onesided)
     if onesided:
@@ -45,3 +47,22 @@ def polarized_stft(amplitude: Tensor, turns: Tensor, onesided: bool, noisy: bool
         phase.sub_(turn_to_real(real_bins(phase, n_fft), real_bins(scaled[:, 0], n_fft).square() + floor, energy))
     for part, part_phase in zip(own.split(size, 1), phase.split(size, 1), strict=True):
         yield from_polar(part.abs(), part_phase)
+
+
+def polarized_signal(spec: STFTMagnitude, amplitude: Tensor, mask: Tensor | None, noisy: bool, robust: bool) -> Tensor:
+    """The padded signal of :func:`polarized_stft`. Items that prove exact skip the synchronisation."""
+    windows, framing = spec.windows, spec.framing
+    assert isinstance(windows, PolarizedWindows)
+    amplitude = amplitude if amplitude.stride(-1) == 1 else amplitude.contiguous()
+
+    def synchronised(rows: Tensor | slice) -> Tensor:
+        pieces = polarized_stft(amplitude[rows], windows.turns, spec.onesided, noisy, robust)
+        frames = (inverse_dft(piece, framing.n_fft, spec.onesided) for piece in pieces)
+        return join_frames(frames, windows.window, framing, None if mask is None else mask[rows])
+
+    if noisy or robust or not spec.onesided or not may_chain(amplitude, windows):
+        return synchronised(slice(None))
+    signal, right = chained_signal(amplitude, windows, framing, mask)
+    if not right.all():
+        signal[~right] = synchronised(~right if right.any() else slice(None))
+    return signal

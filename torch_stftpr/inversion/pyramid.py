@@ -11,7 +11,6 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, view_as_real
 
-from .._runtime import on_host
 from .edges import TAU, Edges, wrap
 
 # Estimates each rung from all rungs, their variances, the difference of the rails, and its variance.
@@ -115,26 +114,6 @@ def climb(blocks: Edges, link: Link, cyclic: bool) -> Tensor:
     return wrap(phase).to(blocks.time.dtype).mT.contiguous()
 
 
-def _integrate_frames(blocks: Edges) -> tuple[Tensor, Tensor]:
-    """Phases from a running sum along each frame, and per item whether the steps in time confirm them."""
-    within = F.pad(blocks.freq, (1, -1)).cumsum(-1, dtype=torch.float64)
-    steps, weight = blocks.time[:, :-1] - within.diff(dim=1), blocks.time_variance[:, :-1].double().reciprocal()
-    strongest = steps.gather(-1, weight.argmax(-1, keepdim=True))
-    misfit = wrap(steps.sub_(strongest))
-    weighted = weight * misfit
-    exact = (weighted * misfit).sum((1, 2)) < (10 * torch.finfo(blocks.time.dtype).eps) ** 2 * weight.sum((1, 2))
-    between = strongest + weighted.sum(-1, keepdim=True) / weight.sum(-1, keepdim=True)
-    return wrap(within.add_(F.pad(between, (0, 0, 1, 0)).cumsum(1))).to(blocks.time.dtype), exact
-
-
-def _solve(blocks: Edges, cyclic: bool) -> Tensor:
-    """:func:`climb`. Edges that agree to within rounding give the same phases along any path, and skip its search."""
-    if cyclic or blocks.time.requires_grad or not on_host(blocks.time):
-        return climb(blocks, cheapest_link, cyclic)
-    phase, exact = _integrate_frames(blocks)
-    return phase if exact.all() else torch.where(exact[:, None, None], phase, climb(blocks, cheapest_link, cyclic))
-
-
 def coarsen(
     edges: Edges, bin_merges: int, cyclic: bool, pair_frames: bool = True
 ) -> tuple[Edges, Callable[[Tensor], Tensor]]:
@@ -172,8 +151,8 @@ def synchronise_pieces(pieces: Iterable[Edges], cyclic: bool) -> Tensor:
     # Two frames by four bins is the largest block that cannot hold two sounds with nothing between them.
     grids, expanders = zip(*(coarsen(piece, 2, cyclic) for piece in pieces), strict=True)
     if len(grids) == 1:
-        return expanders[0](_solve(grids[0], cyclic))
-    phase = _solve(Edges(*(_join(parts, 1) for parts in zip(*grids, strict=True))), cyclic)
+        return expanders[0](climb(grids[0], cheapest_link, cyclic))
+    phase = climb(Edges(*(_join(parts, 1) for parts in zip(*grids, strict=True))), cheapest_link, cyclic)
     size = grids[0].time.shape[1]
     return _join([expand(phase[:, i * (size - 1) :][:, :size]) for i, expand in enumerate(expanders)], 2)
 

@@ -22,12 +22,18 @@ def real_bins(x: Tensor, n_fft: int) -> Tensor:
     return x[..., :: n_fft // 2] if n_fft % 2 == 0 else x[..., :1]
 
 
-def _parts(cut: Tensor) -> tuple[Tensor, Tensor]:
-    """For each frame, where its part begins and ends, given the cuts ``(batch, frame - 1)`` between frames."""
-    count = cut.shape[-1] + 1
-    frames = torch.arange(1, count, device=cut.device)
-    begin = F.pad(cut * frames, (1, 0)).cummax(-1).values
-    return begin, count - F.pad(cut.flip(-1) * frames, (1, 0)).cummax(-1).values.flip(-1)
+def _jumps(energy: Tensor) -> Tensor:
+    return (energy.detach().double() + 1e-60).log().diff().abs()
+
+
+def silences(energy: Tensor) -> Tensor:
+    """``(batch, frame - 1)``: where the frames' ``energy`` jumps so far that the sign of what follows is lost."""
+    return _jumps(energy) > math.log(_SILENCE_RATIO)
+
+
+def part_starts(cut: Tensor) -> Tensor:
+    """For each frame, where its part begins, given the cuts ``(batch, frame - 1)`` between frames."""
+    return F.pad(cut * torch.arange(1, cut.shape[-1] + 1, device=cut.device), (1, 0)).cummax(-1).values
 
 
 def turn_to_real(
@@ -51,15 +57,14 @@ def turn_to_real(
     votes = torch.stack([weight * angle.cos(), weight * angle.sin(), weight]).sum(-2)
     if anchor is not None:
         votes = votes + F.pad(torch.stack([anchor, anchor * 0, anchor])[..., None], (0, n_frames - 1))
-    jump = (energy.detach().double() + 1e-60).log().diff().abs()
-    cut = jump > math.log(CUT_RATIO)
+    cut = _jumps(energy) > math.log(CUT_RATIO)
     whole = on_host(cut) and not cut.any()
     frames = torch.arange(n_frames, device=phase.device)
     if whole:
         low, high = (frames - _REACH).clamp_min(0), (frames + (_REACH + 1)).clamp_max(n_frames)
         totals = votes.sum(-1, keepdim=True)
     else:
-        begin, end = _parts(cut)
+        begin, end = part_starts(cut), n_frames - part_starts(cut.flip(-1)).flip(-1)
         low, high, part = (
             torch.maximum(frames - _REACH, begin),
             torch.minimum(frames + (_REACH + 1), end),
@@ -78,7 +83,7 @@ def turn_to_real(
     doubled = torch.atan2(imag, real) / TAU
     turn = wrap(doubled - F.pad(doubled, (1, -1))).cumsum(-1) / 2
     if not whole:
-        begin = _parts(jump > math.log(_SILENCE_RATIO))[0]
+        begin = part_starts(silences(energy))
         turn = turn + (2 * (phase[:, 0] - turn)).detach().round().gather(-1, begin) * (begin > 0) / 2
     return wrap(turn).to(dtype)[..., None]
 

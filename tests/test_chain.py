@@ -1,0 +1,73 @@
+"""The shortcut for exact magnitudes: it is taken where it should be, and never passes a wrong result."""
+
+import random
+
+import pytest
+import torch
+from support import hard_signals, noise, noisy, polarized, recordings, sc, snr
+
+import torch_stftpr as pr
+from torch_stftpr.inversion.chain import chained_signal, may_chain
+
+
+def chained(spec, magnitude, length):
+    amplitude = magnitude.mT[None]
+    signal, right = chained_signal(amplitude, spec.windows, spec.framing, None)
+    return spec.framing.crop(signal, length)[0], may_chain(amplitude, spec.windows) and bool(right)
+
+
+def searched(spec, magnitude, length=None):
+    return pr.InverseSTFTMagnitude(spec)(magnitude.clone().requires_grad_(), length).detach()
+
+
+@pytest.mark.parametrize("size", [(512, 128), (400, 200), (1024, 256)])
+@pytest.mark.parametrize("level", [2.0**-40, 2.0**-5, 1, 2.0**15, 2.0**40])
+def test_recordings_take_it(size, level):
+    spec = polarized(*size)
+    for name, (x, _) in recordings().items():
+        y, taken = chained(spec, spec(x * level), len(x))
+        assert taken and sc(x * level, y, *size) <= -120, name
+
+
+@pytest.mark.parametrize("size", [(512, 128), (400, 200), (255, 50)])
+def test_what_passes_is_right(size):
+    spec, verdicts = polarized(*size), set()
+    for name, x in hard_signals().items():
+        y, taken = chained(spec, spec(x), len(x))
+        verdicts.add(taken)
+        assert not taken or sc(x, y, *size) <= -100, name
+    assert verdicts == {False, True}
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_gaps_of_any_width_give_the_searchs_signs(seed):
+    draw, spec = random.Random(seed), polarized(64, random.Random(seed).choice([16, 32]))
+    x, start = noise(draw.randint(600, 700), seed=seed), draw.randint(0, 300)
+    x[start : start + draw.randint(20, 110)] = 0
+    y = pr.InverseSTFTMagnitude(spec)(spec(x), len(x))
+    torch.testing.assert_close(y, searched(spec, spec(x), len(x)), atol=1e-3, rtol=0)
+
+
+@pytest.mark.parametrize("channel", [0, 1, 2, 3, 4])
+def test_one_changed_magnitude_is_noticed(channel):
+    spec, x = polarized(128, 32), noise(4000)
+    magnitude = spec(x)
+    assert chained(spec, magnitude, 4000)[1]
+    magnitude[channel, 20, 50] *= 1.02
+    assert not chained(spec, magnitude, 4000)[1]
+
+
+def test_inexact_magnitudes_are_not_tried():
+    spec = polarized()
+    magnitude = spec(noise(1, 8000)).mT
+    assert may_chain(magnitude, spec.windows)
+    assert not may_chain(magnitude.half().float(), spec.windows)
+
+
+def test_a_batch_mixes_both_ways():
+    spec, x = polarized(), torch.stack([noise(16000), hard_signals()["two tones on bins"], noise(16000, seed=1)])
+    lengths, invert = torch.tensor([16000, 12800, 9000]), pr.InverseSTFTMagnitude(spec)
+    magnitude = spec(x, lengths=lengths)
+    magnitude[2] = noisy(magnitude[2], 0.01)
+    for row, result, length in zip(magnitude, invert(magnitude, lengths=lengths), lengths.tolist(), strict=True):
+        assert snr(invert(row[..., : length // 128 + 1], length), result[:length]) >= 100

@@ -1,0 +1,122 @@
+"""A shortcut for exact polarized magnitudes: follow each spectrum upwards from DC, then check that the frames agree.
+
+It takes no angle and searches for no path. Whether it holds depends on the values, so it serves only where they can be
+read without waiting. It has no gradient, since the slightest change of the magnitudes leads to the search instead.
+"""
+
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+from torch.linalg import vector_norm
+
+from .._numerics import cast_like, unit_gain
+from .._runtime import on_host
+from ..framing import Framing
+from ..transform import join_frames
+from ..windows import PolarizedWindows
+from .neighbours import PRODUCT_SCALE, floor_share, frames_per_piece, scaled_power, scaled_product
+from .real_phase import part_starts, silences
+
+# The relative error that passes, in units of the dtype's eps: about what the search leaves on the same signals.
+_TOLERANCE = 12
+# Gives a direction to a product that is zero. Its square is still a normal float32.
+_TINY = 1e-18
+# A loudest frame with a norm in this range keeps products clear of _TINY, and their squares clear of overflow.
+_LOWEST, _HIGHEST = 1.0, 2.0**28
+_PROBED_FRAMES = 8
+
+
+def may_chain(amplitude: Tensor, windows: PolarizedWindows) -> bool:
+    """Whether :func:`chained_signal` is worth a try: in a few frames of some item, products fit their factors."""
+    n_frames = amplitude.shape[2]
+    if amplitude.requires_grad and torch.is_grad_enabled():
+        return False
+    if not on_host(amplitude) or n_frames < 3 or 2 * windows.hop_length > windows.win_length:
+        return False
+    sample = amplitude[:, :, :: -(-n_frames // _PROBED_FRAMES)]
+    (own, _, _, plus, minus), higher = sample[..., :-1].unbind(1), sample[:, 0, :, 1:]
+    ends = scaled_power(own) + scaled_power(higher)
+    limit = vector_norm(ends, dim=(1, 2)) * (_TOLERANCE * torch.finfo(ends.dtype).eps)
+    misfit = torch.hypot(*scaled_product(ends, plus, minus)).sub_((own * higher).abs_(), alpha=PRODUCT_SCALE)
+    return bool((vector_norm(misfit, dim=(1, 2)) <= limit).any())
+
+
+def _direction(real: Tensor, imag: Tensor) -> Tensor:
+    """``real + i·imag`` at modulus 1. Both are overwritten."""
+    scale = real.add_(_TINY).square().addcmul_(imag, imag).rsqrt_()
+    return torch.complex(real.mul_(scale), imag.mul_(scale))
+
+
+def _paired_stft(amplitude: Tensor, advance: Tensor) -> Tensor:
+    """The STFT, up to one sign for each pair of frames.
+
+    A step to the next bin is lost to rounding where the spectrum nearly vanishes. Two frames seldom do so at the same
+    bin, so a pair takes its steps together, each weighted by its size.
+    """
+    own, time_plus, time_minus, freq_plus, freq_minus = amplitude.unbind(1)
+    power, first, second = scaled_power(own), slice(0, own.shape[1] // 2 * 2, 2), slice(1, None, 2)
+    real, imag = scaled_product(power[:, first] + power[:, second], time_plus[:, first], time_minus[:, first])
+    imag[..., 0] = 0  # DC is real, and all its frame would inherit the rounding.
+    across = _direction(real, imag).mul_(advance)
+    real, imag = scaled_product(power[..., :-1] + power[..., 1:], freq_plus[..., :-1], freq_minus[..., :-1])
+    detour = torch.complex(real[:, second], imag[:, second]).mul_(across[..., :-1]).mul_(across[..., 1:].conj())
+    real[:, first].add_(detour.real)
+    imag[:, first].add_(detour.imag)
+    stft = across.new_empty(own.shape)
+    stft[:, ::2, 0] = 1
+    torch.cumprod(_direction(real[:, ::2], imag[:, ::2]).neg_(), -1, out=stft[:, ::2, 1:])
+    torch.mul(stft[:, first], across, out=stft[:, second])
+    return stft.mul_(torch.abs(own, out=power))
+
+
+def _overlaps(frames: Tensor, window: Tensor, hop: int) -> tuple[Tensor, Tensor]:
+    """Where one pair of frames overlaps the next: their inner product, and their squared distance up to its sign."""
+    earlier, later = frames[:, 1:-1:2, hop:] * window[:-hop], frames[:, 2::2, :-hop] * window[hop:]
+    agreement = torch.linalg.vecdot(earlier, later)
+    return agreement, vector_norm(earlier.addcmul_(later, agreement.sign()[..., None], value=-1), dim=-1).square_()
+
+
+def chained_signal(
+    amplitude: Tensor, windows: PolarizedWindows, framing: Framing, mask: Tensor | None
+) -> tuple[Tensor, Tensor]:
+    """The padded signal from one-sided amplitudes ``(batch, 5, frame, freq)``, and per item whether it is right."""
+    norms = vector_norm(amplitude, dim=-1)
+    level, gain = norms.amax((1, 2)), None
+    if not torch.equal(level, level.clamp(_LOWEST, _HIGHEST)):
+        gain = unit_gain(amplitude)  # NaN for an item that is not finite, which then fails the check.
+        amplitude = amplitude * gain
+        norms = vector_norm(amplitude, dim=-1)
+    n_frames, size, energy = amplitude.shape[2], frames_per_piece(amplitude), norms[:, 0].square()
+    window, advance = cast_like(windows.window, energy), cast_like(windows.carrier[: amplitude.shape[-1]], energy)
+    shape, advance, silence = window / window.abs().max(), advance.conj_physical(), silences(energy)
+    agreements, distances = [], []
+
+    def signed_frames() -> Iterator[Tensor]:
+        sign = window.new_ones(len(amplitude), 1)
+        for start in range(0, n_frames - 2, size):  # Each piece begins with the last pair of the one before.
+            stft = _paired_stft(amplitude[:, :, start : start + size + 2], advance)
+            frames = torch.fft.irfft(stft, framing.n_fft)
+            agreement, distance = _overlaps(frames, shape, framing.hop_length)
+            agreements.append(agreement)
+            distances.append(distance)
+            sign = _signs(sign, agreement, stft.real[..., 0], silence[:, start : start + size + 1])
+            yield frames.mul_(sign[..., None])[:, 2 if start else 0 :]
+            sign = sign[:, -2:-1]
+
+    signal = join_frames(signed_frames(), window, framing, mask)
+    agreement, distance = torch.cat(agreements, 1), torch.cat(distances, 1)
+    inaudible = energy[:, 2::2] <= floor_share(energy.dtype) * energy.amax(1, keepdim=True)
+    linked = ((distance < agreement.abs()) | silence[:, 1::2] | inaudible).all(1)
+    precise = distance.sum(1) <= energy.sum(1) * ((_TOLERANCE * torch.finfo(energy.dtype).eps) ** 2 / framing.n_fft)
+    return signal if gain is None else signal.div_(gain[:, 0, 0]), linked & precise
+
+
+def _signs(first: Tensor, agreement: Tensor, dc: Tensor, silence: Tensor) -> Tensor:
+    """Each frame's sign, given the ``first``. As in the search, DC is made positive after a ``silence``."""
+    sign = torch.cat([first, torch.where(agreement < 0, -1, 1)], 1).cumprod(1).repeat_interleave(2, 1)
+    sign = sign[:, : dc.shape[1]]
+    if not silence.any():
+        return sign
+    start = part_starts(silence)
+    return torch.where((start > 0) & ((sign * dc).gather(1, start) < 0), -sign, sign)

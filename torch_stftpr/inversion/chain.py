@@ -84,7 +84,7 @@ def chained_signal(
     norms = vector_norm(amplitude, dim=-1)
     level, gain = norms.amax((1, 2)), None
     if not torch.equal(level, level.clamp(_LOWEST, _HIGHEST)):
-        gain = unit_gain(amplitude)  # NaN for an item that is not finite, which then fails the check.
+        gain = unit_gain(amplitude) * 2**14  # NaN for an item that is not finite, which then fails the check.
         amplitude = amplitude * gain
         norms = vector_norm(amplitude, dim=-1)
     n_frames, size, energy = amplitude.shape[2], frames_per_piece(amplitude), norms[:, 0].square()

@@ -53,7 +53,7 @@ def floor_share(dtype: torch.dtype) -> float:
 
 
 def frames_per_piece(amplitude: Tensor) -> int:
-    """How many frames of ``(batch, 5, frame, freq)`` to take at once: on the CPU, an even number that fits the cache."""
+    """How many frames of ``(batch, 5, frame, freq)`` to take at once: on the CPU, the pairs that fit the cache."""
     return 2 * max(1, CPU_BLOCK // (2 * amplitude[:, :, 0].numel())) if on_host(amplitude) else amplitude.shape[2]
 
 

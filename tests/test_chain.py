@@ -64,6 +64,13 @@ def test_inexact_magnitudes_are_not_tried():
     assert not may_chain(magnitude.half().float(), spec.windows)
 
 
+def test_a_padded_batch_takes_it():
+    spec, lengths = polarized(128, 32), torch.arange(1000, 1200, 25)
+    amplitude = spec(noise(8, 1200), lengths=lengths).mT
+    mask = spec.framing.frame_mask(lengths, amplitude.shape[2])
+    assert chained_signal(amplitude, spec.windows, spec.framing, mask)[1].all()
+
+
 def test_a_batch_mixes_both_ways():
     spec, x = polarized(), torch.stack([noise(16000), hard_signals()["two tones on bins"], noise(16000, seed=1)])
     lengths, invert = torch.tensor([16000, 12800, 9000]), pr.InverseSTFTMagnitude(spec)

@@ -160,6 +160,34 @@ def test_a_killed_run_resumes(tmp_path):
     assert sc(x, read_audio(tmp_path / "out/a.wav")[0]) <= -120
 
 
+@pytest.mark.parametrize("batch_size", [1, 4, 32])
+def test_many_files_of_mixed_settings_each_come_back(tmp_path, batch_size):
+    sources = {f"{index}.wav": noise(1 + index % 3, 2000 + 37 * index, seed=index) for index in range(40)}
+    for index, (name, x) in enumerate(sources.items()):
+        write(tmp_path / "in" / str(index % 3) / name, x)
+    for folder, options in enumerate([(), ("--n-fft", 128), ("--precision", "float64")]):
+        assert stftpr("measure", tmp_path / "in" / str(folder), "-o", tmp_path / "m", *options) == 0
+    assert stftpr("invert", tmp_path / "m", "-o", tmp_path / "out", "--batch-size", batch_size) == 0
+    for name, x in sources.items():
+        torch.testing.assert_close(read_audio(tmp_path / "out" / name)[0], x, atol=1e-4, rtol=0)
+
+
+def test_an_interrupt_stops_the_threads_and_gives_torch_its_own_back(tmp_path, monkeypatch):
+    for index in range(30):
+        write(tmp_path / f"in/{index:02}.wav", noise(1, 900))
+    load, threads = tasks.Measure.load, torch.get_num_threads()
+
+    def interrupted(task, job):
+        if job.source.stem == "00":
+            raise KeyboardInterrupt
+        time.sleep(0.2)
+        return load(task, job)
+
+    monkeypatch.setattr(tasks.Measure, "load", interrupted)
+    assert stftpr("measure", tmp_path / "in", "-o", tmp_path / "m") == 130
+    assert len(tree(tmp_path / "m")) < 10 and torch.get_num_threads() == threads
+
+
 def test_two_processes_write_every_file_once(tmp_path):
     for index in range(5):
         write(tmp_path / f"in/{index}.wav", noise(1, 900 + index))

@@ -74,6 +74,20 @@ def test_a_measurement_comes_back_whole(tmp_path, windows, rewrite):
     torch.testing.assert_close(loaded.spec(x), spec(x))
 
 
+@pytest.mark.parametrize("precision", ["float16", "float32", "float64"])
+@pytest.mark.parametrize("preload", [False, True])
+def test_blocks_and_a_padded_batch_hold_the_same(tmp_path, precision, preload):
+    spec, path = polarized(32), tmp_path / "a.npz"
+    files.save_measurement(path, spec(noise(2, 333)), spec, 8000, 333, precision=precision)
+    whole, reader = files.load_measurement(path).magnitude, files.MeasurementReader(path, preload=preload)
+    padded = torch.full((2, 5, 17, 50), torch.nan, dtype=whole.dtype)
+    reader.read_into(padded)
+    assert torch.equal(torch.cat(list(reader.blocks(8)), -1), whole)
+    assert torch.equal(padded[..., :42], whole) and not padded[..., 42:].any()
+    with pytest.raises(ValueError, match=r"must hold the magnitudes \(2, 5, 17, 42\)"):
+        reader.read_into(padded[..., :41])
+
+
 def test_float16_keeps_quiet_passages(tmp_path):
     x, spec = noise(16000) * torch.logspace(5, -12, 16000), polarized()
     files.save_measurement(tmp_path / "a.npz", spec(x), spec, 16000, 16000, precision="float16")

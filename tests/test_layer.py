@@ -185,6 +185,9 @@ def test_padded_batches(family, model):
     x = torch.where(torch.arange(200) < lengths[:, None], signal(3, 200, dtype=F64), torch.nan)
     magnitude = spec(x, lengths=lengths)
     result = invert(magnitude, 200, lengths=lengths)
+    spoiled = magnitude.clone()
+    spoiled[1, ..., -1], spoiled[2, ..., -2] = 1e-3, torch.nan
+    close(invert(spoiled, 200, lengths=lengths), result, 1e-12)
     for item, length in enumerate(lengths.tolist()):
         alone = spec(x[item, :length])
         close(magnitude[item, ..., : alone.shape[-1]], alone, 1e-12)

@@ -7,6 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from . import _checks
+from ._numerics import masked
 from ._runtime import on_host
 
 PAD_MODES = ("reflect", "constant", "replicate", "circular", "full", "none")
@@ -116,11 +117,8 @@ class Framing:
         hop, count = self.hop_length, -(-self.n_fft // self.hop_length)
         present = energy.new_ones(n_frames) if mask is None else mask[..., 0].to(energy.dtype)
         present = F.pad(present, (count - 1, count - 1)).unfold(-1, count, 1)
-        envelope = present @ (fit(energy, count * hop) + torch.finfo(energy.dtype).eps ** 2 * energy.amax()).view(
-            count, hop
-        ).flip(0)
-        envelope = envelope.flatten(-2)[..., : self.span(n_frames)]
-        return (envelope if mask is None else envelope + (envelope == 0)).reciprocal()
+        envelope = (present @ fit(energy, count * hop).view(count, hop).flip(0)).flatten(-2)
+        return (envelope[..., : self.span(n_frames)] + torch.finfo(energy.dtype).eps ** 2 * energy.amax()).reciprocal_()
 
 
 def fit(signal: Tensor, length: int) -> Tensor:
@@ -138,7 +136,7 @@ def keep_lengths(signal: Tensor, lengths: Tensor | None) -> Tensor:
     """``(batch, time)`` with zeros after each item's length."""
     if lengths is None:
         return signal
-    return torch.where(torch.arange(signal.shape[-1], device=signal.device) < lengths[:, None], signal, 0)
+    return masked(signal, torch.arange(signal.shape[-1], device=signal.device) < lengths[:, None])
 
 
 def flat_lengths(lengths: Tensor | None, batch_shape: torch.Size, longest: int, device: torch.device) -> Tensor | None:

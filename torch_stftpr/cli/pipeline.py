@@ -1,74 +1,81 @@
-"""Converting many files: reading ahead, computing in batches, and writing behind."""
+"""Converting many files: a few threads each read, compute and write a batch, so that their stages overlap."""
 
 import ctypes
 import platform
-import sys
-from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
+from itertools import takewhile
+from threading import Lock
 from typing import Any, NamedTuple, Protocol
 
 import torch
-from torch import Tensor
 from tqdm import tqdm
 
+from .._runtime import CPU_BLOCK
 from ..files import FileError
 from . import report
 from .plan import Job
 
-# A file with more magnitudes than this is streamed, and a padded batch holds no more.
+# A file with more magnitudes than this is streamed, and a padded batch on a GPU holds no more.
 BATCH_VALUES = 8_000_000
-_READ_AHEAD = 8
-# Writers mostly wait for the disk.
-_WRITERS = 6
+# Enough to keep two cores busy while one thread waits for the disk. More would only queue for the interpreter.
+_WORKERS = 3
 
 
 class Loaded(NamedTuple):
-    """A file whose header was read, and its data ``(channel, ..., time)`` unless it is too long for a batch."""
+    """A file whose header was read."""
 
     job: Job
     reader: Any
-    data: Tensor | None
+    long: bool  # too long for a batch
     group: Hashable  # only files of one group share a batch
     values: int  # magnitudes per channel
 
 
 class Task(Protocol):
-    """One direction of conversion."""
+    """One direction of conversion. Its methods are called from several threads at once."""
+
+    device: torch.device
 
     def load(self, job: Job) -> Loaded:
-        """Read one file."""
+        """Open one file."""
 
-    def compute(self, batch: Sequence[Loaded]) -> Sequence[Tensor]:
-        """The result for each file."""
-
-    def save(self, item: Loaded, result: Tensor) -> None:
-        """Write one result."""
+    def compute(self, batch: Sequence[Loaded]) -> Sequence[Callable[[], None]]:
+        """Read and convert the files. Returns, for each, the function that writes its result."""
 
     def stream(self, item: Loaded) -> None:
         """Convert a long file block by block."""
 
 
-def _tune_process() -> None:
-    # After each tensor operation the computing thread needs the interpreter lock back, and by default waits 5 ms.
-    sys.setswitchinterval(1e-4)
-    # glibc returns large blocks to the system when they are freed, and paging them in again takes half the time.
+def _keep_freed_memory() -> None:
+    """glibc returns large blocks to the system when they are freed, and paging them in again takes half the time."""
     if platform.libc_ver()[0] == "glibc":
         trim_threshold, top_pad, mmap_threshold = -1, -2, -3
         for option, size in ((trim_threshold, 2**29), (top_pad, 2**26), (mmap_threshold, 2**25)):
             ctypes.CDLL(None).mallopt(option, size)
 
 
-def _batches(items: Iterable[Loaded], size: int) -> Iterator[list[Loaded]]:
+@contextmanager
+def _workers(count: int) -> Iterator[ThreadPoolExecutor]:
+    """Threads that share out torch's own. A short file gains more from a core to itself than from half of two."""
+    cores, pool = torch.get_num_threads(), ThreadPoolExecutor(count)
+    torch.set_num_threads(max(1, cores // count))
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+        torch.set_num_threads(cores)
+
+
+def _batches(items: Iterable[Loaded], limit: int) -> Iterator[list[Loaded]]:
     batch: list[Loaded] = []
     for item in items:
         grown = [*batch, item]
         longest, shortest = max(x.values for x in grown), min(x.values for x in grown)
         padded = longest * sum(x.reader.channels for x in grown)
-        if batch and (
-            len(grown) > size or item.group != batch[0].group or padded > BATCH_VALUES or longest > 2 * shortest
-        ):
+        if batch and (item.group != batch[0].group or padded > limit or longest > 2 * shortest):
             yield batch
             batch = []
         batch.append(item)
@@ -76,54 +83,74 @@ def _batches(items: Iterable[Loaded], size: int) -> Iterator[list[Loaded]]:
         yield batch
 
 
-def run(task: Task, jobs: Sequence[Job], batch_size: int, show_progress: bool) -> int:
-    """Convert ``jobs``, report each failure in one line, and return how many failed."""
-    failures = 0
-    bar = tqdm(total=len(jobs), unit="file", leave=False, disable=None if show_progress else True)
+class _Run:
+    """The conversion of some jobs, with its count of failures and the long files that it has put off."""
 
-    def attempt(job: Job, action: Callable[[], Any], finishes: bool = True) -> Any:
-        nonlocal failures
+    def __init__(self, task: Task, bar: "tqdm[Any]") -> None:
+        self.task, self.bar, self.failures, self._lock = task, bar, 0, Lock()
+        self.long: list[Job] = []
+        self.stopped = False
+
+    def attempt(self, job: Job, action: Callable[[], Any], finishes: bool = True) -> Any:
+        """The result of ``action``, or None after one line about its failure."""
+        result = problem = None
         try:
             result = action()
         except (ValueError, OSError, RuntimeError, MemoryError) as error:
-            report(error if isinstance(error, FileError) else FileError(job.source, error))
-            failures, result, finishes = failures + 1, None, True
-        bar.update(finishes)
+            problem = error if isinstance(error, FileError) else FileError(job.source, error)
+        with self._lock:
+            if problem is not None:
+                self.failures += 1
+                report(problem)
+            self.bar.update(finishes or problem is not None)
         return result
 
-    def loaded() -> Iterator[Loaded]:
-        ahead = deque((job, reading.submit(task.load, job)) for job in jobs[:_READ_AHEAD])
-        for index in range(len(jobs)):
-            ahead.extend(
-                (job, reading.submit(task.load, job)) for job in jobs[index + _READ_AHEAD : index + _READ_AHEAD + 1]
-            )
-            job, future = ahead.popleft()
-            if (item := attempt(job, future.result, finishes=False)) is not None:
+    @torch.no_grad()
+    def convert(self, jobs: Sequence[Job]) -> None:
+        """Convert the short files among ``jobs``."""
+        limit = CPU_BLOCK if self.task.device.type == "cpu" else BATCH_VALUES
+        for batch in _batches(self._short_files(jobs), limit):
+            for item, save in self._computed(batch):
+                self.attempt(item.job, save)
+
+    @torch.no_grad()
+    def stream(self, job: Job) -> None:
+        """Convert a long file."""
+        self.attempt(job, lambda: self.task.stream(self.task.load(job)))
+
+    def _short_files(self, jobs: Sequence[Job]) -> Iterator[Loaded]:
+        for job in takewhile(lambda _: not self.stopped, jobs):
+            item = self.attempt(job, partial(self.task.load, job), finishes=False)
+            if item is not None and item.long:
+                self.long.append(job)
+            elif item is not None:
                 yield item
 
-    def computed(batch: list[Loaded]) -> Iterator[tuple[Loaded, Tensor]]:
+    def _computed(self, batch: list[Loaded]) -> Iterator[tuple[Loaded, Callable[[], None]]]:
         """If a batch fails, its files are tried alone, so that one cannot take the others with it."""
         if len(batch) > 1:
             try:
-                return zip(batch, task.compute(batch), strict=True)
+                return zip(batch, self.task.compute(batch), strict=True)
             except (ValueError, RuntimeError, MemoryError):
                 pass
-        results = ((item, attempt(item.job, partial(task.compute, [item]), finishes=False)) for item in batch)
-        return ((item, result[0]) for item, result in results if result is not None)
+        alone = ((item, self.attempt(item.job, partial(self.task.compute, [item]), finishes=False)) for item in batch)
+        return ((item, result[0]) for item, result in alone if result is not None)
 
-    _tune_process()
-    behind: deque[tuple[Job, Future[None]]] = deque()
-    with bar, ThreadPoolExecutor(1) as reading, ThreadPoolExecutor(_WRITERS) as writing, torch.no_grad():
-        for batch in _batches(loaded(), batch_size):
-            earlier = len(behind)
-            for item in batch:
-                if item.data is None:
-                    attempt(item.job, partial(task.stream, item))
-            for item, result in computed([item for item in batch if item.data is not None]):
-                behind.append((item.job, writing.submit(task.save, item, result)))
-            for _ in range(earlier):
-                job, future = behind.popleft()
-                attempt(job, future.result)
-        for job, future in behind:
-            attempt(job, future.result)
-    return failures
+
+def run(task: Task, jobs: Sequence[Job], batch_size: int, show_progress: bool) -> int:
+    """Convert ``jobs``, report each failure in one line, and return how many failed."""
+    if not jobs:
+        return 0
+    _keep_freed_memory()
+    size = min(batch_size, -(-len(jobs) // _WORKERS))
+    shares = [jobs[start : start + size] for start in range(0, len(jobs), size)]
+    with tqdm(total=len(jobs), unit="file", leave=False, disable=None if show_progress else True) as bar:
+        state = _Run(task, bar)
+        with _workers(min(_WORKERS, len(shares))) as pool:
+            try:
+                list(pool.map(state.convert, shares))
+            finally:
+                state.stopped = True  # After an interrupt, no thread opens another file.
+        for job in sorted(state.long):  # One at a time, to bound the memory.
+            state.stream(job)
+    return state.failures

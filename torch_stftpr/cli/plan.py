@@ -34,7 +34,7 @@ def plan(
         else:
             pairs = [(item, (output / item.name).with_suffix(suffix))]
         for source, target in pairs:
-            if sources.setdefault(target, source).resolve() != source.resolve():
+            if sources.setdefault(target, source) != source and sources[target].resolve() != source.resolve():
                 report(f"{sources[target]} and {source} would both be written to {target}.")
                 clashes += 1
     if clashes:

@@ -3,38 +3,35 @@
 import copy
 import math
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.utils.rnn import pad_sequence
 
 from ..files import AudioReader, MeasurementReader
 from ..files.audio import write_blocks
 from ..files.measurements import write_frames
-from ..files.signs import Blocks, SignFinder, find_signs, signed_blocks
+from ..files.signs import Blocks, SignFinder, Table, find_signs, signed_blocks
 from ..inversion.auto import InverseSTFTMagnitude
 from ..inversion.pieces import block_frames, invert_blocks, measure_blocks
 from ..measurement import STFTMagnitude
 from .pipeline import BATCH_VALUES, Loaded
 from .plan import Job
 
+_PRELOAD_BYTES = 2**23
 
-def _padded(batch: Sequence[Loaded], device: torch.device) -> tuple[Tensor, Tensor | None]:
-    """The channels of all files as one batch, padded along time, and the samples in each unless all are equal."""
-    data = [item.data for item in batch if item.data is not None]
+
+def _lengths(batch: Sequence[Loaded]) -> Tensor | None:
+    """The samples in each channel of each file, unless all are equal."""
     lengths = [item.reader.length for item in batch for _ in range(item.reader.channels)]
-    longest = max(data, key=lambda x: x.shape[-1])
-    # Frames stay the outer axis in memory, as the inversion wants them.
-    padded = longest.new_empty(len(lengths), *longest.transpose(-1, -2 if longest.ndim > 2 else -1).shape[1:])
-    padded = padded.mT if longest.ndim > 2 else padded
-    for rows, x in zip(padded.split([len(x) for x in data]), data, strict=True):
-        rows[..., : x.shape[-1]], rows[..., x.shape[-1] :] = x, 0
-    return padded.to(device), torch.tensor(lengths) if len(set(lengths)) > 1 else None
+    return torch.tensor(lengths) if len(set(lengths)) > 1 else None
 
 
-def _per_file(result: Tensor, batch: Sequence[Loaded]) -> Iterator[tuple[Loaded, Tensor]]:
-    return zip(batch, result.cpu().split([item.reader.channels for item in batch]), strict=True)
+def _per_file(rows: Tensor, batch: Sequence[Loaded]) -> Iterator[tuple[Loaded, Tensor]]:
+    return zip(batch, rows.split([item.reader.channels for item in batch]), strict=True)
 
 
 class Measure:
@@ -47,26 +44,28 @@ class Measure:
     def load(self, job: Job) -> Loaded:
         reader, spec = AudioReader(job.source), self.spec
         values = spec.windows.n_windows * spec.n_bins * spec.framing.n_frames(reader.length)
-        data = torch.cat(list(reader.blocks()), -1) if values * reader.channels <= BATCH_VALUES else None
-        return Loaded(job, reader, data, None, values)
+        return Loaded(job, reader, values * reader.channels > BATCH_VALUES, None, values)
 
-    def compute(self, batch: Sequence[Loaded]) -> Sequence[Tensor]:
-        waveform, lengths = _padded(batch, self.device)
-        results = _per_file(self.spec(waveform.to(self.dtype), lengths=lengths), batch)
-        return [magnitude[..., : self.spec.framing.n_frames(item.reader.length)] for item, magnitude in results]
-
-    def save(self, item: Loaded, result: Tensor) -> None:
-        assert item.data is not None
-        reader, signs = item.reader, find_signs([item.data], self.spec)
-        shape = (reader.channels, reader.length)
-        write_frames(item.job.target, [result], self.spec, reader.sample_rate, shape, lambda: signs, self.precision)
+    def compute(self, batch: Sequence[Loaded]) -> Sequence[Callable[[], None]]:
+        signals = [torch.cat(list(item.reader.blocks()), -1) for item in batch]
+        padded = pad_sequence([channel for signal in signals for channel in signal], batch_first=True)
+        magnitudes = self.spec(padded.to(self.device, self.dtype), lengths=_lengths(batch)).cpu()
+        frames = (
+            rows[..., : self.spec.framing.n_frames(item.reader.length)] for item, rows in _per_file(magnitudes, batch)
+        )
+        return [
+            partial(self._write, item, [block], partial(find_signs, [signal], self.spec))
+            for item, block, signal in zip(batch, frames, signals, strict=True)
+        ]
 
     def stream(self, item: Loaded) -> None:
         reader, spec, finder = item.reader, self.spec, SignFinder(self.spec)
         blocks = finder.watch(reader.blocks(block_frames(spec, reader.channels) * spec.framing.hop_length))
-        frames = measure_blocks(spec, (block.to(self.device, self.dtype) for block in blocks))
-        shape = (reader.channels, reader.length)
-        write_frames(item.job.target, frames, spec, reader.sample_rate, shape, finder.table, self.precision)
+        self._write(item, measure_blocks(spec, (block.to(self.device, self.dtype) for block in blocks)), finder.table)
+
+    def _write(self, item: Loaded, frames: Iterable[Tensor], signs: Callable[[], Table]) -> None:
+        rate, shape = item.reader.sample_rate, (item.reader.channels, item.reader.length)
+        write_frames(item.job.target, frames, self.spec, rate, shape, signs, self.precision)
 
 
 class Invert:
@@ -77,24 +76,30 @@ class Invert:
         self._last: tuple[STFTMagnitude, InverseSTFTMagnitude] | None = None
 
     def _inversion(self, spec: STFTMagnitude) -> InverseSTFTMagnitude:
-        if self._last is None or self._last[0] is not spec:
+        last = self._last  # Another thread may replace it meanwhile.
+        if last is None or last[0] is not spec:
             invert = InverseSTFTMagnitude(copy.deepcopy(spec), n_iter=self.n_iter, robust=self.robust)
-            self._last = spec, invert.to(self.device)
-        return self._last[1]
+            last = self._last = spec, invert.to(self.device)
+        return last[1]
 
     def load(self, job: Job) -> Loaded:
-        reader, data = MeasurementReader(job.source), None
-        if math.prod(reader.shape) <= BATCH_VALUES or reader.spec.framing.pad_mode == "circular":
-            (data,) = reader.blocks(reader.shape[-1])
-        return Loaded(job, reader, data, (reader.spec, reader.dtype), math.prod(reader.shape[1:]))
+        reader = MeasurementReader(job.source, preload=job.size <= _PRELOAD_BYTES)
+        long = math.prod(reader.shape) > BATCH_VALUES and reader.spec.framing.pad_mode != "circular"
+        return Loaded(job, reader, long, (reader.spec, reader.dtype), math.prod(reader.shape[1:]))
 
-    def compute(self, batch: Sequence[Loaded]) -> Sequence[Tensor]:
-        (magnitude, lengths), longest = _padded(batch, self.device), max(item.reader.length for item in batch)
-        results = _per_file(self._inversion(batch[0].reader.spec)(magnitude, longest, lengths=lengths), batch)
-        return [waveform[:, : item.reader.length] for item, waveform in results]
-
-    def save(self, item: Loaded, result: Tensor) -> None:
-        self._write(item, lambda: [result])
+    def compute(self, batch: Sequence[Loaded]) -> Sequence[Callable[[], None]]:
+        longest = max((item.reader for item in batch), key=lambda reader: reader.length)
+        channels, (_, n_windows, n_bins, n_frames) = sum(item.reader.channels for item in batch), longest.shape
+        # Frames are the outer axis in memory, as the inversion wants them.
+        dtype = torch.float64 if longest.dtype.itemsize > 4 else torch.float32
+        magnitudes = torch.empty(channels, n_windows, n_frames, n_bins, dtype=dtype).mT
+        for item, rows in _per_file(magnitudes, batch):
+            item.reader.read_into(rows)
+        signals = self._inversion(longest.spec)(magnitudes.to(self.device), longest.length, lengths=_lengths(batch))
+        return [
+            partial(self._write, item, partial(list, [rows[:, : item.reader.length]]))
+            for item, rows in _per_file(signals.cpu(), batch)
+        ]
 
     def stream(self, item: Loaded) -> None:
         """A part's sign is known only once its loudest sample is, so the signal waits in a temporary file."""

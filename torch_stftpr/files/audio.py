@@ -36,6 +36,10 @@ def _native(path: PathLike) -> str | bytes:
     return os.fspath(path) if os.name == "nt" else os.fsencode(path)
 
 
+def _decoded_length(sound: _Sequential) -> int:
+    return sum(iter(lambda: len(sound.read(BLOCK, "float32")), 0))
+
+
 class AudioReader:
     """An audio file with a checked header: ``sample_rate``, ``channels`` and ``length``."""
 
@@ -48,7 +52,7 @@ class AudioReader:
                 self.sample_rate, self.channels, self.length = sound.samplerate, sound.channels, sound.frames
                 log = sound.extra_info
                 if sound.format == "MP3" and not re.search(b"Xing|Info", head):  # Its length is only an estimate.
-                    self.length = sum(iter(lambda: len(sound.read(BLOCK, "float32")), 0))
+                    self.length = _decoded_length(sound)
         except (OSError, soundfile.SoundFileError, TypeError) as error:
             raise FileError(path, error) from error
         # libsndfile reads what is left of a truncated file, and mentions that in its log alone.
@@ -99,14 +103,17 @@ def write_blocks(
         except (soundfile.SoundFileError, AssertionError) as error:  # soundfile asserts that a write was complete.
             cause = getattr(error, "error_string", "the disk is full")
             raise FileError(path, f"could not be written as {audio_format}: {cause}") from error
-        try:
-            # An encoder's last bytes are written on closing, where a full disk goes unreported.
-            check = AudioReader(stream.name)
-            written = check.length if container != "FLAC" else sum(block.shape[-1] for block in check.blocks())
-        except FileError:
-            written = 0
-        if written != shape[1]:
+        if (written := _samples_in(stream.name)) != shape[1]:
             raise FileError(path, f"only {written} of {shape[1]} samples could be written. Is the disk full?")
+
+
+def _samples_in(path: PathLike) -> int:
+    """How long a new file really is. An encoder's last bytes are written on closing, where errors go unreported."""
+    try:
+        with _Sequential(_native(path)) as sound:
+            return _decoded_length(sound) if sound.format == "FLAC" else sound.frames
+    except soundfile.SoundFileError:
+        return 0
 
 
 def _encoded(path: PathLike, block: Tensor, encoding: str) -> Any:

@@ -7,9 +7,10 @@ import math
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import lru_cache
-from typing import IO, Any, NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -28,6 +29,7 @@ FORMAT_VERSION = 1
 PRECISIONS = ("float32", "float16", "float64")
 # The largest array that is read in one piece. Magnitudes in the order in which they are written here never are.
 MAX_ARRAY_BYTES = 2**31
+_MAX_HEADER_BYTES = 2**14
 # Each frame in float16 is scaled to this peak, near the top of its range, so that quiet bins do not underflow.
 _HALF_PEAK = 2.0**15
 
@@ -117,15 +119,54 @@ def _parse_header(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
     return (npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0)(stream)
 
 
-class MeasurementReader:
-    """A measurement file with a checked header. ``spec`` is shared between readers, and must not be changed."""
+class _Layout(NamedTuple):
+    """Where an array lies in its member of the archive."""
 
-    def __init__(self, path: PathLike) -> None:
-        self.path = path
+    shape: tuple[int, ...]
+    fortran: bool
+    dtype: np.dtype[Any]
+    offset: int
+
+    def values(self, member: bytes) -> NDArray[Any]:
+        return np.frombuffer(member, self.dtype, offset=self.offset).reshape(
+            self.shape, order="F" if self.fortran else "C"
+        )
+
+
+def _layout(member: zipfile.ZipInfo, start: bytes) -> _Layout:
+    """The header at the ``start`` of ``member``, checked against its size."""
+    prefix = 10 if start[6:7] == b"\x01" else 12  # Later versions give the header's size in four bytes.
+    offset = prefix + int.from_bytes(start[8:prefix], "little")
+    shape, fortran, dtype = _parse_header(start[: min(offset, _MAX_HEADER_BYTES)])
+    claimed, held = math.prod(shape) * dtype.itemsize, member.file_size - offset
+    if claimed != held or dtype.hasobject:
+        raise ValueError(f"{member.filename} claims {claimed} bytes of {dtype}, but holds {held}. The file is damaged.")
+    return _Layout(shape, fortran, dtype, offset)
+
+
+def _array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
+    member = archive.getinfo(f"{name}.npy")
+    if member.file_size > MAX_ARRAY_BYTES:
+        raise ValueError(
+            f"{name} may hold {MAX_ARRAY_BYTES} bytes, but claims {member.file_size}. The file is damaged."
+        )
+    data = archive.read(member)
+    return _layout(member, data).values(data)
+
+
+class MeasurementReader:
+    """A measurement file with a checked header. ``spec`` is shared between readers, and must not be changed.
+
+    ``preload`` reads the whole file at once and keeps it, which is faster for a short one.
+    """
+
+    def __init__(self, path: PathLike, *, preload: bool = False) -> None:
+        self.path, self._preload = path, preload
+        self._kept: zipfile.ZipFile | None = None
         with self._archive() as archive:
             names = {name.removesuffix(".npy") for name in archive.namelist()}
             if "version" in names:
-                self.version = int(self._array(archive, "version").item())
+                self.version = int(_array(archive, "version").item())
                 if not 1 <= self.version <= FORMAT_VERSION:
                     raise ValueError(
                         f"format version {self.version} is unknown to this release, which reads up to "
@@ -133,17 +174,17 @@ class MeasurementReader:
                     )
             if missing := {"version", "settings", "sample_rate", "length", "magnitude"} - names:
                 raise ValueError(f"not a measurement file: it lacks {', '.join(sorted(missing))}. Use stftpr measure.")
-            text = self._array(archive, "settings").item()
+            text = _array(archive, "settings").item()
             self.settings = json.loads(text)
-            self.sample_rate, self.length = (self._array(archive, name).item() for name in ("sample_rate", "length"))
+            self.sample_rate, self.length = (_array(archive, name).item() for name in ("sample_rate", "length"))
             with archive.open("magnitude.npy") as member:
-                self.shape, self._streams, self.dtype = self._header(archive, "magnitude", member)
-                self._offset = member.tell()
+                self._layout = _layout(archive.getinfo("magnitude.npy"), member.read(_MAX_HEADER_BYTES))
+            self.shape, self.dtype = self._layout.shape, self._layout.dtype
             self.channels = self.shape[0]
             sizes = {name: self.settings[name] for name in ("n_fft", "n_windows")}
             check_limits(path, channels=self.channels, sample_rate=self.sample_rate, length=self.length, **sizes)
             samples, self.signs, self._scale = (
-                self._array(archive, name) if name in names else None for name in ("window", "signs", "scale")
+                _array(archive, name) if name in names else None for name in ("window", "signs", "scale")
             )
             samples = np.empty(0) if samples is None else samples
             self.spec = shared_spec(text, samples.tobytes(), samples.dtype.str)
@@ -154,7 +195,7 @@ class MeasurementReader:
         shape = (self.channels, spec.windows.n_windows, spec.n_bins, spec.framing.n_frames(self.length))
         if self.shape != shape or self.dtype.kind != "f":
             raise ValueError(f"its settings give real magnitudes {shape}, but it holds {self.dtype} {self.shape}.")
-        if not self._streams and math.prod(shape) * self.dtype.itemsize > MAX_ARRAY_BYTES:
+        if not self._layout.fortran and math.prod(shape) * self.dtype.itemsize > MAX_ARRAY_BYTES:
             raise ValueError(
                 f"magnitudes above {MAX_ARRAY_BYTES} bytes must be in Fortran order. Use save_measurement."
             )
@@ -170,7 +211,9 @@ class MeasurementReader:
     @contextmanager
     def _archive(self) -> Iterator[zipfile.ZipFile]:
         try:
-            with zipfile.ZipFile(self.path) as archive:
+            if self._preload and self._kept is None:
+                self._kept = zipfile.ZipFile(io.BytesIO(Path(self.path).read_bytes()))
+            with zipfile.ZipFile(self.path) if self._kept is None else nullcontext(self._kept) as archive:
                 yield archive
         except FileError:
             raise
@@ -181,42 +224,44 @@ class MeasurementReader:
         except (OSError, ValueError) as error:
             raise FileError(self.path, error) from error
 
-    @staticmethod
-    def _header(archive: zipfile.ZipFile, name: str, member: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-        start = member.read(8 + 2)
-        start += member.read(2) if start[6:7] != b"\x01" else b""  # Later versions give the size in four bytes.
-        shape, fortran, dtype = _parse_header(start + member.read(min(int.from_bytes(start[8:], "little"), 2**16)))
-        claimed, held = math.prod(shape) * dtype.itemsize, archive.getinfo(f"{name}.npy").file_size - member.tell()
-        if claimed != held or dtype.hasobject:
-            raise ValueError(f"{name} claims {claimed} bytes of {dtype}, but holds {held}. The file is damaged.")
-        return shape, fortran, dtype
+    def _stored_blocks(self, archive: zipfile.ZipFile, n_frames: int) -> Iterator[tuple[int, NDArray[Any]]]:
+        *outer, total = self.shape
+        if n_frames >= total or not self._layout.fortran:
+            whole = self._layout.values(archive.read("magnitude.npy"))
+            yield from ((start, whole[..., start : start + n_frames]) for start in range(0, total, n_frames))
+            return
+        with archive.open("magnitude.npy") as member:
+            member.read(self._layout.offset)
+            for start in range(0, total, n_frames):
+                shape = (*outer, min(n_frames, total - start))
+                data = member.read(math.prod(shape) * self.dtype.itemsize)
+                yield start, np.frombuffer(data, self.dtype).reshape(shape, order="F")
 
-    def _array(self, archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
-        with archive.open(f"{name}.npy") as member:
-            shape, fortran, dtype = self._header(archive, name, member)
-            if (size := math.prod(shape) * dtype.itemsize) > MAX_ARRAY_BYTES:
-                raise ValueError(f"{name} may hold {MAX_ARRAY_BYTES} bytes, but claims {size}. The file is damaged.")
-            return np.frombuffer(member.read(), dtype).reshape(shape, order="F" if fortran else "C")
+    def _decode(self, start: int, stored: NDArray[Any], out: NDArray[Any]) -> None:
+        np.copyto(out, stored)
+        if self._scale is not None:
+            out *= self._scale[:, None, None, start : start + out.shape[-1]]
+        if not np.isfinite(out).all():
+            raise ValueError("magnitudes must be finite, but some are NaN or infinite. Measure it again.")
 
     def blocks(self, n_frames: int) -> Iterator[Tensor]:
         """The magnitudes ``(channel, window, freq, frame)``, ``n_frames`` at a time, in at least float32."""
-        *outer, total = self.shape
-        with self._archive() as archive, archive.open("magnitude.npy") as member:
-            member.read(self._offset)
-            whole = None if self._streams else self._array(archive, "magnitude")
-            for start in range(0, total, n_frames):
-                count = min(n_frames, total - start)
-                if whole is None:
-                    data = member.read(count * math.prod(outer) * self.dtype.itemsize)
-                    values = np.frombuffer(data, self.dtype).reshape((*outer, count), order="F")
-                else:
-                    values = whole[..., start : start + count]
-                frames = np.array(values.swapaxes(2, 3), np.promote_types(self.dtype, np.float32), order="C")
-                if self._scale is not None:
-                    frames *= self._scale[:, None, start : start + count, None]
-                if not np.isfinite(frames).all():
-                    raise ValueError("magnitudes must be finite, but some are NaN or infinite. Measure it again.")
-                yield torch.from_numpy(frames).mT
+        with self._archive() as archive:
+            for start, stored in self._stored_blocks(archive, n_frames):
+                block = np.empty(stored.swapaxes(2, 3).shape, np.promote_types(self.dtype, np.float32)).swapaxes(2, 3)
+                self._decode(start, stored, block)
+                yield torch.from_numpy(block)
+
+    def read_into(self, out: Tensor) -> None:
+        """Fill ``out`` ``(channel, window, freq, frame)`` on the CPU with the magnitudes, then with zeros."""
+        if out.shape[:-1] != self.shape[:-1] or out.shape[-1] < self.shape[-1]:
+            raise ValueError(
+                f"out must hold the magnitudes {self.shape}, but is {tuple(out.shape)}. Make it that size."
+            )
+        values, n_frames = out.numpy(), self.shape[-1]
+        with self._archive() as archive:
+            self._decode(0, self._layout.values(archive.read("magnitude.npy")), values[..., :n_frames])
+        values[..., n_frames:] = 0
 
 
 def load_measurement(path: PathLike) -> Measurement:

@@ -4,6 +4,7 @@ A table of signs has the rows ``(channel, first sample of the part, its loudest 
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import torch
@@ -91,16 +92,16 @@ def _positioned(blocks: Iterable[Tensor]) -> Iterator[tuple[int, NDArray[np.floa
         position += block.shape[-1]
 
 
-def _part_index(table: Table, channel: int, position: int, count: int) -> Table:
-    """For ``count`` samples of ``channel`` from ``position``, their rows of ``table``."""
-    rows = np.flatnonzero(table[:, 0] == channel)
-    bounds = np.clip(np.append(table[rows, 1], position + count), position, position + count)
-    return np.repeat(rows, np.diff(bounds))
+def _spread(values: NDArray[Any], table: Table, channel: int, position: int, count: int) -> NDArray[Any]:
+    """For ``count`` samples of ``channel`` from ``position``, the entries of ``values`` for their rows of ``table``."""
+    rows = table[:, 0] == channel
+    bounds = np.append(table[rows, 1], position + count).clip(position, position + count)
+    return values[rows].repeat(bounds[1:] - bounds[:-1])
 
 
 def _flipped(blocks: Iterable[Tensor], table: Table, factors: NDArray[np.float32]) -> Iterator[Tensor]:
     for position, samples in _positioned(blocks):
-        signs = np.stack([factors[_part_index(table, c, position, samples.shape[-1])] for c in range(len(samples))])
+        signs = np.stack([_spread(factors, table, c, position, samples.shape[-1]) for c in range(len(samples))])
         yield torch.from_numpy(samples * signs)
 
 
@@ -117,7 +118,7 @@ def signed_blocks(blocks: Blocks, table: Table | None, spec: STFTMagnitude) -> I
     for channel in range(1, int(table[:, 0].max()) + 1):
         agreement = np.zeros(len(table))
         for position, samples in _positioned(_flipped(blocks(), table, factors)):
-            rows = _part_index(table, channel, position, samples.shape[-1])
+            rows = _spread(np.arange(len(table)), table, channel, position, samples.shape[-1])
             agreement += np.bincount(rows, samples[channel].astype(float) * samples[:channel].sum(0), len(table))
         factors[agreement < 0] = -1
     return _flipped(blocks(), table, factors)

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from .. import _checks
 from .._numerics import masked, modulus, no_autocast, promote
-from .._runtime import TableModule, empty_result
+from .._runtime import TableModule, empty_result, on_host
 from ..framing import flat_lengths
 from ..measurement import STFTMagnitude
 from ..windows.base import conjugate_partners
@@ -23,6 +23,14 @@ class Batch(NamedTuple):
     lengths: Tensor | None
     length: int
     shape: torch.Size  # the batch axes
+
+
+def _zero_outside(amplitude: Tensor, mask: Tensor) -> bool:
+    """Whether masking is known to change nothing. A look at the padding costs far less than a copy of the batch."""
+    if amplitude.requires_grad or len(amplitude) == 0 or not (on_host(amplitude) and on_host(mask)):
+        return False
+    shortest = int(mask.sum(1).min())
+    return not (amplitude[:, :, shortest:].abs().amax((1, 3)) * ~mask[:, shortest:, 0]).any()
 
 
 class Inversion(TableModule):
@@ -61,7 +69,7 @@ class Inversion(TableModule):
         lengths = flat_lengths(lengths, shape, longest, magnitude.device)
         mask = framing.frame_mask(lengths, n_frames)
         amplitude = promote(magnitude).reshape(math.prod(shape), *magnitude.shape[-3:]).mT
-        if mask is not None:
+        if mask is not None and not _zero_outside(amplitude, mask):
             amplitude = masked(amplitude, mask[:, None])
         with no_autocast(magnitude):
             amplitude = amplitude if spec.power == 1 else modulus(amplitude, 1 / spec.power)

@@ -106,6 +106,8 @@ def chained_signal(
 
     signal = join_frames(signed_frames(), window, framing, mask)
     agreement, distance = torch.cat(agreements, 1), torch.cat(distances, 1)
+    if mask is not None:  # An item's last frame overlaps samples that the frames after its end do not hold.
+        distance = distance * mask[:, 2::2, 0]
     inaudible = energy[:, 2::2] <= floor_share(energy.dtype) * energy.amax(1, keepdim=True)
     linked = ((distance < agreement.abs()) | silence[:, 1::2] | inaudible).all(1)
     precise = distance.sum(1) <= energy.sum(1) * ((_TOLERANCE * torch.finfo(energy.dtype).eps) ** 2 / framing.n_fft)

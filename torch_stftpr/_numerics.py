@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ._runtime import on_host
+from ._runtime import needs_gradient, on_host
 
 
 def promote(x: Tensor) -> Tensor:
@@ -59,7 +59,7 @@ def modulus(z: Tensor, power: float = 1.0) -> Tensor:
     """``|z| ** power``, with gradient zero where it would overflow: at zero and at denormals."""
     if power == 2:
         return squared(z)
-    if not (z.requires_grad and torch.is_grad_enabled()):
+    if not needs_gradient(z):
         return z.abs() if power == 1 else z.abs().pow(power)
     tiny = z.detach().abs() < torch.finfo(real_dtype(z)).tiny
     size = torch.where(tiny, 1, z).abs()

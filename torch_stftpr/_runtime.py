@@ -26,6 +26,11 @@ def on_host(x: Tensor) -> bool:
     return x.device.type == "cpu" and is_concrete(x)
 
 
+def needs_gradient(x: Tensor) -> bool:
+    """Whether operations on ``x`` are recorded for a backward pass."""
+    return x.requires_grad and torch.is_grad_enabled()
+
+
 def in_blocks(function: Callable[..., Tensor], x: Tensor, *others: Tensor | None) -> Tensor:
     """``function(x, *others)``, on cache-sized slices of the first axis where that is faster."""
     size = max(1, CPU_BLOCK // math.prod(x.shape[1:]))
@@ -38,7 +43,7 @@ def in_blocks(function: Callable[..., Tensor], x: Tensor, *others: Tensor | None
 
 def without_bookkeeping(function: Callable[[], Tensor], x: Tensor) -> Tensor:
     """``function()``, in inference mode if ``x`` needs no gradient, which makes small operations cheaper."""
-    if not is_concrete(x) or (x.requires_grad and torch.is_grad_enabled()):
+    if not is_concrete(x) or needs_gradient(x):
         return function()
     with torch.inference_mode():
         result = function()

@@ -11,15 +11,15 @@ from torch import Tensor
 from torch.linalg import vector_norm
 
 from .._numerics import cast_like, unit_gain
-from .._runtime import on_host
+from .._runtime import needs_gradient, on_host
 from ..framing import Framing
 from ..transform import join_frames
 from ..windows import PolarizedWindows
 from .neighbours import PRODUCT_SCALE, floor_share, frames_per_piece, scaled_power, scaled_product
 from .real_phase import part_starts, silences
 
-# The relative error that passes, in units of the dtype's eps: about what the search leaves on the same signals.
-_TOLERANCE = 12
+# The relative error that passes, in units of the dtype's eps. In float32 it leaves an SNR of about 110 dB.
+_TOLERANCE = 32
 # Gives a direction to a product that is zero. Its square is still a normal float32.
 _TINY = 1e-18
 # A loudest frame with a norm in this range keeps products clear of _TINY, and their squares clear of overflow.
@@ -30,9 +30,9 @@ _PROBED_FRAMES = 8
 def may_chain(amplitude: Tensor, windows: PolarizedWindows) -> bool:
     """Whether :func:`chained_signal` is worth a try: in a few frames of some item, products fit their factors."""
     n_frames = amplitude.shape[2]
-    if amplitude.requires_grad and torch.is_grad_enabled():
+    if needs_gradient(amplitude) or not on_host(amplitude):
         return False
-    if not on_host(amplitude) or n_frames < 3 or 2 * windows.hop_length > windows.win_length:
+    if n_frames < 3 or 2 * windows.hop_length > windows.win_length:  # Too little overlaps for a check.
         return False
     sample = amplitude[:, :, :: -(-n_frames // _PROBED_FRAMES)]
     (own, _, _, plus, minus), higher = sample[..., :-1].unbind(1), sample[:, 0, :, 1:]
@@ -110,7 +110,9 @@ def chained_signal(
         distance = distance * mask[:, 2::2, 0]
     inaudible = energy[:, 2::2] <= floor_share(energy.dtype) * energy.amax(1, keepdim=True)
     linked = ((distance < agreement.abs()) | silence[:, 1::2] | inaudible).all(1)
-    precise = distance.sum(1) <= energy.sum(1) * ((_TOLERANCE * torch.finfo(energy.dtype).eps) ** 2 / framing.n_fft)
+    hop, eps = framing.hop_length, torch.finfo(energy.dtype).eps
+    seen = (vector_norm(shape[hop:] * shape[:-hop]) / vector_norm(shape)).square()  # The share of an error that shows.
+    precise = distance.sum(1) <= energy.sum(1) * seen * ((_TOLERANCE * eps) ** 2 / framing.n_fft)
     return signal if gain is None else signal.div_(gain[:, 0, 0]), linked & precise
 
 

@@ -1,14 +1,18 @@
 """The products of neighbouring STFT coefficients, from the five polarized channels."""
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
-from .._numerics import cast_like, unit_gain
-from .._runtime import CPU_BLOCK, on_host
+from .._numerics import cast_like
+from .._runtime import CPU_BLOCK, needs_gradient, on_host
 from ..windows.polarized import ANGLE
 from .edges import TAU, Edges, edges_by_level
+
+# The five amplitudes, each (batch, frame, freq). Taken apart once, they cost the backward pass one copy.
+Channels = Sequence[Tensor]
 
 _SLOPE = -math.tan(ANGLE)
 PRODUCT_SCALE = 4 * math.sin(ANGLE)
@@ -54,29 +58,31 @@ def floor_share(dtype: torch.dtype) -> float:
 
 def frames_per_piece(amplitude: Tensor) -> int:
     """How many frames of ``(batch, 5, frame, freq)`` to take at once: on the CPU, the pairs that fit the cache."""
-    return 2 * max(1, CPU_BLOCK // (2 * amplitude[:, :, 0].numel())) if on_host(amplitude) else amplitude.shape[2]
+    if needs_gradient(amplitude) or not on_host(amplitude):  # The gradient of each piece would be as large as all.
+        return amplitude.shape[2]
+    return 2 * max(1, CPU_BLOCK // (2 * amplitude[:, :, 0].numel()))
 
 
-def levelled(amplitude: Tensor) -> tuple[Tensor, Tensor]:
-    """``amplitude`` at a level where its squares and their gradients fit the dtype, and a floor for those squares.
+def levelled(channels: Channels, gain: Tensor) -> tuple[Channels, Tensor]:
+    """``channels`` at a level where their squares and gradients fit the dtype, and a floor for those squares.
 
-    The floor, ``(batch, 1, 1)``, is NaN for an item that is not finite.
+    ``gain`` is their ``unit_gain``. Like it, the floor is ``(batch, 1, 1)``, and NaN for an item that is not finite.
     """
-    gain, floor = unit_gain(amplitude), floor_share(amplitude.dtype)
+    floor = floor_share(gain.dtype)
     # Scaling by a power of two changes no digit of the result, so ordinary levels are spared the pass.
-    if not amplitude.requires_grad and on_host(gain) and gain.min() >= 1 / _PEAK and gain.max() <= 2**8:
-        return amplitude, floor / gain[:, 0].square()
-    return amplitude * (gain * _PEAK), floor * _PEAK**2 + gain[:, 0] * 0
+    if not needs_gradient(channels[0]) and on_host(gain) and gain.min() >= 1 / _PEAK and gain.max() <= 2**8:
+        return channels, floor / gain.square()
+    return [channel * (gain * _PEAK) for channel in channels], floor * _PEAK**2 + gain * 0
 
 
-def polarized_edges(amplitude: Tensor, floor: Tensor, turns: Tensor) -> Edges:
+def polarized_edges(channels: Channels, floor: Tensor, turns: Tensor) -> Edges:
     """The edges of channel 0, from the result of :func:`levelled` and the bins' ``hop_turns``."""
-    return edges_by_level(*polarized_steps(amplitude, floor, turns))
+    return edges_by_level(*polarized_steps(channels, floor, turns))
 
 
-def polarized_steps(amplitude: Tensor, floor: Tensor, turns: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+def polarized_steps(channels: Channels, floor: Tensor, turns: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The steps of phase along time and frequency, and a multiple of the power plus ``floor``."""
-    own, *mixes = amplitude.unbind(1)
+    own, *mixes = channels
     own = scaled_power(own, floor)
 
     def angle(axis: int, plus: Tensor, minus: Tensor) -> Tensor:

@@ -99,8 +99,6 @@ def climb(blocks: Edges, link: Link, cyclic: bool) -> Tensor:
         x.mT.to(torch.float64, memory_format=torch.contiguous_format) for x in blocks
     )
     time, time_variance = F.pad(time, (1, -1)), F.pad(time_variance, (1, -1), value=torch.finfo(time.dtype).eps ** 4)
-    if link is cheapest_link:  # Standard errors have half the range of variances, so that their running sums hold.
-        time_variance, freq_variance = time_variance.sqrt() * _TRAVEL, freq_variance.sqrt()
     while time.shape[1] > 1:
         if cyclic and time.shape[1] == 2:  # The last two bands touch at both ends.
             better = freq_variance <= freq_variance.flip(1)
@@ -112,6 +110,12 @@ def climb(blocks: Edges, link: Link, cyclic: bool) -> Tensor:
     for offset in offsets[::-1]:
         phase = split_pairs(phase, offset, -2)
     return wrap(phase).to(blocks.time.dtype).mT.contiguous()
+
+
+def _search(blocks: Edges, cyclic: bool) -> Tensor:
+    """:func:`climb` by the cheapest links. Standard errors have half the range of variances, so their sums hold."""
+    errors = Edges(blocks.time, blocks.time_variance.sqrt() * _TRAVEL, blocks.freq, blocks.freq_variance.sqrt())
+    return climb(errors, cheapest_link, cyclic)
 
 
 def coarsen(
@@ -151,8 +155,8 @@ def synchronise_pieces(pieces: Iterable[Edges], cyclic: bool) -> Tensor:
     # Two frames by four bins is the largest block that cannot hold two sounds with nothing between them.
     grids, expanders = zip(*(coarsen(piece, 2, cyclic) for piece in pieces), strict=True)
     if len(grids) == 1:
-        return expanders[0](climb(grids[0], cheapest_link, cyclic))
-    phase = climb(Edges(*(_join(parts, 1) for parts in zip(*grids, strict=True))), cheapest_link, cyclic)
+        return expanders[0](_search(grids[0], cyclic))
+    phase = _search(Edges(*(_join(parts, 1) for parts in zip(*grids, strict=True))), cyclic)
     size = grids[0].time.shape[1]
     return _join([expand(phase[:, i * (size - 1) :][:, :size]) for i, expand in enumerate(expanders)], 2)
 
@@ -180,7 +184,7 @@ def synchronise_from(edges: Edges, known: Tensor | None) -> Tensor:
         freq_variance=torch.cat([variance, edges.freq_variance[:, 1:]], 1),
     )
     blocks, expand = coarsen(edges, 2, cyclic=False, pair_frames=False)
-    phase = expand(climb(blocks, cheapest_link, cyclic=False))
+    phase = expand(_search(blocks, cyclic=False))
     return phase + (known - phase[:, :1])[..., :1]
 
 

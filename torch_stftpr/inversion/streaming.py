@@ -5,7 +5,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from .. import _checks
-from .._numerics import cast_like, modulus, no_autocast, promote
+from .._numerics import cast_like, modulus, no_autocast, promote, unit_gain
 from .._runtime import without_bookkeeping
 from ..framing import fit
 from ..measurement import STFTMagnitude
@@ -183,8 +183,8 @@ class StreamingInversion(_Stream):
         joined = amplitude if self._last is None else torch.cat([self._last[0], amplitude], 2)
         if known is not None and amplitude.shape[2] == 1:
             return _next_frame(known, joined.double(), turns, n_fft).to(amplitude.dtype)
-        scaled, floor = levelled(joined)
-        power = torch.addcmul(floor, scaled[:, 0], scaled[:, 0])
+        scaled, floor = levelled(joined.unbind(1), unit_gain(joined)[:, 0])
+        power = torch.addcmul(floor, scaled[0], scaled[0])
         phase, energy = synchronise_from(polarized_edges(scaled, floor, turns), known), power.sum(-1)
         anchor = None if known is None else 1e-3 * energy[:, 0].double()
         turn = turn_to_real(real_bins(phase, n_fft), real_bins(power, n_fft), energy, anchor=anchor)
@@ -198,7 +198,7 @@ def _next_frame(known: Tensor, amplitude: Tensor, turns: Tensor, n_fft: int) -> 
     so unequal that the step between them is imprecise, each side follows a link of its own.
     """
     floor = amplitude.amax((1, 2, 3))[:, None, None].square_().mul_(1e-18).add_(1e-100)
-    time, freq, power = polarized_steps(amplitude, floor, turns)
+    time, freq, power = polarized_steps(amplitude.unbind(1), floor, turns)
     (before, now), energy = power.unbind(1), power.sum(-1, keepdim=True)
     ratio, link_error = now / now.roll(1, -1), (energy[:, 1] / torch.minimum(before, now)).sqrt_()
     link_error.scatter_(-1, link_error.argmin(-1, keepdim=True), 0.0)  # Equals must not each go their own way.

@@ -53,7 +53,7 @@ FAMILIES = {
     "polarized": Family(lambda: pr.PolarizedWindows(32, 8), auto(), 100),
     "polarized two-sided": Family(lambda: pr.PolarizedWindows(15, 6), auto(), 100, onesided=False),
     "polarized refined": Family(lambda: pr.PolarizedWindows(32, 8), auto(n_iter=2), 100),
-    "polarized robust": Family(lambda: pr.PolarizedWindows(16, 4), auto(robust=True), 100),
+    "polarized robust": Family(lambda: pr.PolarizedWindows(16, 4), auto(robust=True, n_iter=1), 100),
     "summed": Family(lambda: pr.FractionalGaussWindows(6, 4, 32, dt=0.25), pr.SummedInversion, 70),
     "partitioned": Family(hermite, pr.PartitionedInversion, 60),
     "least squares": Family(hermite, auto(), 70),

@@ -1,5 +1,5 @@
 import random
-from statistics import median
+from statistics import mean, median
 
 import pytest
 import torch
@@ -24,10 +24,10 @@ def test_recordings(size):
 
 
 @pytest.mark.parametrize("size", SIZES)
-@pytest.mark.parametrize("robust", [False, True])
-def test_silence_and_pure_tones(size, robust):
+@pytest.mark.parametrize("options", [{}, {"robust": True}, {"n_iter": 4}, {"robust": True, "n_iter": 4}])
+def test_silence_and_pure_tones(size, options):
     x = torch.stack(list(hard_signals().values()))
-    results = dict(zip(hard_signals(), map(sc, x, roundtrip(x, polarized(*size), robust=robust)), strict=True))
+    results = dict(zip(hard_signals(), map(sc, x, roundtrip(x, polarized(*size), **options)), strict=True))
     assert max(results.values()) <= -100, results
 
 
@@ -96,19 +96,31 @@ def test_speech_under_noise_with_refinement():
     assert all(sc(x, invert(noisy(spec(x), 0.05), len(x))) <= -31 for x in speech())
 
 
-@pytest.mark.parametrize(("level", "bar"), [(0.01, 33), (0.05, 18)])
-def test_robust_keeps_the_waveform(level, bar):
+@pytest.mark.parametrize(("level", "bar", "worst"), [(0.01, 37, 30), (0.05, 23, 19)])
+def test_robust_keeps_the_waveform(level, bar, worst):
     spec = polarized()
     invert = pr.InverseSTFTMagnitude(spec, n_iter=8, robust=True)
-    assert median(snr(x, invert(noisy(spec(x), level), len(x))) for x in clips(4)) >= bar
+    results = [snr(x, invert(noisy(spec(x), level), len(x))) for x in clips(4)]
+    assert median(results) >= bar and min(results) >= worst, results
+
+
+def test_refinement_adds_to_robust_at_sharp_onsets():
+    envelope = torch.where(torch.arange(32000) % 4000 < 2500, 1, 3e-3)
+    x, spec = torch.stack([noise(32002, seed=seed).diff(2) * envelope for seed in range(4)]), polarized()
+    direct, refined = (
+        pr.InverseSTFTMagnitude(spec, robust=True, n_iter=n_iter)(noisy(spec(x), 0.01), 32000) for n_iter in (0, 8)
+    )
+    gains = [snr(a, b) - snr(a, c) for a, b, c in zip(x, refined, direct, strict=True)]
+    assert min(gains) >= -0.1 and mean(gains) >= 2, gains
 
 
 @pytest.mark.parametrize("level", [1e-3, 1e-2, 1e-1])
-def test_robust_is_no_worse_under_additive_noise(level):
+@pytest.mark.parametrize("seconds", [1, 4])
+def test_robust_is_no_worse_under_additive_noise(level, seconds):
     spec, results = polarized(), {False: [], True: []}
-    for x in clips(1):
+    for seed, x in enumerate(clips(seconds)):
         magnitude = spec(x)
-        magnitude = magnitude + level * magnitude.square().mean().sqrt() * noise(*magnitude.shape)
+        magnitude = magnitude + level * magnitude.square().mean().sqrt() * noise(*magnitude.shape, seed=seed)
         for robust, values in results.items():
             values.append(snr(x, pr.InverseSTFTMagnitude(spec, robust=robust)(magnitude, len(x))))
     assert median(results[True]) >= median(results[False])

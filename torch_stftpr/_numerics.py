@@ -72,9 +72,13 @@ def unit(z: Tensor) -> Tensor:
     return z / z.abs()
 
 
+def inverse_modulus(z: Tensor) -> Tensor:
+    """``1 / |z|`` for complex ``z`` of peak near 1, bounded at zero, and several times faster than by ``abs``."""
+    real, imag = torch.view_as_real(z).unbind(-1)
+    floor = real.new_full((), torch.finfo(real.dtype).eps ** 2.5)
+    return torch.addcmul(torch.addcmul(floor, real, real), imag, imag).rsqrt_()
+
+
 def with_modulus(z: Tensor, amplitude: Tensor) -> Tensor:
-    """``amplitude · z / |z|`` for complex ``z`` of peak near 1, in real arithmetic, which is several times faster."""
-    real, imag = torch.view_as_real(z).movedim(-1, 0).contiguous().unbind()
-    floor = torch.finfo(real.dtype).eps ** 2.5
-    ratio = torch.addcmul(real * real, imag, imag).add_(floor).rsqrt() * amplitude
-    return torch.complex(real * ratio, imag * ratio)
+    """``amplitude · z / |z|`` for complex ``z`` of peak near 1."""
+    return z * (inverse_modulus(z) * amplitude)

@@ -1,7 +1,9 @@
 """The measurement: STFT magnitudes for every window of a family."""
 
 import math
+from collections.abc import Sequence
 
+import torch
 from torch import Tensor, nn
 
 from . import _checks
@@ -87,21 +89,30 @@ class STFTMagnitude(nn.Module):
 
     def analyse(self, padded: Tensor, mask: Tensor | None = None) -> Tensor:
         """The linear transform: ``(batch, span)`` to ``(batch, window, frame, freq)``, zero outside ``mask``."""
+        parts = self.analyse_in_parts(padded, mask)
+        return torch.cat(parts, 1) if len(parts) > 1 else parts[0]
+
+    def analyse_in_parts(self, padded: Tensor, mask: Tensor | None = None) -> list[Tensor]:
+        """:meth:`analyse` in equal parts of its windows, as they arise. Apart, they fit the cache better."""
         windows = self.windows
         if not isinstance(windows, PolarizedWindows):
             coefficients = analyse(padded[:, None], windows()[:, None], self.framing, self.onesided)
-            return coefficients if mask is None else coefficients * mask[:, None]
+            return [coefficients if mask is None else coefficients * mask[:, None]]
         stft = analyse(padded, windows.window, self.framing, self.onesided)
         carrier = cast_like(windows.carrier[: self.n_bins], stft)
-        return polarize(stft if mask is None else stft * mask, carrier, windows.n_fft, self.onesided)
+        channels = polarize(stft if mask is None else stft * mask, carrier, windows.n_fft, self.onesided)
+        return [channel[:, None] for channel in channels]
 
-    def backproject(self, coefficients: Tensor, mask: Tensor | None = None) -> Tensor:
-        """The adjoint of :meth:`analyse`, scaled at each sample to be a stable step of gradient descent."""
+    def backproject(self, coefficients: Tensor | Sequence[Tensor], mask: Tensor | None = None) -> Tensor:
+        """The adjoint of :meth:`analyse` or its parts, scaled at each sample to be a stable step of descent."""
         windows = self.windows
         if isinstance(windows, PolarizedWindows):
-            stft = depolarize(coefficients, cast_like(windows.carrier[: self.n_bins], coefficients), self.onesided)
+            parts = coefficients.split(1, 1) if isinstance(coefficients, Tensor) else coefficients
+            carrier = cast_like(windows.carrier[: self.n_bins], parts[0])
+            stft = depolarize([part.squeeze(1) for part in parts], carrier, self.onesided)
             stft = stft if mask is None else stft * mask
             return istft(stft, windows.window, self.framing, self.onesided, mask) * POLARIZED_STEP
+        coefficients = coefficients if isinstance(coefficients, Tensor) else coefficients[0]
         values = cast_like(windows(), coefficients)
         scale = self.framing.inverse_envelope(squared(values).sum(0), coefficients.shape[-2], mask)
         return synthesise_family(coefficients, values, self.framing, self.onesided) * scale

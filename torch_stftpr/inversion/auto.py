@@ -19,6 +19,7 @@ from .lattice import fit_stencil, lattice_stft
 from .paper import LeastSquaresInversion, has_every_shift
 from .polarized import polarized_signal, polarized_stft
 from .refinement import refine
+from .rephasing import rephased
 
 # The lattice fit's relative error above which the direct result is no better than Griffin-Lim's.
 MAX_MISFIT = 0.2
@@ -109,7 +110,11 @@ class InverseSTFTMagnitude(Inversion):
 
     def _recover_block(self, amplitude: Tensor, mask: Tensor | None, start: Tensor | None) -> Tensor:
         padded = self._direct(amplitude, mask) if start is None else start
-        return refine(self.spec, padded, amplitude, self.n_iter, mask) if self.n_iter else padded
+        steps = self.n_iter
+        if steps and self.robust and self.method == "polarized":
+            early, steps = steps - steps // 4, steps // 4
+            padded = rephased(self.spec, refine(self.spec, padded, amplitude, early, mask), amplitude, mask)
+        return refine(self.spec, padded, amplitude, steps, mask) if steps else padded
 
     def _direct(self, amplitude: Tensor, mask: Tensor | None) -> Tensor:
         spec, windows = self.spec, self.spec.windows

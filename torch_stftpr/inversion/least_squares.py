@@ -9,9 +9,9 @@ from torch import Tensor
 
 from .edges import TAU, Edges
 
-_NEWTON_STEPS, _CG_STEPS = 3, 12
+_NEWTON_STEPS, _CG_STEPS = 2, 15
 # The smoothest modes along frequency, which the preconditioner solves for exactly.
-_MODES = 48
+_MODES = 32
 # How much more firmly DC and Nyquist are held real than they are tied to their neighbours.
 _PIN = 4.0
 
@@ -34,14 +34,14 @@ def _preconditioner(diagonal: Tensor, pinned: bool) -> Callable[[Tensor], Tensor
     # Mirrored, the frames are periodic; zeros between the mirror images pad them to a length that FFTs like.
     size = 1 << (2 * n_frames - 1).bit_length()
     curvature = 4 - 2 * modes.cos() - 2 * (ramp(size // 2 + 1) * (TAU / size)).cos()
-    gain = (curvature + (math.pi / max(n_frames, n_bins)) ** 2) * (0.15 * diagonal.mean((1, 2), keepdim=True))
-    gain, inverse = gain.reciprocal(), diagonal.reciprocal()
+    gain = (curvature + (math.pi / max(n_frames, n_bins)) ** 2) * diagonal.mean((1, 2), keepdim=True)
+    gain, inverse = gain.reciprocal() / 2, diagonal.reciprocal()
 
     def apply(residual: Tensor) -> Tensor:
-        smooth = basis @ residual.mT
+        smooth = (residual @ basis.mT).mT
         smooth = torch.fft.irfft(torch.fft.rfft(torch.cat([smooth, smooth.flip(-1)], -1), size) * gain, size)
         smooth = smooth[..., :n_frames] + smooth[..., n_frames : 2 * n_frames].flip(-1)
-        return torch.addcmul(smooth.mT @ (basis / 2), residual, inverse)
+        return torch.addcmul(smooth.mT @ basis, residual, inverse)
 
     return apply
 
@@ -75,11 +75,18 @@ def least_squares_phases(edges: Edges, phase: Tensor, n_fft: int, onesided: bool
     bins = torch.arange(phase.shape[-1], device=phase.device)
     pins = torch.cat([freq_weight, freq_weight[..., -1:]], -1) * (_PIN * onesided * (2 * bins % n_fft == 0))
     above, below = F.pad(time_weight, (0, 0, 1, 1)), F.pad(freq_weight, (1, 1))
-    diagonal = above[:, 1:] + above[:, :-1] + below[..., 1:] + below[..., :-1] + pins
+    weights = above[:, 1:], above[:, :-1], below[..., 1:], below[..., :-1]
+    # Slightly more than the sum, so that rounding cannot make the energy of an isolated region negative.
+    diagonal = sum(weights, pins) * (1 + 8 * torch.finfo(phase.dtype).eps)
     precondition = _preconditioner(diagonal + 1e-12, onesided)
 
     def laplacian(x: Tensor) -> Tensor:
-        return pins * x - _outflow(time_weight * x.diff(dim=1), freq_weight * x.diff(dim=2))
+        image, x = diagonal * x, F.pad(x, (1, 1, 1, 1))
+        for weight, other in zip(
+            weights, (x[:, 2:, 1:-1], x[:, :-2, 1:-1], x[:, 1:-1, 2:], x[:, 1:-1, :-2]), strict=True
+        ):
+            image = torch.addcmul(image, weight, other, value=-1)
+        return image
 
     for _ in range(_NEWTON_STEPS):
         time = ((edges.time[:, :-1] - phase.diff(dim=1)) * TAU).sin()

@@ -8,33 +8,41 @@ from torch import Tensor
 from .._numerics import cast_like
 from ..windows.polarized import ANGLE
 from .edges import TAU, Edges
-from .neighbours import neighbour_products
+from .neighbours import Channels, neighbour_products
 
-# Both are shares of the peak power. Nodes far below the second may be mere rounding, which would only distract a fit.
-_FLOOR, _ROUNDING = 1e-16, 1e-9
+# Both are shares of the peak power: what counts as nothing, and what rounding leaves in an STFT.
+_FLOOR, _ROUNDING = 1e-16, 1e-14
+# Above this level, all the noise that matters is additive.
+_ADDITIVE = 3e-3
 
 
-def _additive_level(power: Tensor) -> Tensor:
+def additive_level(channels: Channels) -> Tensor:
     """Per item, the power below which noise looks additive rather than multiplicative.
 
     It is the likeliest of a set of levels, given how far the edges' moduli are from the products of their ends'.
     """
-    sample = power.detach()[:, :, ::7]
+    sample = torch.stack([channel.detach()[:, ::7] for channel in channels], 1).square()
     first, second = sample[:, 0, :, :-1].flatten(1), sample[:, 0, :, 1:].flatten(1)
     ends = first + second + _FLOOR
     misfit = (neighbour_products(sample)[1][..., :-1].abs().flatten(1) - first.sqrt() * second.sqrt()).square() / ends
-    heard = (ends > 2 * _FLOOR)[:, None].to(power.dtype)
-    levels = torch.logspace(-9, 0, 19, dtype=power.dtype, device=power.device)
+    heard = (ends > 2 * _FLOOR)[:, None].to(sample.dtype)
+    levels = torch.logspace(-12, 0, 19, dtype=sample.dtype, device=sample.device)
     spread = ends[:, None] + levels[:, None]
-    cost = (spread.log() * heard).sum(-1) / heard.sum(-1).clamp_min(1) + (misfit[:, None] / spread * heard).sum(
-        -1
-    ).log()
+    count = heard.sum(-1).clamp_min(1)
+    variance = (misfit[:, None] / spread * heard).sum(-1) / count
+    cost = (spread.log() * heard).sum(-1) / count + variance.log()
+    # The channels share their FFT's rounding, so the misfit does not show it. Yet it is additive noise too.
+    cost = cost.masked_fill((variance * levels < _ROUNDING) & (levels < 1), math.inf)
     return levels.gather(0, cost.argmin(-1))[:, None, None]
 
 
-def with_noise_variances(edges: Edges, power: Tensor, turns: Tensor) -> Edges:
-    """``edges``, with the variance that each step inherits from its four channels of ``power`` (peak near 1)."""
-    level, (own, *mixes) = _additive_level(power), power.unbind(1)
+def with_noise_variances(edges: Edges, channels: Channels, turns: Tensor) -> tuple[Edges, Edges]:
+    """``edges`` for a first guess and for the fit, with variances that follow the ``channels`` (peak near 1).
+
+    For the fit, each step inherits its variance from its four channels. Under additive noise most steps are too
+    uncertain for that to be known, and the first guess keeps the variances that it came with.
+    """
+    level, (own, *mixes) = additive_level(channels), (channel * channel for channel in channels)
 
     def variance(step: Tensor, other: Tensor, plus: Tensor, minus: Tensor) -> Tensor:
         ends = own + other + _FLOOR
@@ -43,10 +51,13 @@ def with_noise_variances(edges: Edges, power: Tensor, turns: Tensor) -> Edges:
         u, v = (step * TAU).cos() / (4 * math.sin(ANGLE)), (step * TAU).sin() / (4 * math.cos(ANGLE))
         total = (u + v).square() * p * (p + noise) + (u - v).square() * m * (m + noise)
         total = total + 4 * v * v * (a * a + b * b + noise) + 0.01 * (1 + 2 * noise)
-        return (a * b * ends / (ends + _ROUNDING) / total + 1e-16).reciprocal()
+        return (a * b / total + torch.finfo(step.dtype).eps ** 2.3).reciprocal()
 
     carrier = cast_like(turns[: own.shape[-1]], own)
-    return edges._replace(
-        time_variance=variance(edges.time - carrier, own.roll(-1, -2), *mixes[:2]),
-        freq_variance=variance(edges.freq + 0.5, own.roll(-1, -1), *mixes[2:]),
-    )
+    time = variance(edges.time - carrier, own.roll(-1, -2), *mixes[:2])
+    freq = variance(edges.freq + 0.5, own.roll(-1, -1), *mixes[2:])
+    first = [
+        torch.where(level > _ADDITIVE, given, inherited)
+        for given, inherited in ((edges.time_variance, time), (edges.freq_variance, freq))
+    ]
+    return Edges(edges.time, first[0], edges.freq, first[1]), Edges(edges.time, time, edges.freq, freq)

@@ -19,13 +19,14 @@ from .real_phase import made_real, real_bins, turn_to_real
 
 
 def _phases_under_noise(channels: Channels, gain: Tensor, turns: Tensor, onesided: bool, robust: bool) -> Tensor:
-    n_fft, edges = len(turns), polarized_edges(*levelled(channels, gain), turns)
+    n_fft = len(turns)
+    edges = fitted = polarized_edges(*levelled(channels, gain), turns)
     if robust:
-        edges = with_noise_variances(edges, (torch.stack(list(channels), 1) * gain[:, None]).square(), turns)
+        edges, fitted = with_noise_variances(edges, [channel * gain for channel in channels], turns)
     phase = synchronise_smoothly(edges, cyclic=not onesided)
     if onesided:
         phase = made_real(phase, (channels[0] * gain).square(), n_fft, edges.time_variance.reciprocal())
-    return least_squares_phases(edges, phase, n_fft, onesided) if robust else phase
+    return least_squares_phases(fitted, phase, n_fft, onesided) if robust else phase
 
 
 def polarized_stft(amplitude: Tensor, turns: Tensor, onesided: bool, noisy: bool, robust: bool) -> Iterator[Tensor]:

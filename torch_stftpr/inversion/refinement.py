@@ -3,10 +3,15 @@
 import torch
 from torch import Tensor
 
-from .._numerics import unit_gain, with_modulus
+from .._numerics import inverse_modulus, unit_gain
 from ..measurement import STFTMagnitude
 
 _MOMENTUM = 0.9
+
+
+def _excess(z: Tensor, amplitude: Tensor) -> Tensor:
+    """How far ``z`` lies beyond the circle of radius ``amplitude``."""
+    return z * torch.addcmul(amplitude.new_ones(()), amplitude, inverse_modulus(z), value=-1)
 
 
 def refine(spec: STFTMagnitude, padded: Tensor, amplitude: Tensor, n_iter: int, mask: Tensor | None = None) -> Tensor:
@@ -19,10 +24,8 @@ def refine(spec: STFTMagnitude, padded: Tensor, amplitude: Tensor, n_iter: int, 
     amplitude, gain = (amplitude * gain).abs(), gain[:, 0, 0]
     current = ahead = padded * gain
     for _ in range(n_iter):
-        coefficients = spec.analyse(ahead, mask)
-        previous, current = (
-            current,
-            ahead - spec.backproject(coefficients - with_modulus(coefficients, amplitude), mask),
-        )
+        parts = spec.analyse_in_parts(ahead, mask)
+        excess = list(map(_excess, parts, amplitude.chunk(len(parts), 1)))
+        previous, current = current, ahead - spec.backproject(excess, mask)
         ahead = torch.add(current, current - previous, alpha=_MOMENTUM)
     return current / gain

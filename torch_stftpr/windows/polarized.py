@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
@@ -66,8 +66,8 @@ def polarized_windows(window: Tensor, hop_length: int) -> Tensor:
     return torch.stack([here + 0j, *(here + c * other for other in (later, higher) for c in (MIX.conjugate(), MIX))])
 
 
-def polarize(stft: Tensor, carrier: Tensor, n_fft: int, onesided: bool) -> Tensor:
-    """The five complex channels ``(batch, 5, frame, freq)`` from one STFT ``(batch, frame, freq)``.
+def polarize(stft: Tensor, carrier: Tensor, n_fft: int, onesided: bool) -> list[Tensor]:
+    """The five complex channels from one STFT, each ``(batch, frame, freq)`` like it.
 
     ``carrier`` is ``exp(-2πi · hop_turns)`` for the bins of ``stft``.
     """
@@ -75,17 +75,19 @@ def polarize(stft: Tensor, carrier: Tensor, n_fft: int, onesided: bool) -> Tenso
     beyond = stft[..., n_fft % 2 - 2, None].conj() if onesided else stft[..., :1]
     higher = torch.cat([stft[..., 1:], beyond], -1)
     mixes = [(later, MIX), (later, MIX.conjugate()), (higher, -MIX), (higher, -MIX.conjugate())]
-    return torch.stack([stft, *(stft + c * other for other, c in mixes)], 1)
+    return [stft, *(torch.add(stft, other, alpha=c) for other, c in mixes)]
 
 
-def depolarize(channels: Tensor, carrier: Tensor, onesided: bool) -> Tensor:
+def depolarize(channels: Sequence[Tensor], carrier: Tensor, onesided: bool) -> Tensor:
     """The adjoint of :func:`polarize` over all bins, of which a one-sided result is the first half."""
-    _, one, two, three, four = channels.unbind(1)
-    later = (MIX.conjugate() * one + MIX * two) * carrier.conj()
-    higher = -MIX.conjugate() * three - MIX * four
+    own, one, two, three, four = channels
+    total = three + four
+    higher = torch.add(three, four, alpha=MIX**2)
     # For a real signal, the edge from bin -1 to bin 0 mirrors the edge from bin 0 to bin 1, with its ends swapped.
-    below = (three[..., :1] + four[..., :1]).conj() if onesided else higher[..., -1:]
-    return channels.sum(1) + F.pad(later[:, :-1], (0, 0, 1, 0)) + torch.cat([below, higher[..., :-1]], -1)
+    total[..., 0] = 2 * total[..., 0].real if onesided else total[..., 0] - MIX.conjugate() * higher[..., -1]
+    total[..., 1:].sub_(higher[..., :-1], alpha=MIX.conjugate())
+    total[:, 1:].add_(torch.add(one, two, alpha=MIX**2).mul_((MIX * carrier).conj())[:, :-1])
+    return total.add_(own).add_(one).add_(two)
 
 
 class PolarizedWindows(Windows):

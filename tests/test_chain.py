@@ -76,5 +76,16 @@ def test_a_batch_mixes_both_ways():
     lengths, invert = torch.tensor([16000, 12800, 9000]), pr.InverseSTFTMagnitude(spec)
     magnitude = spec(x, lengths=lengths)
     magnitude[2] = noisy(magnitude[2], 0.01)
-    for row, result, length in zip(magnitude, invert(magnitude, lengths=lengths), lengths.tolist(), strict=True):
-        assert snr(invert(row[..., : length // 128 + 1], length), result[:length]) >= 100
+    results, stfts = invert(magnitude, lengths=lengths), invert.stft(magnitude, lengths=lengths)
+    for row, result, stft, length in zip(magnitude, results, stfts, lengths.tolist(), strict=True):
+        alone = row[..., : length // 128 + 1]
+        assert snr(invert(alone, length), result[:length]) >= 100
+        assert snr(invert.stft(alone).flatten(), stft[:, : alone.shape[-1]].flatten()) >= 100
+        torch.testing.assert_close(stft.abs(), row[0].abs(), atol=1e-3, rtol=0)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_trace_on_exact_magnitudes_serves_all_others():
+    spec, x = polarized(), hard_signals()["two tones on bins"]
+    traced = torch.jit.trace(pr.InverseSTFTMagnitude(spec), spec(noise(16000)))
+    assert sc(x, traced(spec(x))) <= -100

@@ -15,6 +15,7 @@ def is_concrete(x: Tensor) -> bool:
     """Whether ``x`` holds values that Python may read or keep: not traced, fake, meta or inside ``torch.func``."""
     return (
         not torch.compiler.is_compiling()
+        and not torch.jit.is_tracing()
         and type(x) in (Tensor, nn.Parameter)
         and not x.is_meta
         and not torch._C._functorch.is_functorch_wrapped_tensor(x)

@@ -63,6 +63,14 @@ class Framing:
             )
         return length
 
+    def output_lengths(
+        self, n_frames: int, length: int | None, lengths: Tensor | None, batch_shape: torch.Size, device: torch.device
+    ) -> tuple[int, Tensor | None]:
+        """The checked ``length`` and flat ``lengths`` of a batch. With those, the default length is the longest."""
+        longest = self.output_length(n_frames, None) + self.hop_length - 1
+        length = self.output_length(n_frames, longest if length is None and lengths is not None else length)
+        return length, flat_lengths(lengths, batch_shape, longest, device)
+
     def frame_mask(self, lengths: Tensor | None, n_frames: int) -> Tensor | None:
         """``(batch, frame, 1)``: which frames belong to items of ``lengths`` samples."""
         if lengths is None:

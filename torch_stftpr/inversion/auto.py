@@ -98,7 +98,7 @@ class InverseSTFTMagnitude(Inversion):
         with no_autocast(amplitude):
             windows = spec.windows
             if isinstance(windows, PolarizedWindows) and self.n_iter == 0:
-                stft = torch.cat(list(polarized_stft(amplitude, windows.turns, spec.onesided, False, self.robust)), 1)
+                stft = in_blocks(partial(polarized_stft, spec, robust=self.robust), amplitude, mask)
             else:
                 first = windows.window if isinstance(windows, PolarizedWindows) else windows()[0]
                 stft = analyse(self.recover(amplitude, mask), first, spec.framing, spec.onesided)

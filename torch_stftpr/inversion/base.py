@@ -10,7 +10,6 @@ from torch import Tensor
 from .. import _checks
 from .._numerics import masked, modulus, no_autocast, promote
 from .._runtime import TableModule, empty_result, on_host
-from ..framing import flat_lengths
 from ..measurement import STFTMagnitude
 from ..windows.base import conjugate_partners
 
@@ -62,11 +61,9 @@ class Inversion(TableModule):
         spec, framing = self.spec, self.spec.framing
         _checks.magnitudes(magnitude, framing.n_fft, spec.n_bins, spec.windows.n_windows)
         shape, n_frames = magnitude.shape[:-3], magnitude.shape[-1]
-        longest = framing.output_length(n_frames, None) + framing.hop_length - 1
-        length = framing.output_length(n_frames, longest if length is None and lengths is not None else length)
         if lengths is not None and (framing.pad_mode, framing.hop_length) == ("circular", 1):
             raise ValueError("a periodic batch has one period, but lengths was given. Use the default pad_mode.")
-        lengths = flat_lengths(lengths, shape, longest, magnitude.device)
+        length, lengths = framing.output_lengths(n_frames, length, lengths, shape, magnitude.device)
         mask = framing.frame_mask(lengths, n_frames)
         amplitude = promote(magnitude).reshape(math.prod(shape), *magnitude.shape[-3:]).mT
         if mask is not None and not _zero_outside(amplitude, mask):

@@ -1,13 +1,15 @@
-"""The complex STFT from the five polarized channels."""
+"""The signal, or its complex STFT, from the five polarized channels."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import cast
 
 import torch
 from torch import Tensor
 
 from .._numerics import unit_gain
 from ..measurement import STFTMagnitude
-from ..transform import inverse_dft, join_frames
+from ..transform import analyse, inverse_dft, join_frames
 from ..windows import PolarizedWindows
 from .chain import chained_signal, may_chain
 from .edges import from_polar
@@ -29,13 +31,9 @@ def _phases_under_noise(channels: Channels, gain: Tensor, turns: Tensor, oneside
     return least_squares_phases(fitted, phase, n_fft, onesided) if robust else phase
 
 
-def polarized_stft(amplitude: Tensor, turns: Tensor, onesided: bool, noisy: bool, robust: bool) -> Iterator[Tensor]:
-    """The complex STFT ``(batch, frame, freq)`` of channel 0, from amplitudes ``(batch, 5, frame, freq)``.
-
-    For ``noisy`` amplitudes the edges are averaged, and if ``robust`` then fitted by least squares. Otherwise a long
-    STFT comes, on the CPU, in pieces of frames that fit the cache.
-    """
-    amplitude = _bins_innermost(amplitude)
+def _synchronised(spec: STFTMagnitude, amplitude: Tensor, noisy: bool, robust: bool) -> Iterator[Tensor]:
+    """The STFT in pieces of frames: on the CPU, and unless it is ``noisy`` or ``robust``, those that fit the cache."""
+    turns, onesided = cast(PolarizedWindows, spec.windows).turns, spec.onesided
     n_fft, n_frames, size = len(turns), amplitude.shape[2], frames_per_piece(amplitude)
     channels, gain = amplitude.unbind(1), unit_gain(amplitude)[:, 0]
     if noisy or robust:
@@ -51,25 +49,46 @@ def polarized_stft(amplitude: Tensor, turns: Tensor, onesided: bool, noisy: bool
         yield from_polar(channels[0][:, start : start + size].abs(), phase[:, start : start + size])
 
 
-def _bins_innermost(amplitude: Tensor) -> Tensor:
-    return amplitude if amplitude.stride(-1) == 1 else amplitude.contiguous()
+def _by_shortcut_or(
+    search: Callable[[Tensor, Tensor | None], Tensor],
+    finish: Callable[[Tensor], Tensor],
+    spec: STFTMagnitude,
+    amplitude: Tensor,
+    mask: Tensor | None,
+    may_be_exact: bool,
+) -> Tensor:
+    """``finish`` of the padded signal for the items that prove exact, and ``search`` of the others' amplitudes."""
+    windows = cast(PolarizedWindows, spec.windows)
+    amplitude = amplitude if amplitude.stride(-1) == 1 else amplitude.contiguous()
+    if may_be_exact and spec.onesided and may_chain(amplitude, windows):
+        signal, right = chained_signal(amplitude, windows, spec.framing, mask)
+        if right.any():
+            result = finish(signal)
+            if not right.all():
+                result[~right] = search(amplitude[~right], None if mask is None else mask[~right])
+            return result
+    return search(amplitude, mask)
 
 
 def polarized_signal(spec: STFTMagnitude, amplitude: Tensor, mask: Tensor | None, noisy: bool, robust: bool) -> Tensor:
-    """The padded signal of :func:`polarized_stft`. Items that prove exact skip the synchronisation."""
-    windows, framing = spec.windows, spec.framing
-    assert isinstance(windows, PolarizedWindows)
-    amplitude = _bins_innermost(amplitude)
+    """The padded signal ``(batch, span)``, from amplitudes ``(batch, 5, frame, freq)``.
 
-    def synchronised(amplitude: Tensor, mask: Tensor | None) -> Tensor:
-        pieces = polarized_stft(amplitude, windows.turns, spec.onesided, noisy, robust)
-        frames = (inverse_dft(piece, framing.n_fft, spec.onesided) for piece in pieces)
-        return join_frames(frames, windows.window, framing, mask)
+    For ``noisy`` amplitudes the edges are averaged, and if ``robust`` then fitted by least squares.
+    """
+    window, framing = cast(PolarizedWindows, spec.windows).window, spec.framing
 
-    if not noisy and not robust and spec.onesided and may_chain(amplitude, windows):
-        signal, right = chained_signal(amplitude, windows, framing, mask)
-        if right.any():
-            if not right.all():
-                signal[~right] = synchronised(amplitude[~right], None if mask is None else mask[~right])
-            return signal
-    return synchronised(amplitude, mask)
+    def search(amplitude: Tensor, mask: Tensor | None) -> Tensor:
+        pieces = _synchronised(spec, amplitude, noisy, robust)
+        return join_frames((inverse_dft(x, framing.n_fft, spec.onesided) for x in pieces), window, framing, mask)
+
+    return _by_shortcut_or(search, lambda signal: signal, spec, amplitude, mask, not (noisy or robust))
+
+
+def polarized_stft(spec: STFTMagnitude, amplitude: Tensor, mask: Tensor | None, robust: bool) -> Tensor:
+    """As :func:`polarized_signal`, the complex STFT ``(batch, frame, freq)``. Its moduli are those of channel 0."""
+
+    def search(amplitude: Tensor, _: Tensor | None) -> Tensor:
+        return torch.cat(list(_synchronised(spec, amplitude, False, robust)), 1)
+
+    finish = partial(analyse, window=cast(PolarizedWindows, spec.windows).window, framing=spec.framing, onesided=True)
+    return _by_shortcut_or(search, finish, spec, amplitude, mask, not robust)

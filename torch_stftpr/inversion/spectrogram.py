@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from .. import _checks
-from .._numerics import cast_like, modulus, no_autocast, promote, unit_gain, with_modulus
+from .._numerics import cast_like, masked, modulus, no_autocast, promote, unit_gain, with_modulus
 from .._runtime import TableModule, empty_result, in_blocks
-from ..framing import Framing, flat_lengths, mirrored
+from ..framing import Framing, mirrored
 from ..transform import analyse, synthesise
 from ..windows.polarized import hop_turns, ordinary_window
 from .adaptive import synchronise_adaptively
@@ -115,11 +115,8 @@ class SpectrogramInversion(TableModule):
         """``length`` overrides the module's. ``lengths`` gives the samples of each item of a padded batch."""
         _checks.magnitudes(specgram, self.n_fft, self.n_fft // 2 + 1)
         framing, shape, n_frames = self.framing, specgram.shape[:-2], specgram.shape[-1]
-        shortest = framing.output_length(n_frames, None)
-        longest = shortest + self.hop_length - 1
-        length = self.length if length is None else length
-        length = framing.output_length(n_frames, longest if length is None and lengths is not None else length)
-        lengths = flat_lengths(lengths, shape, longest, specgram.device)
+        shortest, length = framing.output_length(n_frames, None), self.length if length is None else length
+        length, lengths = framing.output_lengths(n_frames, length, lengths, shape, specgram.device)
         if math.prod(shape) == 0:
             return empty_result(promote(specgram), (*shape, length))
         with no_autocast(specgram):
@@ -130,7 +127,7 @@ class SpectrogramInversion(TableModule):
 
     def _recover(self, magnitude: Tensor, length: int, lengths: Tensor | None) -> Tensor:
         framing, mask = self.framing, self.framing.frame_mask(lengths, magnitude.shape[1])
-        amplitude = modulus(magnitude if mask is None else torch.where(mask, magnitude, 0), 1 / self.power).contiguous()
+        amplitude = modulus(magnitude if mask is None else masked(magnitude, mask), 1 / self.power).contiguous()
         gain, window = unit_gain(amplitude), cast_like(self.window, amplitude)
         amplitude = amplitude * gain
         edges = gradient_edges(amplitude, self.window.to(window.device), self.turns, self.hop_length, mask)

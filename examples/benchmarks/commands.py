@@ -1,29 +1,28 @@
 """The commands on 500 files of 1 to 3 s and on very long ones. Needs 6 GB of temporary disk space."""
 
-import contextlib
-import io
-import itertools
 import math
 import shutil
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
+from statistics import median
 
 import soundfile
 import torch
 import torchaudio
 from common import command_peak, excerpt, sc, setup, snr, times
 
-from torch_stftpr import cli
 from torch_stftpr.files import AudioReader, load_measurement, write_audio
 from torch_stftpr.files.audio import write_blocks
 
 recordings, device = setup(__doc__)
 
 
-def stftpr(*arguments: object) -> None:
-    with contextlib.redirect_stdout(io.StringIO()):
-        if cli.main([*map(str, arguments), "--device", str(device), "--overwrite"]):
-            raise SystemExit(f"stftpr {arguments[0]} failed")
+def stftpr(*arguments: object) -> float:
+    """Run a command in a new process. Returns the seconds in its summary, which leave out the imports."""
+    command = [sys.executable, "-m", "torch_stftpr", *map(str, arguments), "--device", str(device)]
+    return float(subprocess.run(command, check=True, capture_output=True, text=True).stdout.split()[-2])
 
 
 def write_stereo(path: Path, seconds: int) -> None:
@@ -38,15 +37,16 @@ def many_files(folder: Path) -> None:
     stftpr("measure", folder / "audio", "-o", folder / "measured")
 
     def plain_loop() -> None:
-        for path in list((folder / "measured").iterdir()):
+        for path in list((folder / "measured").glob("*.npz")):
             magnitude, _, rate, length, _ = load_measurement(path)
             peer = torchaudio.transforms.GriffinLim(512, hop_length=128, power=1, length=length).to(device)
             soundfile.write(path.with_suffix(".wav"), peer(magnitude[0, 0].to(device)).cpu().numpy(), rate, "FLOAT")
 
-    runs = itertools.count()
-    ours = {"ours": lambda: stftpr("invert", folder / "measured", "-o", folder / f"restored-{next(runs)}")}
-    seconds = times(ours, rounds=3) | times({"peer": plain_loop}, rounds=1, warm_up=False)
-    print(f"500 files: {seconds['ours']:.1f} s, {seconds['peer'] / seconds['ours']:.1f} x as fast as a GL-32 loop")
+    ours, peer = [], []
+    for run in range(3):
+        ours.append(stftpr("invert", folder / "measured", "-o", folder / f"restored-{run}"))
+        peer.append(times({"peer": plain_loop}, rounds=1, warm_up=False)["peer"])
+    print(f"500 files: {median(ours):.1f} s, {median(peer) / median(ours):.1f} x as fast as a GL-32 loop")
 
 
 def long_files(folder: Path) -> None:

@@ -25,11 +25,11 @@ for name, method in methods.items():
     y, speed = method(), seconds["torchaudio GL-32"] / seconds[name]
     print(f"  {name:<22}{seconds[name] * 1e3:7.1f} ms {speed:6.1f} x   SNR {snr(x, y):6.1f} dB   SC {sc(x, y):6.1f} dB")
 
-long, leaf = spec(excerpt(recordings, 1600000)), magnitude.clone().requires_grad_()
-inexact = magnitude.half().float()
+long, inexact = spec(excerpt(recordings, 1600000)), magnitude.half().float()
+leaf = inexact.clone().requires_grad_()
 seconds = times(
     {
-        "forward": methods["polarized"],
+        "exact": methods["polarized"],
         "inexact": lambda: invert(inexact),
         "both": lambda: torch.autograd.grad(invert(leaf).sum(), leaf),
         "long": lambda: invert(long),
@@ -38,8 +38,9 @@ seconds = times(
 )
 memory = tensor_peak(lambda: invert(long), device) / tensor_peak(methods["polarized"], device)
 print(f"inexact magnitudes: {seconds['peer'] / seconds['inexact']:.1f} x as fast as GL-32")
-print(f"forward and backward: {seconds['both'] / seconds['forward']:.1f} x the time of a forward pass with no graph")
-print(f"ten times the length: {seconds['long'] / seconds['forward']:.1f} x the time, {memory:.1f} x the memory")
+for name in ("inexact", "exact", "peer"):
+    print(f"forward and backward: {seconds['both'] / seconds[name]:.2f} x the time of {name} with no graph")
+print(f"ten times the length: {seconds['long'] / seconds['exact']:.1f} x the time, {memory:.1f} x the memory")
 
 batch = torch.stack([x.roll(1000 * index) for index in range(32)])
 magnitudes = spec(batch)

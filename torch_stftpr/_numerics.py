@@ -50,6 +50,11 @@ def masked(x: Tensor, keep: Tensor) -> Tensor:
     return (x.view(bits) * keep.to(bits)).view(x.dtype)
 
 
+def multiply_add(total: Tensor, a: Tensor, b: Tensor) -> Tensor:
+    """``total + a·b``. ``addcmul`` spares a pass, but its gradient takes twice as many."""
+    return total + a * b if needs_gradient(b) else torch.addcmul(total, a, b)
+
+
 def squared(z: Tensor) -> Tensor:
     """``|z|²`` without the square root."""
     return torch.addcmul(z.real.square(), z.imag, z.imag) if z.is_complex() else z.square()
@@ -74,9 +79,7 @@ def unit(z: Tensor) -> Tensor:
 
 def inverse_modulus(z: Tensor) -> Tensor:
     """``1 / |z|`` for complex ``z`` of peak near 1, bounded at zero, and several times faster than by ``abs``."""
-    real, imag = torch.view_as_real(z).unbind(-1)
-    floor = real.new_full((), torch.finfo(real.dtype).eps ** 2.5)
-    return torch.addcmul(torch.addcmul(floor, real, real), imag, imag).rsqrt_()
+    return ((z * z.conj()).real + torch.finfo(real_dtype(z)).eps ** 2.5).rsqrt_()
 
 
 def with_modulus(z: Tensor, amplitude: Tensor) -> Tensor:

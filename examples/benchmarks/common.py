@@ -78,6 +78,12 @@ def griffin_lim(waveform: Tensor, n_fft: int = 512, hop: int = 128) -> Callable[
     return lambda: peer.to(waveform.device)(magnitude)
 
 
+def gradient(function: Callable[[Tensor], Tensor], x: Tensor) -> Tensor:
+    """A forward and a backward pass."""
+    leaf = x.detach().requires_grad_()
+    return torch.autograd.grad(function(leaf).sum(), leaf)[0]
+
+
 def times(functions: dict[str, Callable[[], object]], rounds: int = 9, warm_up: bool = True) -> dict[str, float]:
     """Median seconds per call. The functions take turns, so that a change in the machine's speed meets them all."""
 

@@ -2,7 +2,7 @@
 
 import librosa
 import torch
-from common import excerpt, griffin_lim, quality, sc, setup, snr, speech, tensor_peak, times
+from common import excerpt, gradient, griffin_lim, quality, sc, setup, snr, speech, tensor_peak, times
 
 import torch_stftpr as pr
 
@@ -26,12 +26,11 @@ for name, method in methods.items():
     print(f"  {name:<22}{seconds[name] * 1e3:7.1f} ms {speed:6.1f} x   SNR {snr(x, y):6.1f} dB   SC {sc(x, y):6.1f} dB")
 
 long, inexact = spec(excerpt(recordings, 1600000)), magnitude.half().float()
-leaf = inexact.clone().requires_grad_()
 seconds = times(
     {
         "exact": methods["polarized"],
         "inexact": lambda: invert(inexact),
-        "both": lambda: torch.autograd.grad(invert(leaf).sum(), leaf),
+        "both": lambda: gradient(invert, inexact),
         "long": lambda: invert(long),
         "peer": peer,
     }

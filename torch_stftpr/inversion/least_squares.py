@@ -7,6 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from .._numerics import multiply_add
 from .edges import TAU, Edges
 
 _NEWTON_STEPS, _CG_STEPS = 2, 15
@@ -41,7 +42,7 @@ def _preconditioner(diagonal: Tensor, pinned: bool) -> Callable[[Tensor], Tensor
         smooth = (residual @ basis.mT).mT
         smooth = torch.fft.irfft(torch.fft.rfft(torch.cat([smooth, smooth.flip(-1)], -1), size) * gain, size)
         smooth = smooth[..., :n_frames] + smooth[..., n_frames : 2 * n_frames].flip(-1)
-        return torch.addcmul(smooth.mT @ basis, residual, inverse)
+        return multiply_add(smooth.mT @ basis, residual, inverse)
 
     return apply
 
@@ -57,12 +58,12 @@ def _conjugate_gradients(
     for remaining in range(_CG_STEPS, 0, -1):
         image = operator(direction)
         step = size / dot(direction, image)
-        solution = torch.addcmul(solution, step, direction)
+        solution = multiply_add(solution, step, direction)
         if remaining > 1:
-            residual = torch.addcmul(residual, step, image, value=-1)
+            residual = multiply_add(residual, -step, image)
             preconditioned = precondition(residual)
             previous, size = size, dot(residual, preconditioned)
-            direction = torch.addcmul(preconditioned, size / previous, direction)
+            direction = multiply_add(preconditioned, size / previous, direction)
     return solution
 
 
@@ -74,18 +75,17 @@ def least_squares_phases(edges: Edges, phase: Tensor, n_fft: int, onesided: bool
     time_weight, freq_weight = edges.time_variance[:, :-1].reciprocal(), edges.freq_variance[..., :-1].reciprocal()
     bins = torch.arange(phase.shape[-1], device=phase.device)
     pins = torch.cat([freq_weight, freq_weight[..., -1:]], -1) * (_PIN * onesided * (2 * bins % n_fft == 0))
-    above, below = F.pad(time_weight, (0, 0, 1, 1)), F.pad(freq_weight, (1, 1))
-    weights = above[:, 1:], above[:, :-1], below[..., 1:], below[..., :-1]
+    # The weight of each node's edge to the neighbour that a roll brings to it: none across the ends.
+    later, higher = F.pad(time_weight, (0, 0, 0, 1)), F.pad(freq_weight, (0, 1))
+    stencil = {(-1, 1): -later, (1, 1): -later.roll(1, 1), (-1, 2): -higher, (1, 2): -higher.roll(1, 2)}
     # Slightly more than the sum, so that rounding cannot make the energy of an isolated region negative.
-    diagonal = sum(weights, pins) * (1 + 8 * torch.finfo(phase.dtype).eps)
+    diagonal = (pins - sum(stencil.values())) * (1 + 8 * torch.finfo(phase.dtype).eps)
     precondition = _preconditioner(diagonal + 1e-12, onesided)
 
     def laplacian(x: Tensor) -> Tensor:
-        image, x = diagonal * x, F.pad(x, (1, 1, 1, 1))
-        for weight, other in zip(
-            weights, (x[:, 2:, 1:-1], x[:, :-2, 1:-1], x[:, 1:-1, 2:], x[:, 1:-1, :-2]), strict=True
-        ):
-            image = torch.addcmul(image, weight, other, value=-1)
+        image = diagonal * x
+        for (shift, axis), weight in stencil.items():
+            image = multiply_add(image, weight, x.roll(shift, axis))
         return image
 
     for _ in range(_NEWTON_STEPS):

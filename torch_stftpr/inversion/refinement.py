@@ -23,9 +23,11 @@ def refine(spec: STFTMagnitude, padded: Tensor, amplitude: Tensor, n_iter: int, 
     gain = unit_gain(amplitude)
     amplitude, gain = (amplitude * gain).abs(), gain[:, 0, 0]
     current = ahead = padded * gain
+    targets: tuple[Tensor, ...] = ()
     for _ in range(n_iter):
         parts = spec.analyse_in_parts(ahead, mask)
-        excess = list(map(_excess, parts, amplitude.chunk(len(parts), 1)))
+        targets = targets or amplitude.chunk(len(parts), 1)  # Split once, they cost the backward pass one copy.
+        excess = [_excess(z, target) for z, target in zip(parts, targets, strict=True)]
         previous, current = current, ahead - spec.backproject(excess, mask)
         ahead = torch.add(current, current - previous, alpha=_MOMENTUM)
     return current / gain

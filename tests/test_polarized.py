@@ -104,6 +104,12 @@ def test_robust_keeps_the_waveform(level, bar, worst):
     assert median(results) >= bar and min(results) >= worst, results
 
 
+def test_robust_keeps_the_sign_across_drum_beats():
+    x, spec = recordings()["tabla"][0][:150000].expand(10, -1), polarized()
+    results = list(map(snr, x, pr.InverseSTFTMagnitude(spec, robust=True)(noisy(spec(x), 0.07), 150000)))
+    assert min(results) >= 12, results
+
+
 def test_refinement_adds_to_robust_at_sharp_onsets():
     envelope = torch.where(torch.arange(32000) % 4000 < 2500, 1, 3e-3)
     x, spec = torch.stack([noise(32002, seed=seed).diff(2) * envelope for seed in range(4)]), polarized()

@@ -3,17 +3,18 @@
 import math
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from .._numerics import cast_like
 from ..windows.polarized import ANGLE
-from .edges import TAU, Edges
+from .edges import TAU, Edges, edges_by_level
 from .neighbours import Channels, neighbour_products
 
 # Both are shares of the peak power: what counts as nothing, and what rounding leaves in an STFT.
 _FLOOR, _ROUNDING = 1e-16, 1e-14
-# Above this level, all the noise that matters is additive.
-_ADDITIVE = 3e-3
+# How far a node's surroundings are divided out of its weight in a first guess. All the way, quiet ones count too much.
+_WHITENING = 0.85
 
 
 def additive_level(channels: Channels) -> Tensor:
@@ -39,8 +40,9 @@ def additive_level(channels: Channels) -> Tensor:
 def with_noise_variances(edges: Edges, channels: Channels, turns: Tensor) -> tuple[Edges, Edges]:
     """``edges`` for a first guess and for the fit, with variances that follow the ``channels`` (peak near 1).
 
-    For the fit, each step inherits its variance from its four channels. Under additive noise most steps are too
-    uncertain for that to be known, and the first guess keeps the variances that it came with.
+    For the fit, each step inherits its variance from its four channels. A first guess joins nodes by single steps, and
+    would carry a bad one far. So it distrusts every step of a node that is much quieter than its neighbours, such as
+    those just before an onset.
     """
     level, (own, *mixes) = additive_level(channels), (channel * channel for channel in channels)
 
@@ -56,8 +58,6 @@ def with_noise_variances(edges: Edges, channels: Channels, turns: Tensor) -> tup
     carrier = cast_like(turns[: own.shape[-1]], own)
     time = variance(edges.time - carrier, own.roll(-1, -2), *mixes[:2])
     freq = variance(edges.freq + 0.5, own.roll(-1, -1), *mixes[2:])
-    first = [
-        torch.where(level > _ADDITIVE, given, inherited)
-        for given, inherited in ((edges.time_variance, time), (edges.freq_variance, freq))
-    ]
-    return Edges(edges.time, first[0], edges.freq, first[1]), Edges(edges.time, time, edges.freq, freq)
+    around = F.avg_pool2d(F.pad(own, (1, 1, 1, 1)), 3, 1)
+    guess = edges_by_level(edges.time, edges.freq, (own + _FLOOR) * (around + level).pow(-_WHITENING))
+    return guess, Edges(edges.time, time, edges.freq, freq)

@@ -96,7 +96,7 @@ def test_speech_under_noise_with_refinement():
     assert all(sc(x, invert(noisy(spec(x), 0.05), len(x))) <= -31 for x in speech())
 
 
-@pytest.mark.parametrize(("level", "bar", "worst"), [(0.01, 37, 30), (0.05, 23, 19)])
+@pytest.mark.parametrize(("level", "bar", "worst"), [(0.01, 38, 33), (0.05, 24.5, 21)])
 def test_robust_keeps_the_waveform(level, bar, worst):
     spec = polarized()
     invert = pr.InverseSTFTMagnitude(spec, n_iter=8, robust=True)

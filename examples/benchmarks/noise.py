@@ -13,6 +13,7 @@ inversions = {
     "default": pr.InverseSTFTMagnitude(spec),
     "n_iter=8": pr.InverseSTFTMagnitude(spec, n_iter=8),
     "robust": pr.InverseSTFTMagnitude(spec, robust=True),
+    "robust, n_iter=3": pr.InverseSTFTMagnitude(spec, robust=True, n_iter=3),
     "robust, n_iter=8": pr.InverseSTFTMagnitude(spec, robust=True, n_iter=8),
 }
 
@@ -24,14 +25,21 @@ def added(magnitude: torch.Tensor, level: float) -> torch.Tensor:
 x = excerpt(recordings, 160000)
 magnitude, peer = with_noise(spec(x), 0.05), griffin_lim(x)
 for name, invert in inversions.items():
-    seconds = times({"ours": partial(invert, magnitude), "peer": peer}, rounds=7)
+    seconds = times({"ours": partial(invert, magnitude), "peer": peer}, rounds=21)
     print(f"{name:<18}{seconds['ours'] / seconds['peer']:.2f} x the time of GL-32")
 short = with_noise(spec(x[:32000]), 0.05)
 for name, invert in inversions.items():
     seconds = times({"forward": partial(invert, short), "both": partial(gradient, invert, short)}, rounds=7)
     print(f"{name:<18}forward and backward: {seconds['both'] / seconds['forward']:.1f} x the time with no graph")
 
-for corrupt, level in ((with_noise, 0.01), (with_noise, 0.05), (with_noise, 0.2), (added, 0.01), (added, 0.1)):
+for corrupt, level in (
+    (with_noise, 0.01),
+    (with_noise, 0.05),
+    (with_noise, 0.1),
+    (with_noise, 0.2),
+    (added, 0.01),
+    (added, 0.1),
+):
     print(f"four-second clips, {level:.0%} {'additive' if corrupt is added else 'multiplicative'} noise")
     torch.manual_seed(0)
     measured = [(x, corrupt(spec(x), level)) for x in clips(recordings, 4) * 4]  # One draw moves a median by 1 dB.

@@ -10,7 +10,7 @@ from torch import Tensor
 from .._numerics import multiply_add
 from .edges import TAU, Edges
 
-_NEWTON_STEPS, _CG_STEPS = 2, 15
+_CG_STEPS = 16
 # The smoothest modes along frequency, which the preconditioner solves for exactly.
 _MODES = 32
 # How much more firmly DC and Nyquist are held real than they are tied to their neighbours.
@@ -68,7 +68,7 @@ def _conjugate_gradients(
 
 
 def least_squares_phases(edges: Edges, phase: Tensor, n_fft: int, onesided: bool) -> Tensor:
-    """Phases that minimise ``Σ (1 - cos(mismatch)) / variance``, by Gauss-Newton steps from ``phase``.
+    """Phases that minimise ``Σ (1 - cos(mismatch)) / variance``, by a Gauss-Newton step from ``phase``.
 
     In a one-sided spectrum DC and Nyquist are held real, as they must nearly be at the start.
     """
@@ -88,9 +88,7 @@ def least_squares_phases(edges: Edges, phase: Tensor, n_fft: int, onesided: bool
             image = multiply_add(image, weight, x.roll(shift, axis))
         return image
 
-    for _ in range(_NEWTON_STEPS):
-        time = ((edges.time[:, :-1] - phase.diff(dim=1)) * TAU).sin()
-        freq = ((edges.freq[..., :-1] - phase.diff(dim=2)) * TAU).sin()
-        residual = -_outflow(time_weight * time, freq_weight * freq) - pins * (phase * (2 * TAU)).sin() / 2
-        phase = phase + _conjugate_gradients(laplacian, precondition, residual) / TAU
-    return phase
+    time = ((edges.time[:, :-1] - phase.diff(dim=1)) * TAU).sin()
+    freq = ((edges.freq[..., :-1] - phase.diff(dim=2)) * TAU).sin()
+    residual = -_outflow(time_weight * time, freq_weight * freq) - pins * (phase * (2 * TAU)).sin() / 2
+    return torch.add(phase, _conjugate_gradients(laplacian, precondition, residual), alpha=1 / TAU)

@@ -15,6 +15,7 @@ from .neighbours import Channels, neighbour_products
 _FLOOR, _ROUNDING = 1e-16, 1e-14
 # How far a node's surroundings are divided out of its weight in a first guess. All the way, quiet ones count too much.
 _WHITENING = 0.85
+_SAMPLED_FRAMES = 50
 
 
 def additive_level(channels: Channels) -> Tensor:
@@ -22,7 +23,8 @@ def additive_level(channels: Channels) -> Tensor:
 
     It is the likeliest of a set of levels, given how far the edges' moduli are from the products of their ends'.
     """
-    sample = torch.stack([channel.detach()[:, ::7] for channel in channels], 1).square()
+    stride = max(3, channels[0].shape[1] // _SAMPLED_FRAMES)
+    sample = torch.stack([channel.detach()[:, ::stride] for channel in channels], 1).square()
     first, second = sample[:, 0, :, :-1].flatten(1), sample[:, 0, :, 1:].flatten(1)
     ends = first + second + _FLOOR
     misfit = (neighbour_products(sample)[1][..., :-1].abs().flatten(1) - first.sqrt() * second.sqrt()).square() / ends
@@ -46,18 +48,18 @@ def with_noise_variances(edges: Edges, channels: Channels, turns: Tensor) -> tup
     """
     level, (own, *mixes) = additive_level(channels), (channel * channel for channel in channels)
 
-    def variance(step: Tensor, other: Tensor, plus: Tensor, minus: Tensor) -> Tensor:
-        ends = own + other + _FLOOR
-        noise = level / (2 * ends)
-        a, b, p, m = (x / ends for x in (own, other, plus, minus))
-        u, v = (step * TAU).cos() / (4 * math.sin(ANGLE)), (step * TAU).sin() / (4 * math.cos(ANGLE))
+    def variance(angle: Tensor, other: Tensor, plus: Tensor, minus: Tensor) -> Tensor:
+        share = (own + other).add_(_FLOOR).reciprocal()
+        noise = share * (level / 2)
+        both, p, m = (own * share) * (other * share), plus * share, minus * share
+        u, v = angle.cos() / (4 * math.sin(ANGLE)), angle.sin() / (4 * math.cos(ANGLE))
         total = (u + v).square() * p * (p + noise) + (u - v).square() * m * (m + noise)
-        total = total + 4 * v * v * (a * a + b * b + noise) + 0.01 * (1 + 2 * noise)
-        return (a * b / total + torch.finfo(step.dtype).eps ** 2.3).reciprocal()
+        total = total + 4 * v * v * (1 - 2 * both + noise) + (0.01 + 0.02 * noise)
+        return (both / total).add_(torch.finfo(angle.dtype).eps ** 2.3).reciprocal()
 
     carrier = cast_like(turns[: own.shape[-1]], own)
-    time = variance(edges.time - carrier, own.roll(-1, -2), *mixes[:2])
-    freq = variance(edges.freq + 0.5, own.roll(-1, -1), *mixes[2:])
+    time = variance((edges.time - carrier) * TAU, own.roll(-1, -2), *mixes[:2])
+    freq = variance((edges.freq + 0.5) * TAU, own.roll(-1, -1), *mixes[2:])
     around = F.avg_pool2d(F.pad(own, (1, 1, 1, 1)), 3, 1)
     guess = edges_by_level(edges.time, edges.freq, (own + _FLOOR) * (around + level).pow(-_WHITENING))
     return guess, Edges(edges.time, time, edges.freq, freq)

@@ -71,6 +71,13 @@ def test_a_padded_batch_takes_it():
     assert chained_signal(amplitude, spec.windows, spec.framing, mask)[1].all()
 
 
+def test_a_noisy_item_of_two_frames_does_not_ride_along():
+    spec, lengths = polarized(128, 32, pad_mode="constant"), torch.tensor([1000, 40])
+    magnitude, invert = spec(noise(2, 1000), lengths=lengths), pr.InverseSTFTMagnitude(spec)
+    magnitude[1] = noisy(magnitude[1], 0.05)
+    assert snr(invert(magnitude[1, ..., :2], 40), invert(magnitude, lengths=lengths)[1, :40]) >= 50
+
+
 def test_a_batch_mixes_both_ways():
     spec, x = polarized(), torch.stack([noise(16000), hard_signals()["two tones on bins"], noise(16000, seed=1)])
     lengths, invert = torch.tensor([16000, 12800, 9000]), pr.InverseSTFTMagnitude(spec)

@@ -21,6 +21,7 @@ from ..measurement import STFTMagnitude
 from .pipeline import BATCH_VALUES, Loaded
 from .plan import Job
 
+# A file up to this size is read in one call, since each call may make a thread wait for the interpreter.
 _PRELOAD_BYTES = 2**23
 
 

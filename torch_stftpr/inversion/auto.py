@@ -35,7 +35,8 @@ class InverseSTFTMagnitude(Inversion):
         spec: the measurement to invert.
         n_iter: refinement steps, for noisy or edited magnitudes.
         robust: fit the phases to all edges by least squares, which keeps the waveform under noise and takes longer.
-            At hop 1 the method is least squares already, and this changes nothing.
+            With ``n_iter``, the polarized family fits them again. At hop 1, other windows are inverted by least
+            squares already, and this changes nothing.
 
     >>> spec = STFTMagnitude(PolarizedWindows(512, 128))
     >>> x = torch.linspace(1, 2, 4000)

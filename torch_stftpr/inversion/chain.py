@@ -108,12 +108,23 @@ def chained_signal(
     agreement, distance = torch.cat(agreements, 1), torch.cat(distances, 1)
     if mask is not None:  # An item's last frame overlaps samples that the frames after its end do not hold.
         distance = distance * mask[:, 2::2, 0]
+    right = _signs_are_sure(agreement, distance, energy, silence) & _is_precise(distance, energy, shape, framing)
+    if mask is not None:  # A single pair has nothing to be checked against.
+        right &= mask[:, 2, 0]
+    return signal if gain is None else signal.div_(gain[:, 0, 0]), right
+
+
+def _signs_are_sure(agreement: Tensor, distance: Tensor, energy: Tensor, silence: Tensor) -> Tensor:
+    """Not where a short gap leaves only rounding in an overlap. The edges in time still know that sign."""
     inaudible = energy[:, 2::2] <= floor_share(energy.dtype) * energy.amax(1, keepdim=True)
-    linked = ((distance < agreement.abs()) | silence[:, 1::2] | inaudible).all(1)
-    hop, eps = framing.hop_length, torch.finfo(energy.dtype).eps
-    seen = (vector_norm(shape[hop:] * shape[:-hop]) / vector_norm(shape)).square()  # The share of an error that shows.
-    precise = distance.sum(1) <= energy.sum(1) * seen * ((_TOLERANCE * eps) ** 2 / framing.n_fft)
-    return signal if gain is None else signal.div_(gain[:, 0, 0]), linked & precise
+    return ((distance < agreement.abs()) | silence[:, 1::2] | inaudible).all(1)
+
+
+def _is_precise(distance: Tensor, energy: Tensor, window: Tensor, framing: Framing) -> Tensor:
+    hop, tolerance = framing.hop_length, _TOLERANCE * torch.finfo(energy.dtype).eps
+    # The share of a frame's error that shows in its overlap with the next.
+    seen = (vector_norm(window[hop:] * window[:-hop]) / vector_norm(window)).square()
+    return distance.sum(1) <= energy.sum(1) * seen * (tolerance**2 / framing.n_fft)
 
 
 def _signs(first: Tensor, agreement: Tensor, dc: Tensor, silence: Tensor) -> Tensor:

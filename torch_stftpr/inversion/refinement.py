@@ -11,7 +11,7 @@ _MOMENTUM = 0.9
 
 def _excess(z: Tensor, amplitude: Tensor) -> Tensor:
     """How far ``z`` lies beyond the circle of radius ``amplitude``."""
-    return z * torch.addcmul(amplitude.new_ones(()), amplitude, inverse_modulus(z), value=-1)
+    return z * (1 - amplitude * inverse_modulus(z))
 
 
 def refine(spec: STFTMagnitude, padded: Tensor, amplitude: Tensor, n_iter: int, mask: Tensor | None = None) -> Tensor:

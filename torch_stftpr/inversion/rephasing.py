@@ -1,6 +1,7 @@
 """A second fit of the polarized phases, once refinement has taken most of the noise out of the moduli."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import torch
 import torch.nn.functional as F
@@ -19,6 +20,7 @@ from .noise import additive_level
 _LEFT_OVER = 0.01
 # Errors of loud frames spill into those that overlap them. A node this far below their mean keeps its phase.
 _SPILL = 0.1
+# Frames on each side in that mean, which would be slow at the smallest hops.
 _LONGEST_REACH = 15
 # In turns. Far from a fit the first-order step means little.
 _LARGEST_STEP = 0.2
@@ -52,8 +54,7 @@ def _remaining_edges(predicted: Sequence[Tensor], channels: Channels, reach: int
 
 def rephased(spec: STFTMagnitude, padded: Tensor, amplitude: Tensor, mask: Tensor | None) -> Tensor:
     """The refined signal ``padded``, with most of the slow wander of its phases taken out."""
-    windows, gain = spec.windows, unit_gain(amplitude)[:, 0]
-    assert isinstance(windows, PolarizedWindows)
+    windows, gain = cast(PolarizedWindows, spec.windows), unit_gain(amplitude)[:, 0]
     predicted = [part.squeeze(1) for part in spec.analyse_in_parts(padded * gain[:, 0], mask)]
     reach = min((windows.win_length - 1) // windows.hop_length, _LONGEST_REACH)
     edges = _remaining_edges(predicted, [channel * gain for channel in amplitude.unbind(1)], reach)

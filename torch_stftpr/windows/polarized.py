@@ -81,13 +81,12 @@ def polarize(stft: Tensor, carrier: Tensor, n_fft: int, onesided: bool) -> list[
 def depolarize(channels: Sequence[Tensor], carrier: Tensor, onesided: bool) -> Tensor:
     """The adjoint of :func:`polarize` over all bins, of which a one-sided result is the first half."""
     own, one, two, three, four = channels
-    total = three + four
-    higher = torch.add(three, four, alpha=MIX**2)
+    later = torch.add(one, two, alpha=MIX**2).mul_((MIX * carrier).conj())
+    higher = torch.add(three, four, alpha=MIX**2).mul_(-MIX.conjugate())
     # For a real signal, the edge from bin -1 to bin 0 mirrors the edge from bin 0 to bin 1, with its ends swapped.
-    total[..., 0] = 2 * total[..., 0].real if onesided else total[..., 0] - MIX.conjugate() * higher[..., -1]
-    total[..., 1:].sub_(higher[..., :-1], alpha=MIX.conjugate())
-    total[:, 1:].add_(torch.add(one, two, alpha=MIX**2).mul_((MIX * carrier).conj())[:, :-1])
-    return total.add_(own).add_(one).add_(two)
+    below = (three[..., :1] + four[..., :1]).conj() if onesided else higher[..., -1:]
+    total = torch.cat([below, higher[..., :-1]], -1).add_(F.pad(later[:, :-1], (0, 0, 1, 0)))
+    return total.add_(own).add_(one).add_(two).add_(three).add_(four)
 
 
 class PolarizedWindows(Windows):

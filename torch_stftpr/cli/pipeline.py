@@ -30,6 +30,7 @@ class Loaded(NamedTuple):
     job: Job
     reader: Any
     long: bool  # too long for a batch
+    heavy: bool  # its time goes into computing, and its temporaries are many times its size
     group: Hashable  # only files of one group share a batch
     values: int  # magnitudes per channel
 
@@ -84,11 +85,11 @@ def _batches(items: Iterable[Loaded], limit: int) -> Iterator[list[Loaded]]:
 
 
 class _Run:
-    """The conversion of some jobs, with its count of failures and the long files that it has put off."""
+    """The conversion of some jobs, with its count of failures and the jobs that it has put off."""
 
     def __init__(self, task: Task, bar: "tqdm[Any]") -> None:
         self.task, self.bar, self.failures, self._lock = task, bar, 0, Lock()
-        self.long: list[Job] = []
+        self.later: list[Job] = []
         self.stopped = False
 
     def attempt(self, job: Job, action: Callable[[], Any], finishes: bool = True) -> Any:
@@ -106,24 +107,23 @@ class _Run:
         return result
 
     @torch.no_grad()
-    def convert(self, jobs: Sequence[Job]) -> None:
-        """Convert the short files among ``jobs``."""
+    def convert(self, jobs: Sequence[Job], alone: bool) -> None:
+        """Convert ``jobs``. Long and heavy files are put off unless this thread is ``alone``, to bound the memory."""
         limit = CPU_BLOCK if self.task.device.type == "cpu" else BATCH_VALUES
-        for batch in _batches(self._short_files(jobs), limit):
+        for batch in _batches(self._short_files(jobs, alone), limit):
             for item, save in self._computed(batch):
                 self.attempt(item.job, save)
 
-    @torch.no_grad()
-    def stream(self, job: Job) -> None:
-        """Convert a long file."""
-        self.attempt(job, lambda: self.task.stream(self.task.load(job)))
-
-    def _short_files(self, jobs: Sequence[Job]) -> Iterator[Loaded]:
+    def _short_files(self, jobs: Sequence[Job], alone: bool) -> Iterator[Loaded]:
         for job in takewhile(lambda _: not self.stopped, jobs):
             item = self.attempt(job, partial(self.task.load, job), finishes=False)
-            if item is not None and item.long:
-                self.long.append(job)
-            elif item is not None:
+            if item is None:
+                continue
+            if (item.long or item.heavy) and not alone:
+                self.later.append(job)
+            elif item.long:
+                self.attempt(job, partial(self.task.stream, item))
+            else:
                 yield item
 
     def _computed(self, batch: list[Loaded]) -> Iterator[tuple[Loaded, Callable[[], None]]]:
@@ -137,20 +137,24 @@ class _Run:
         return ((item, result[0]) for item, result in alone if result is not None)
 
 
+def _shares(jobs: Sequence[Job], size: int) -> list[Sequence[Job]]:
+    return [jobs[start : start + size] for start in range(0, len(jobs), size)]
+
+
 def run(task: Task, jobs: Sequence[Job], batch_size: int, show_progress: bool) -> int:
     """Convert ``jobs``, report each failure in one line, and return how many failed."""
     if not jobs:
         return 0
     _keep_freed_memory()
-    size = min(batch_size, -(-len(jobs) // _WORKERS))
-    shares = [jobs[start : start + size] for start in range(0, len(jobs), size)]
+    shares = _shares(jobs, min(batch_size, -(-len(jobs) // _WORKERS)))
     with tqdm(total=len(jobs), unit="file", leave=False, disable=None if show_progress else True) as bar:
         state = _Run(task, bar)
         with _workers(min(_WORKERS, len(shares))) as pool:
             try:
-                list(pool.map(state.convert, shares))
-            finally:
+                list(pool.map(partial(state.convert, alone=False), shares))
+            except BaseException:
                 state.stopped = True  # After an interrupt, no thread opens another file.
-        for job in sorted(state.long):  # One at a time, to bound the memory.
-            state.stream(job)
+                raise
+        for share in _shares(sorted(state.later), batch_size):
+            state.convert(share, alone=True)
     return state.failures

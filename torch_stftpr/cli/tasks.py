@@ -18,6 +18,7 @@ from ..files.signs import Blocks, SignFinder, Table, find_signs, signed_blocks
 from ..inversion.auto import InverseSTFTMagnitude
 from ..inversion.pieces import block_frames, invert_blocks, measure_blocks
 from ..measurement import STFTMagnitude
+from ..windows import PolarizedWindows
 from .pipeline import BATCH_VALUES, Loaded
 from .plan import Job
 
@@ -45,7 +46,7 @@ class Measure:
     def load(self, job: Job) -> Loaded:
         reader, spec = AudioReader(job.source), self.spec
         values = spec.windows.n_windows * spec.n_bins * spec.framing.n_frames(reader.length)
-        return Loaded(job, reader, values * reader.channels > BATCH_VALUES, None, values)
+        return Loaded(job, reader, values * reader.channels > BATCH_VALUES, heavy=False, group=None, values=values)
 
     def compute(self, batch: Sequence[Loaded]) -> Sequence[Callable[[], None]]:
         signals = [torch.cat(list(item.reader.blocks()), -1) for item in batch]
@@ -86,7 +87,8 @@ class Invert:
     def load(self, job: Job) -> Loaded:
         reader = MeasurementReader(job.source, preload=job.size <= _PRELOAD_BYTES)
         long = math.prod(reader.shape) > BATCH_VALUES and reader.spec.framing.pad_mode != "circular"
-        return Loaded(job, reader, long, (reader.spec, reader.dtype), math.prod(reader.shape[1:]))
+        heavy = self.n_iter > 0 or self.robust or not isinstance(reader.spec.windows, PolarizedWindows)
+        return Loaded(job, reader, long, heavy, (reader.spec, reader.dtype), math.prod(reader.shape[1:]))
 
     def compute(self, batch: Sequence[Loaded]) -> Sequence[Callable[[], None]]:
         longest = max((item.reader for item in batch), key=lambda reader: reader.length)

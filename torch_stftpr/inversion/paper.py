@@ -137,8 +137,8 @@ class AmbiguityInversion(Inversion):
         windows = self.spec.windows
         key = (n_lags, size, short, like.device, self.eps, self.completion_rounds > 0)
         keep = not windows.learnable and is_concrete(like)
-        if keep and (cache := self._cache) is not None and cache[0] == key:  # Read once: threads may share a module.
-            return cache[1]
+        if keep and self._cache is not None and self._cache[0] == key:
+            return self._cache[1]
 
         def build() -> _Tables:
             values, wide = windows().to(like.device), min(windows.n_fft // 2, division.MAX_LAGS)

@@ -10,7 +10,7 @@ from families import FAMILIES, learnable
 from support import noise, noisy, snr
 from torch import nn
 from torch._subclasses.fake_tensor import FakeTensorMode
-from torch.autograd import gradcheck, gradgradcheck
+from torch.autograd import forward_ad, gradcheck, gradgradcheck
 
 import torch_stftpr as pr
 
@@ -53,6 +53,19 @@ def test_gradcheck(model):
     for function, point in ((spec, x), (invert, magnitude)):
         assert gradcheck(function, point, eps=1e-7, fast_mode=True, nondet_tol=1e-9)
         assert gradgradcheck(function, point, eps=1e-7, atol=1e-3, fast_mode=True, nondet_tol=1e-9)
+
+
+@traced
+def test_forward_mode_on_a_padded_batch(model):
+    (spec, invert), lengths = model.double(), torch.tensor([60, 41])
+    x, direction, probe = (signal(2, 60, seed=seed, dtype=F64) for seed in range(3))
+
+    def score(x):
+        return (invert(spec(x, lengths=lengths), 60, lengths=lengths).real * probe).sum()
+
+    with forward_ad.dual_level():
+        slope = forward_ad.unpack_dual(score(forward_ad.make_dual(x, direction))).tangent
+    close(slope, (torch.autograd.grad(score(x.requires_grad_()), x)[0] * direction).sum(), 1e-5)
 
 
 @pytest.mark.parametrize(("hop", "dtype"), [(1, F64), (2, F64), (1, torch.complex128)])

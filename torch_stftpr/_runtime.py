@@ -6,19 +6,21 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.autograd import forward_ad
 
 # Values per block of work on the CPU. Larger temporaries fall out of the cache and are paged in anew on every call.
 CPU_BLOCK = 2_000_000
 
 
 def is_concrete(x: Tensor) -> bool:
-    """Whether ``x`` holds values that Python may read or keep: not traced, fake, meta or inside ``torch.func``."""
+    """Whether ``x`` holds values that Python may read or keep: not traced, fake, meta, dual or in ``torch.func``."""
     return (
         not torch.compiler.is_compiling()
         and not torch.jit.is_tracing()
         and type(x) in (Tensor, nn.Parameter)
         and not x.is_meta
         and not torch._C._functorch.is_functorch_wrapped_tensor(x)
+        and forward_ad.unpack_dual(x).tangent is None
     )
 
 

@@ -40,12 +40,20 @@ def test_what_passes_is_right(size):
 
 
 @pytest.mark.parametrize("seed", range(60))
-def test_gaps_of_any_width_give_the_searchs_signs(seed):
+def test_gaps_of_any_width_take_it_and_give_the_searchs_signs(seed):
     draw, spec = random.Random(seed), polarized(64, random.Random(seed).choice([16, 32]))
     x, start = noise(draw.randint(600, 700), seed=seed), draw.randint(0, 300)
     x[start : start + draw.randint(20, 110)] = 0
-    y = pr.InverseSTFTMagnitude(spec)(spec(x), len(x))
+    y, taken = chained(spec, spec(x), len(x))
+    assert taken
     torch.testing.assert_close(y, searched(spec, spec(x), len(x)), atol=1e-3, rtol=0)
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+def test_rounding_that_agrees_in_an_empty_overlap_sets_no_sign(dtype):
+    spec = pr.STFTMagnitude(pr.PolarizedWindows(101, 50, window_fn=torch.ones), pad_mode="constant")
+    x = 30000 * (torch.arange(20000) % torch.arange(55, 100)[:, None] == 0).to(dtype)
+    assert snr(x, pr.InverseSTFTMagnitude(spec)(spec(x), 20000)) >= 100
 
 
 @pytest.mark.parametrize("channel", [0, 1, 2, 3, 4])

@@ -70,11 +70,22 @@ def _paired_stft(amplitude: Tensor, advance: Tensor) -> Tensor:
     return stft.mul_(torch.abs(own, out=power))
 
 
-def _overlaps(frames: Tensor, window: Tensor, hop: int) -> tuple[Tensor, Tensor]:
-    """Where one pair of frames overlaps the next: their inner product, and their squared distance up to its sign."""
-    earlier, later = frames[:, 1:-1:2, hop:] * window[:-hop], frames[:, 2::2, :-hop] * window[hop:]
-    agreement = torch.linalg.vecdot(earlier, later)
-    return agreement, vector_norm(earlier.addcmul_(later, agreement.sign()[..., None], value=-1), dim=-1).square_()
+def _compare(a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
+    """The inner product of ``a`` and ``b``, and their squared distance up to its sign. ``a`` is overwritten."""
+    agreement = torch.linalg.vecdot(a, b)
+    return agreement, vector_norm(a.addcmul_(b, agreement.sign()[..., None], value=-1), dim=-1).square_()
+
+
+def _compare_edges(
+    amplitude: Tensor, stft: Tensor, advance: Tensor, item: Tensor, frame: Tensor
+) -> tuple[Tensor, Tensor]:
+    """:func:`_compare` the products from each ``frame`` of an ``item`` to the next, as measured and in ``stft``."""
+    own, plus, minus = amplitude[item, :3, frame].unbind(1)
+    ends = scaled_power(own) + scaled_power(amplitude[item, 0, frame + 1])
+    weight = (ends + _TINY).rsqrt_()
+    measured = torch.complex(*scaled_product(ends, plus, minus)) * advance * (weight / PRODUCT_SCALE)
+    found = stft[item, frame + 1] * stft[item, frame].conj() * weight
+    return _compare(torch.view_as_real(measured).flatten(1), torch.view_as_real(found).flatten(1))
 
 
 def chained_signal(
@@ -89,35 +100,38 @@ def chained_signal(
         norms = vector_norm(amplitude, dim=-1)
     n_frames, size, energy = amplitude.shape[2], frames_per_piece(amplitude), norms[:, 0].square()
     window, advance = cast_like(windows.window, energy), cast_like(windows.carrier[: amplitude.shape[-1]], energy)
-    shape, advance, silence = window / window.abs().max(), advance.conj_physical(), silences(energy)
-    agreements, distances = [], []
+    shape, advance, hop = window / window.abs().max(), advance.conj_physical(), framing.hop_length
+    silence, floor = silences(energy), floor_share(energy.dtype) * amplitude.shape[-1] * energy.amax(1, keepdim=True)
+    # Per pair: whether its sign can be told from the pair before, and an overlap that is clearly more than rounding.
+    earlier, later = energy[:, 1:-1:2], energy[:, 2::2]
+    linked = (earlier.minimum(later) > floor) & ~silence[:, 1::2]
+    clear = (earlier + later) * (torch.finfo(energy.dtype).eps / framing.n_fft)
+    right = linked.new_ones(len(linked)) if mask is None else mask[:, 2, 0].clone()  # One pair alone has no check.
+    distances = []
 
     def signed_frames() -> Iterator[Tensor]:
         sign = window.new_ones(len(amplitude), 1)
         for start in range(0, n_frames - 2, size):  # Each piece begins with the last pair of the one before.
-            stft = _paired_stft(amplitude[:, :, start : start + size + 2], advance)
+            piece = amplitude[:, :, start : start + size + 2]
+            stft = _paired_stft(piece, advance)
             frames = torch.fft.irfft(stft, framing.n_fft)
-            agreement, distance = _overlaps(frames, shape, framing.hop_length)
-            agreements.append(agreement)
+            overlaps = frames[:, 1:-1:2, hop:] * shape[:-hop], frames[:, 2::2, :-hop] * shape[hop:]
+            agreement, distance = _compare(*overlaps)
             distances.append(distance)
+            # A short gap may leave only rounding in an overlap. The edges in time still know that sign.
+            pairs = slice(start // 2, (start + size) // 2)
+            item, pair = ((agreement.abs() <= distance + clear[:, pairs]) & linked[:, pairs]).nonzero().unbind(1)
+            if len(item):
+                agreement[item, pair], misfit = _compare_edges(piece, stft, advance, item, 2 * pair + 1)
+                right[item[misfit >= agreement[item, pair].abs()]] = False
             sign = _signs(sign, agreement, stft.real[..., 0], silence[:, start : start + size + 1])
             yield frames.mul_(sign[..., None])[:, 2 if start else 0 :]
             sign = sign[:, -2:-1]
 
-    signal = join_frames(signed_frames(), window, framing, mask)
-    agreement, distance = torch.cat(agreements, 1), torch.cat(distances, 1)
+    signal, distance = join_frames(signed_frames(), window, framing, mask), torch.cat(distances, 1)
     if mask is not None:  # An item's last frame overlaps samples that the frames after its end do not hold.
         distance = distance * mask[:, 2::2, 0]
-    right = _signs_are_sure(agreement, distance, energy, silence) & _is_precise(distance, energy, shape, framing)
-    if mask is not None:  # A single pair has nothing to be checked against.
-        right &= mask[:, 2, 0]
-    return signal if gain is None else signal.div_(gain[:, 0, 0]), right
-
-
-def _signs_are_sure(agreement: Tensor, distance: Tensor, energy: Tensor, silence: Tensor) -> Tensor:
-    """Not where a short gap leaves only rounding in an overlap. The edges in time still know that sign."""
-    inaudible = energy[:, 2::2] <= floor_share(energy.dtype) * energy.amax(1, keepdim=True)
-    return ((distance < agreement.abs()) | silence[:, 1::2] | inaudible).all(1)
+    return signal if gain is None else signal.div_(gain[:, 0, 0]), right & _is_precise(distance, energy, shape, framing)
 
 
 def _is_precise(distance: Tensor, energy: Tensor, window: Tensor, framing: Framing) -> Tensor:

@@ -1,4 +1,5 @@
 import io
+import tracemalloc
 import zipfile
 
 import numpy as np
@@ -147,3 +148,17 @@ def test_damaged_measurements_are_refused(tmp_path, change, message):
             archive.writestr(f"{name}.npy", arrays[name])
     with pytest.raises(files.FileError, match=f"a.npz: .*{message}"):
         files.load_measurement(path)
+
+
+def test_a_false_header_is_refused_before_its_array_is_read(tmp_path):
+    spec, path = polarized(16), tmp_path / "a.npz"
+    files.save_measurement(path, spec(noise(100)), spec, 8000, 100)
+    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("signs.npy", huge_header() + bytes(2**25))
+    tracemalloc.start()
+    try:
+        with pytest.raises(files.FileError, match="claims 180000000000000 bytes"):
+            files.MeasurementReader(path)
+        assert tracemalloc.get_traced_memory()[1] < 2**22
+    finally:
+        tracemalloc.stop()

@@ -150,8 +150,10 @@ def _array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
         raise ValueError(
             f"{name} may hold {MAX_ARRAY_BYTES} bytes, but claims {member.file_size}. The file is damaged."
         )
-    data = archive.read(member)
-    return _layout(member, data).values(data)
+    with archive.open(member) as stream:
+        start = stream.read(_MAX_HEADER_BYTES)
+        layout = _layout(member, start)  # Checked before the rest is allocated.
+        return layout.values(start + stream.read())
 
 
 class MeasurementReader:
@@ -260,7 +262,8 @@ class MeasurementReader:
             )
         values, n_frames = out.numpy(), self.shape[-1]
         with self._archive() as archive:
-            self._decode(0, self._layout.values(archive.read("magnitude.npy")), values[..., :n_frames])
+            ((start, stored),) = self._stored_blocks(archive, n_frames)
+            self._decode(start, stored, values[..., :n_frames])
         values[..., n_frames:] = 0
 
 

@@ -39,6 +39,11 @@ def test_what_passes_is_right(size):
     assert verdicts == {False, True}
 
 
+def test_long_silences_give_the_searchs_signs():
+    spec, x = polarized(), torch.stack([hard_signals()[name] for name in ("noise bursts", "far clicks")])
+    torch.testing.assert_close(pr.InverseSTFTMagnitude(spec)(spec(x)), searched(spec, spec(x)), atol=1e-4, rtol=0)
+
+
 @pytest.mark.parametrize("seed", range(60))
 def test_gaps_of_any_width_take_it_and_give_the_searchs_signs(seed):
     draw, spec = random.Random(seed), polarized(64, random.Random(seed).choice([16, 32]))

@@ -44,7 +44,7 @@ def unit_gain(x: Tensor) -> Tensor:
 
 def masked(x: Tensor, keep: Tensor) -> Tensor:
     """``x`` where ``keep``, and zero elsewhere, even in place of NaN."""
-    if x.requires_grad or x.dtype not in (torch.float32, torch.float64) or not on_host(x):
+    if needs_gradient(x) or x.dtype not in (torch.float32, torch.float64) or not on_host(x):
         return torch.where(keep, x, 0)
     bits = torch.int32 if x.dtype == torch.float32 else torch.int64  # On the CPU, where is not vectorised.
     return (x.view(bits) * keep.to(bits)).view(x.dtype)

@@ -85,16 +85,17 @@ class Invert:
         return last[1]
 
     def load(self, job: Job) -> Loaded:
-        reader = MeasurementReader(job.source, preload=job.size <= _PRELOAD_BYTES)
+        slow = self.n_iter > 0 or self.robust  # Such a file is put off and opened again, so only its header is read.
+        reader = MeasurementReader(job.source, preload=not slow and job.size <= _PRELOAD_BYTES)
         long = math.prod(reader.shape) > BATCH_VALUES and reader.spec.framing.pad_mode != "circular"
-        heavy = self.n_iter > 0 or self.robust or not isinstance(reader.spec.windows, PolarizedWindows)
+        heavy = slow or not isinstance(reader.spec.windows, PolarizedWindows)
         return Loaded(job, reader, long, heavy, (reader.spec, reader.dtype), math.prod(reader.shape[1:]))
 
     def compute(self, batch: Sequence[Loaded]) -> Sequence[Callable[[], None]]:
         longest = max((item.reader for item in batch), key=lambda reader: reader.length)
         channels, (_, n_windows, n_bins, n_frames) = sum(item.reader.channels for item in batch), longest.shape
-        # Frames are the outer axis in memory, as the inversion wants them.
         dtype = torch.float64 if longest.dtype.itemsize > 4 else torch.float32
+        # Frames are the outer axis in memory, as the inversion wants them.
         magnitudes = torch.empty(channels, n_windows, n_frames, n_bins, dtype=dtype).mT
         for item, rows in _per_file(magnitudes, batch):
             item.reader.read_into(rows)

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from .. import _checks
 from .._numerics import masked, modulus, no_autocast, promote
-from .._runtime import TableModule, empty_result, on_host
+from .._runtime import TableModule, empty_result, needs_gradient, on_host
 from ..measurement import STFTMagnitude
 from ..windows.base import conjugate_partners
 
@@ -26,7 +26,7 @@ class Batch(NamedTuple):
 
 def _zero_outside(amplitude: Tensor, mask: Tensor) -> bool:
     """Whether masking is known to change nothing. A look at the padding costs far less than a copy of the batch."""
-    if amplitude.requires_grad or len(amplitude) == 0 or not (on_host(amplitude) and on_host(mask)):
+    if needs_gradient(amplitude) or len(amplitude) == 0 or not (on_host(amplitude) and on_host(mask)):
         return False
     shortest = int(mask.sum(1).min())
     return not (amplitude[:, :, shortest:].abs().amax((1, 3)) * ~mask[:, shortest:, 0]).any()

@@ -16,7 +16,7 @@ from ..framing import Framing
 from ..transform import join_frames
 from ..windows import PolarizedWindows
 from .neighbours import PRODUCT_SCALE, floor_share, frames_per_piece, scaled_power, scaled_product
-from .real_phase import part_starts, silences
+from .real_phase import cuts_and_silences, part_starts
 
 # The relative error that passes, in units of the dtype's eps. In float32 it leaves an SNR of about 110 dB.
 _TOLERANCE = 32
@@ -101,7 +101,8 @@ def chained_signal(
     n_frames, size, energy = amplitude.shape[2], frames_per_piece(amplitude), norms[:, 0].square()
     window, advance = cast_like(windows.window, energy), cast_like(windows.carrier[: amplitude.shape[-1]], energy)
     shape, advance, hop = window / window.abs().max(), advance.conj_physical(), framing.hop_length
-    silence, floor = silences(energy), floor_share(energy.dtype) * amplitude.shape[-1] * energy.amax(1, keepdim=True)
+    _, silence = cuts_and_silences(energy)
+    floor = floor_share(energy.dtype) * amplitude.shape[-1] * energy.amax(1, keepdim=True)
     # Per pair: whether its sign can be told from the pair before, and an overlap that is clearly more than rounding.
     earlier, later = energy[:, 1:-1:2], energy[:, 2::2]
     linked = (earlier.minimum(later) > floor) & ~silence[:, 1::2]

@@ -75,7 +75,7 @@ def least_squares_phases(edges: Edges, phase: Tensor, n_fft: int, onesided: bool
     time_weight, freq_weight = edges.time_variance[:, :-1].reciprocal(), edges.freq_variance[..., :-1].reciprocal()
     bins = torch.arange(phase.shape[-1], device=phase.device)
     pins = torch.cat([freq_weight, freq_weight[..., -1:]], -1) * (_PIN * onesided * (2 * bins % n_fft == 0))
-    # The weight of each node's edge to the neighbour that a roll brings to it: none across the ends.
+    # Minus the weight of each node's edge to the neighbour that a roll brings to it: none across the ends.
     later, higher = F.pad(time_weight, (0, 0, 0, 1)), F.pad(freq_weight, (0, 1))
     stencil = {(-1, 1): -later, (1, 1): -later.roll(1, 1), (-1, 2): -higher, (1, 2): -higher.roll(1, 2)}
     # Slightly more than the sum, so that rounding cannot make the energy of an isolated region negative.

@@ -22,13 +22,10 @@ def real_bins(x: Tensor, n_fft: int) -> Tensor:
     return x[..., :: n_fft // 2] if n_fft % 2 == 0 else x[..., :1]
 
 
-def _jumps(energy: Tensor) -> Tensor:
-    return (energy.detach().double() + 1e-60).log().diff().abs()
-
-
-def silences(energy: Tensor) -> Tensor:
-    """``(batch, frame - 1)``: where the frames' ``energy`` jumps so far that the sign of what follows is lost."""
-    return _jumps(energy) > math.log(_SILENCE_RATIO)
+def cuts_and_silences(energy: Tensor) -> tuple[Tensor, Tensor]:
+    """Each ``(batch, frame - 1)``: where the frames' ``energy`` jumps so far that a phase, or even a sign, is lost."""
+    jump = (energy.detach().double() + 1e-60).log().diff().abs()
+    return jump > math.log(CUT_RATIO), jump > math.log(_SILENCE_RATIO)
 
 
 def part_starts(cut: Tensor) -> Tensor:
@@ -57,7 +54,7 @@ def turn_to_real(
     votes = torch.stack([weight * angle.cos(), weight * angle.sin(), weight]).sum(-2)
     if anchor is not None:
         votes = votes + F.pad(torch.stack([anchor, anchor * 0, anchor])[..., None], (0, n_frames - 1))
-    cut = _jumps(energy) > math.log(CUT_RATIO)
+    cut, silence = cuts_and_silences(energy)
     whole = on_host(cut) and not cut.any()
     frames = torch.arange(n_frames, device=phase.device)
     if whole:
@@ -83,7 +80,7 @@ def turn_to_real(
     doubled = torch.atan2(imag, real) / TAU
     turn = wrap(doubled - F.pad(doubled, (1, -1))).cumsum(-1) / 2
     if not whole:
-        begin = part_starts(silences(energy))
+        begin = part_starts(silence)
         turn = turn + (2 * (phase[:, 0] - turn)).detach().round().gather(-1, begin) * (begin > 0) / 2
     return wrap(turn).to(dtype)[..., None]
 

@@ -16,7 +16,7 @@ from common import command_peak, excerpt, sc, setup, snr, times
 from torch_stftpr.files import AudioReader, load_measurement, write_audio
 from torch_stftpr.files.audio import write_blocks
 
-recordings, device = setup(__doc__)
+clips, device = setup(__doc__)
 
 
 def stftpr(*arguments: object) -> float:
@@ -26,12 +26,12 @@ def stftpr(*arguments: object) -> float:
 
 
 def write_stereo(path: Path, seconds: int) -> None:
-    ten = excerpt(recordings, 2 * 441000).view(2, -1)
+    ten = excerpt(clips, 2 * 441000).view(2, -1)
     write_blocks(path, [ten] * (seconds // 10), 44100, (2, 44100 * seconds))
 
 
 def many_files(folder: Path) -> None:
-    source = excerpt(recordings, 200000)
+    source = excerpt(clips, 200000)
     for index in range(500):
         write_audio(folder / "audio" / f"{index}.wav", source[300 * index :][: 16000 + 64 * index], 16000)
     stftpr("measure", folder / "audio", "-o", folder / "measured")

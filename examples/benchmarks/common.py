@@ -1,4 +1,4 @@
-"""What the benchmarks share: their audio, paired timing, peak memory and measures of quality."""
+"""What the benchmarks share: their clips, paired timing, peak memory and measures of quality."""
 
 import argparse
 import os
@@ -6,55 +6,53 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 
+import corpus
 import torch
 import torchaudio
+from corpus import Clip
 from torch import Tensor
 
 import torch_stftpr as pr
-from torch_stftpr.files import find_files, read_audio
-from torch_stftpr.signals import synthetic_voice
-
-Recordings = dict[str, tuple[Tensor, int]]
 
 
-def setup(description: str | None) -> tuple[Recordings, torch.device]:
-    """Parse the command line. Returns the first channel and the rate of each recording, and the device."""
+def setup(description: str | None, half: str = "report") -> tuple[list[Clip], torch.device]:
+    """Parse the command line. Returns the clips, on the device, and the device."""
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--audio", nargs="+", help="folders of recordings (made signals)")
+    parser.add_argument("--half", choices=("tune", "report"), default=half, help=f"of the corpus; default: {half}")
+    parser.add_argument("--audio", nargs="+", type=Path, help="folders of your own recordings, in place of the corpus")
     parser.add_argument("--device", default="cpu")
     args = parser.parse_args()
     torch.manual_seed(0)
-    if args.audio:
-        files = {path.stem: read_audio(path) for folder in args.audio for path in find_files(folder)}
-        if not files:
-            parser.error(f"--audio must hold recordings, but {args.audio} has none")
-    else:
-        files = {f"speech-{index}": (synthetic_voice(112000)[None], 16000) for index in range(3)}
-    print(f"torch {torch.__version__} on {args.device}, {torch.get_num_threads()} threads")
-    return {name: (x[0].to(args.device), rate) for name, (x, rate) in files.items()}, torch.device(args.device)
+    clips = [clip for folder in args.audio or [corpus.built() / args.half] for clip in corpus.load(folder)]
+    print(f"{len(clips)} clips; torch {torch.__version__} on {args.device}, {torch.get_num_threads()} threads")
+    print("Each figure of quality is the median, with the worst in brackets.")
+    return [clip._replace(waveform=clip.waveform.to(args.device)) for clip in clips], torch.device(args.device)
 
 
-def speech(recordings: Recordings) -> list[Tensor]:
-    """The recordings at up to 16 kHz, or all if there is none."""
-    return [x for x, rate in recordings.values() if rate <= 16000] or [x for x, _ in recordings.values()]
+def wide_band_speech(clips: Sequence[Clip]) -> list[Clip]:
+    """The speech at 16 kHz, or all clips if there is none."""
+    return [clip for clip in clips if (clip.kind, clip.rate) == ("speech", 16000)] or list(clips)
 
 
-def excerpt(recordings: Recordings, length: int) -> Tensor:
-    """``length`` samples of speech, repeated if need be."""
-    joined = torch.cat(speech(recordings))
+def excerpt(clips: Sequence[Clip], length: int) -> Tensor:
+    """``length`` samples of speech to time a method on, repeated if need be."""
+    joined = torch.cat([clip.waveform for clip in wide_band_speech(clips)[::-1]])
     return joined.repeat(-(-length // len(joined)))[:length]
 
 
-def clips(recordings: Recordings, seconds: int) -> list[Tensor]:
-    """From each recording that is long enough, the clips that begin at 0 and 2 s."""
-    starts = [(x[start * rate :], rate) for x, rate in recordings.values() for start in (0, 2)]
-    return [x[: seconds * rate] for x, rate in starts if len(x) >= seconds * rate]
+def shortened(clips: Sequence[Clip], length: int) -> list[Clip]:
+    return [clip._replace(waveform=clip.waveform[:length]) for clip in clips]
 
 
-def with_noise(magnitude: Tensor, level: float) -> Tensor:
-    return magnitude * (1 + level * torch.randn_like(magnitude))
+def multiplicative(level: float) -> Callable[[Tensor], Tensor]:
+    return lambda magnitude: magnitude * (1 + level * torch.randn_like(magnitude))
+
+
+def additive(level: float) -> Callable[[Tensor], Tensor]:
+    return lambda magnitude: magnitude + level * magnitude.square().mean().sqrt() * torch.randn_like(magnitude)
 
 
 def snr(reference: Tensor, estimate: Tensor) -> float:
@@ -66,9 +64,25 @@ def sc(reference: Tensor, estimate: Tensor, n_fft: int = 512, hop: int = 128) ->
     return 20 * float(pr.spectral_convergence(spectrogram(reference), spectrogram(estimate)).log10())
 
 
-def quality(pairs: Iterable[tuple[Tensor, Tensor]]) -> str:
-    snrs, scs = zip(*((snr(*pair), sc(*pair)) for pair in pairs), strict=True)
-    return f"median SNR {statistics.median(snrs):6.1f}, SC {statistics.median(scs):6.1f}, worst SC {max(scs):6.1f} dB"
+def summary(clips: Sequence[Clip], values: Iterable[float], worst: Callable = min, digits: int = 1) -> str:
+    """The median and the worst of one value per clip: over all clips, and for each kind."""
+    groups: dict[str, list[float]] = {"all": []}
+    for clip, value in zip(clips, values, strict=True):
+        for kind in ("all", clip.kind):
+            groups.setdefault(kind, []).append(value)
+    return ", ".join(f"{kind} {statistics.median(v):.{digits}f} ({worst(v):.{digits}f})" for kind, v in groups.items())
+
+
+def quality(clips: Sequence[Clip], restore: Callable[[Tensor], Tensor]) -> str:
+    """The SNR and the SC with which ``restore`` returns each clip's waveform."""
+    pairs = [(clip.waveform, restore(clip.waveform)) for clip in clips]
+    snrs, scs = ([measure(*pair) for pair in pairs] for measure in (snr, sc))
+    return f"SNR {summary(clips, snrs)}; SC {summary(clips, scs, max)}"
+
+
+def through(invert: torch.nn.Module, corrupt: Callable[[Tensor], Tensor] = Tensor.clone) -> Callable[[Tensor], Tensor]:
+    """The way of a waveform through a measurement, ``corrupt`` and its inversion ``invert``."""
+    return lambda x: invert(corrupt(invert.spec(x)), len(x))
 
 
 def griffin_lim(waveform: Tensor, n_fft: int = 512, hop: int = 128) -> Callable[[], Tensor]:

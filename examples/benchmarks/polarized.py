@@ -2,14 +2,14 @@
 
 import librosa
 import torch
-from common import excerpt, gradient, griffin_lim, quality, sc, setup, snr, speech, tensor_peak, times
+from common import excerpt, gradient, griffin_lim, quality, sc, setup, snr, tensor_peak, through, times
 
 import torch_stftpr as pr
 
-recordings, device = setup(__doc__)
+clips, device = setup(__doc__)
 spec = pr.STFTMagnitude(pr.PolarizedWindows(512, 128)).to(device)
 invert, compiled = pr.InverseSTFTMagnitude(spec), torch.compile(pr.InverseSTFTMagnitude(spec), fullgraph=True)
-x = excerpt(recordings, 160000)
+x = excerpt(clips, 160000)
 magnitude, stft, window = spec(x), spec.stft(x)[0].clone(), torch.hann_window(512, device=device)
 array, peer = magnitude[0].cpu().numpy(), griffin_lim(x)
 methods = {
@@ -25,7 +25,7 @@ for name, method in methods.items():
     y, speed = method(), seconds["torchaudio GL-32"] / seconds[name]
     print(f"  {name:<22}{seconds[name] * 1e3:7.1f} ms {speed:6.1f} x   SNR {snr(x, y):6.1f} dB   SC {sc(x, y):6.1f} dB")
 
-long, inexact = spec(excerpt(recordings, 1600000)), magnitude.half().float()
+long, inexact = spec(excerpt(clips, 1600000)), magnitude.half().float()
 seconds = times(
     {
         "exact": methods["polarized"],
@@ -48,8 +48,8 @@ print(f"a batch of 32: {seconds['peer'] / seconds['ours']:.1f} x as fast as GL-3
 
 for size in ((512, 128), (400, 200), (1024, 256), (1103, 441)):
     sized = pr.InverseSTFTMagnitude(pr.STFTMagnitude(pr.PolarizedWindows(*size))).to(device)
-    print(f"{size!s:<16}", quality((x, sized(sized.spec(x), len(x))) for x, _ in recordings.values()))
-print("speech, float16 ", quality((x, invert(spec(x).half(), len(x))) for x in speech(recordings)))
+    print(f"{size!s:<16}", quality(clips, through(sized)))
+print("from float16    ", quality(clips, through(invert, torch.Tensor.half)))
 
 torch.set_num_threads(1)
 stream, frames = pr.StreamingInversion(spec), magnitude.split(1, -1)

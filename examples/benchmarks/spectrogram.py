@@ -1,6 +1,5 @@
-"""The paper's windows at hop 16, and one ordinary spectrogram beside Griffin-Lim and PGHI."""
+"""One ordinary spectrogram beside Griffin-Lim and PGHI."""
 
-import statistics
 from collections.abc import Callable
 from functools import partial
 
@@ -8,12 +7,12 @@ import librosa
 import pghipy
 import torch
 import torchaudio
-from common import excerpt, griffin_lim, quality, sc, setup, speech, times
+from common import excerpt, griffin_lim, sc, setup, summary, times
 from torch import Tensor
 
 import torch_stftpr as pr
 
-recordings, device = setup(__doc__)
+clips, device = setup(__doc__)
 
 
 def methods(x: Tensor, n_fft: int, hop: int) -> dict[str, Callable[[], Tensor]]:
@@ -41,25 +40,9 @@ def methods(x: Tensor, n_fft: int, hop: int) -> dict[str, Callable[[], Tensor]]:
 
 
 for size in ((1024, 256), (512, 128), (400, 200)):
-    seconds = times(methods(excerpt(recordings, 160000), *size), rounds=5)
-    scores = [{name: sc(x, f(), *size) for name, f in methods(x, *size).items()} for x, _ in recordings.values()]
-    print(size)
+    seconds = times(methods(excerpt(clips, 160000), *size), rounds=5)
+    scores = [{name: sc(x, f(), *size) for name, f in methods(x, *size).items()} for _, _, x, _ in clips]
+    print(f"{size}: speed against GL-32, and the gain in SC over it")
     for name in seconds:
         gains = [score["torchaudio GL-32"] - score[name] for score in scores]
-        print(
-            f"  {name:<22}{seconds['torchaudio GL-32'] / seconds[name]:5.1f} x as fast, median SC "
-            f"{statistics.median(score[name] for score in scores):6.1f} dB, gain {statistics.median(gains):5.1f} dB, "
-            f"least gain {min(gains):5.1f} dB"
-        )
-
-gauss, hermite, x = (
-    pr.FractionalGaussWindows(4, 2, 256, 16),
-    pr.HermiteWindows(range(4), 256, 16),
-    excerpt(recordings, 64000),
-)
-for windows, n_iter in ((gauss, 0), (gauss, 16), (hermite, 0), (hermite, 16)):
-    spec = pr.STFTMagnitude(windows).to(device)
-    invert = pr.InverseSTFTMagnitude(spec, n_iter=n_iter)
-    seconds = times({"ours": partial(invert, spec(x)), "peer": griffin_lim(x)}, rounds=1)
-    print(f"{type(windows).__name__}, n_iter={n_iter}: {seconds['ours'] / seconds['peer']:.1f} x the time of GL-32")
-    print("  speech:", quality((y[:64000], invert(spec(y[:64000]), len(y[:64000]))) for y in speech(recordings)))
+        print(f"  {name:<22}{seconds['torchaudio GL-32'] / seconds[name]:5.1f} x  ", summary(clips, gains))

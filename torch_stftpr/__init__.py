@@ -4,22 +4,12 @@ Names load on first use, so that the command line can print its help without imp
 """
 
 from importlib import import_module
+from pkgutil import iter_modules
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 
-_SUBMODULES = {
-    "analysis",
-    "cli",
-    "files",
-    "functional",
-    "inversion",
-    "losses",
-    "measurement",
-    "metrics",
-    "signals",
-    "windows",
-}
+_SUBMODULES = {module.name for module in iter_modules(__path__) if not module.name.startswith("_")}
 
 if TYPE_CHECKING:
     from ._api import *  # noqa: F403

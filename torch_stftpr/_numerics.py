@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ._runtime import needs_gradient, on_host
+from ._runtime import is_plain_cpu, needs_gradient
 
 
 def promote(x: Tensor) -> Tensor:
@@ -44,7 +44,7 @@ def unit_gain(x: Tensor) -> Tensor:
 
 def masked(x: Tensor, keep: Tensor) -> Tensor:
     """``x`` where ``keep``, and zero elsewhere, even in place of NaN."""
-    if needs_gradient(x) or x.dtype not in (torch.float32, torch.float64) or not on_host(x):
+    if not is_plain_cpu(x) or x.dtype not in (torch.float32, torch.float64):
         return torch.where(keep, x, 0)
     bits = torch.int32 if x.dtype == torch.float32 else torch.int64  # On the CPU, where is not vectorised.
     return (x.view(bits) * keep.to(bits)).view(x.dtype)
@@ -53,6 +53,11 @@ def masked(x: Tensor, keep: Tensor) -> Tensor:
 def multiply_add(total: Tensor, a: Tensor, b: Tensor) -> Tensor:
     """``total + a·b``. ``addcmul`` spares a pass, but its gradient takes twice as many."""
     return total + a * b if needs_gradient(b) else torch.addcmul(total, a, b)
+
+
+def joined(parts: list[Tensor], axis: int) -> Tensor:
+    """``torch.cat`` that does not copy a single part."""
+    return torch.cat(parts, axis) if len(parts) > 1 else parts[0]
 
 
 def squared(z: Tensor) -> Tensor:

@@ -14,14 +14,9 @@ CPU_BLOCK = 2_000_000
 
 def is_concrete(x: Tensor) -> bool:
     """Whether ``x`` holds values that Python may read or keep: not traced, fake, meta, dual or in ``torch.func``."""
-    return (
-        not torch.compiler.is_compiling()
-        and not torch.jit.is_tracing()
-        and type(x) in (Tensor, nn.Parameter)
-        and not x.is_meta
-        and not torch._C._functorch.is_functorch_wrapped_tensor(x)
-        and forward_ad.unpack_dual(x).tangent is None
-    )
+    if torch.compiler.is_compiling() or torch.jit.is_tracing() or type(x) not in (Tensor, nn.Parameter) or x.is_meta:
+        return False
+    return not torch._C._functorch.is_functorch_wrapped_tensor(x) and forward_ad.unpack_dual(x).tangent is None
 
 
 def on_host(x: Tensor) -> bool:
@@ -32,6 +27,11 @@ def on_host(x: Tensor) -> bool:
 def needs_gradient(x: Tensor) -> bool:
     """Whether operations on ``x`` are recorded for a backward pass."""
     return x.requires_grad and torch.is_grad_enabled()
+
+
+def is_plain_cpu(x: Tensor) -> bool:
+    """Whether work on ``x`` is eager, on the CPU and without gradients: where a shortcut may read its values."""
+    return on_host(x) and not needs_gradient(x)
 
 
 def in_blocks(function: Callable[..., Tensor], x: Tensor, *others: Tensor | None) -> Tensor:

@@ -3,21 +3,20 @@
 The inversions here build their tables on every call. Keep a module to invert more than once.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 from torch import Tensor
 
-from .inversion.adaptive import synchronise_adaptively
 from .inversion.auto import InverseSTFTMagnitude
 from .inversion.base import Inversion
-from .inversion.edges import Edges, edges_by_level, from_polar
-from .inversion.neighbours import neighbour_products
 from .inversion.paper import LeastSquaresInversion, PartitionedInversion, SummedInversion
-from .inversion.pyramid import synchronise, synchronise_smoothly
+from .inversion.polarized.neighbours import neighbour_products
 from .inversion.spectrogram import SpectrogramInversion
 from .measurement import STFTMagnitude
 from .metrics import align_phase, magnitude_distance, relative_error, spectral_convergence
+from .phase.adaptive import synchronise_adaptively
+from .phase.edges import Edges, edges_by_level, from_polar
+from .phase.pyramid import synchronise, synchronise_smoothly
 from .windows import Windows
 from .windows.custom import TensorWindows
 from .windows.gauss import fractional_gauss_windows
@@ -47,23 +46,23 @@ __all__ = [
     "synchronise_smoothly",
 ]
 
+Family = Windows | Tensor
 
-def _measurement(windows: Windows | Tensor, options: dict[str, Any]) -> STFTMagnitude:
+
+def _measurement(windows: Family, options: dict[str, Any]) -> STFTMagnitude:
     """The measurement that ``options`` describe, which loses the keys that are used."""
     family = TensorWindows(windows, options.pop("hop_length", 1)) if isinstance(windows, Tensor) else windows
     keys = [key for key in ("power", "onesided", "pad_mode", "center") if key in options]
     return STFTMagnitude(family, **{key: options.pop(key) for key in keys})
 
 
-def _invert(
-    kind: Callable[..., Inversion], magnitude: Tensor, windows: Windows | Tensor, length: int | None, **options: Any
-) -> Tensor:
+def _invert(kind: type[Inversion], magnitude: Tensor, windows: Family, length: int | None, **options: Any) -> Tensor:
     spec = _measurement(windows, options)
     call = {key: options.pop(key) for key in ("lengths", "start") if key in options}
     return kind(spec, **options)(magnitude, length, **call)
 
 
-def stft_magnitude(waveform: Tensor, windows: Windows | Tensor, **options: Any) -> Tensor:
+def stft_magnitude(waveform: Tensor, windows: Family, **options: Any) -> Tensor:
     """:class:`STFTMagnitude`, for a window family or a ``(window, n_fft)`` tensor with an optional ``hop_length``.
 
     ``options`` are the keyword arguments of the module and of its call. Gradients reach a tensor of windows.
@@ -71,28 +70,22 @@ def stft_magnitude(waveform: Tensor, windows: Windows | Tensor, **options: Any) 
     return _measurement(windows, options)(waveform, **options)
 
 
-def summed_inversion(magnitude: Tensor, windows: Windows | Tensor, length: int | None = None, **options: Any) -> Tensor:
+def summed_inversion(magnitude: Tensor, windows: Family, length: int | None = None, **options: Any) -> Tensor:
     """:class:`SummedInversion`. ``options`` are its own and those given to :func:`stft_magnitude`."""
     return _invert(SummedInversion, magnitude, windows, length, **options)
 
 
-def partitioned_inversion(
-    magnitude: Tensor, windows: Windows | Tensor, length: int | None = None, **options: Any
-) -> Tensor:
+def partitioned_inversion(magnitude: Tensor, windows: Family, length: int | None = None, **options: Any) -> Tensor:
     """:class:`PartitionedInversion`. ``options`` are its own and those given to :func:`stft_magnitude`."""
     return _invert(PartitionedInversion, magnitude, windows, length, **options)
 
 
-def least_squares_inversion(
-    magnitude: Tensor, windows: Windows | Tensor, length: int | None = None, **options: Any
-) -> Tensor:
+def least_squares_inversion(magnitude: Tensor, windows: Family, length: int | None = None, **options: Any) -> Tensor:
     """:class:`LeastSquaresInversion`. ``options`` are its own and those given to :func:`stft_magnitude`."""
     return _invert(LeastSquaresInversion, magnitude, windows, length, **options)
 
 
-def inverse_stft_magnitude(
-    magnitude: Tensor, windows: Windows | Tensor, length: int | None = None, **options: Any
-) -> Tensor:
+def inverse_stft_magnitude(magnitude: Tensor, windows: Family, length: int | None = None, **options: Any) -> Tensor:
     """:class:`InverseSTFTMagnitude`. ``options`` are its own and those given to :func:`stft_magnitude`."""
     return _invert(InverseSTFTMagnitude, magnitude, windows, length, **options)
 

@@ -1,21 +1,14 @@
 """The measurement: STFT magnitudes for every window of a family."""
 
 import math
-from collections.abc import Sequence
 
-import torch
 from torch import Tensor, nn
 
 from . import _checks
-from ._numerics import cast_like, modulus, no_autocast, promote, squared
+from ._numerics import joined, modulus, no_autocast, promote
 from ._runtime import empty_result, on_host
 from .framing import PAD_MODES, Framing, flat_lengths
-from .transform import analyse, istft, synthesise_family
-from .windows import PolarizedWindows, Windows
-from .windows.polarized import depolarize, polarize
-
-# The five channels amplify a sample by up to 16 at the edge of a frame; momentum 0.9 is stable below 1.36 / 16.
-POLARIZED_STEP = 1 / 12
+from .windows import Windows
 
 
 class STFTMagnitude(nn.Module):
@@ -30,6 +23,8 @@ class STFTMagnitude(nn.Module):
             at larger hops and for the polarized family.
         center: ``False`` pads nothing, as in ``torch.stft``.
 
+    >>> import torch
+    >>> from torch_stftpr import PolarizedWindows
     >>> STFTMagnitude(PolarizedWindows(512, 128))(torch.zeros(2, 16000)).shape
     torch.Size([2, 5, 257, 126])
     """
@@ -49,7 +44,7 @@ class STFTMagnitude(nn.Module):
                 f"windows must be a window family, but is a {type(windows).__name__}. Wrap a tensor in CustomWindows."
             )
         if pad_mode is None:
-            pad_mode = "full" if windows.hop_length == 1 and not isinstance(windows, PolarizedWindows) else "reflect"
+            pad_mode = "full" if windows.is_dense else "reflect"
         _checks.one_of("pad_mode", pad_mode, PAD_MODES)
         self.windows, self.power, self.onesided = windows, _checks.positive("power", power), onesided
         self.framing = Framing(windows.n_fft, windows.hop_length, pad_mode if center else "none")
@@ -89,33 +84,7 @@ class STFTMagnitude(nn.Module):
 
     def analyse(self, padded: Tensor, mask: Tensor | None = None) -> Tensor:
         """The linear transform: ``(batch, span)`` to ``(batch, window, frame, freq)``, zero outside ``mask``."""
-        parts = self.analyse_in_parts(padded, mask)
-        return torch.cat(parts, 1) if len(parts) > 1 else parts[0]
-
-    def analyse_in_parts(self, padded: Tensor, mask: Tensor | None = None) -> list[Tensor]:
-        """:meth:`analyse` in equal parts of its windows, as they arise. Apart, they fit the cache better."""
-        windows = self.windows
-        if not isinstance(windows, PolarizedWindows):
-            coefficients = analyse(padded[:, None], windows()[:, None], self.framing, self.onesided)
-            return [coefficients if mask is None else coefficients * mask[:, None]]
-        stft = analyse(padded, windows.window, self.framing, self.onesided)
-        carrier = cast_like(windows.carrier[: self.n_bins], stft)
-        channels = polarize(stft if mask is None else stft * mask, carrier, windows.n_fft, self.onesided)
-        return [channel[:, None] for channel in channels]
-
-    def backproject(self, coefficients: Tensor | Sequence[Tensor], mask: Tensor | None = None) -> Tensor:
-        """The adjoint of :meth:`analyse` or its parts, scaled at each sample to be a stable step of descent."""
-        windows = self.windows
-        if isinstance(windows, PolarizedWindows):
-            parts = coefficients.split(1, 1) if isinstance(coefficients, Tensor) else coefficients
-            carrier = cast_like(windows.carrier[: self.n_bins], parts[0])
-            stft = depolarize([part.squeeze(1) for part in parts], carrier, self.onesided)
-            stft = stft if mask is None else stft * mask
-            return istft(stft, windows.window, self.framing, self.onesided, mask) * POLARIZED_STEP
-        coefficients = coefficients if isinstance(coefficients, Tensor) else coefficients[0]
-        values = cast_like(windows(), coefficients)
-        scale = self.framing.inverse_envelope(squared(values).sum(0), coefficients.shape[-2], mask)
-        return synthesise_family(coefficients, values, self.framing, self.onesided) * scale
+        return joined(self.windows.analyse(padded, self.framing, self.onesided, mask), 1)
 
     def extra_repr(self) -> str:
         return f"power={self.power}, onesided={self.onesided}, pad_mode={self.framing.pad_mode!r}"

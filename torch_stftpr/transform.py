@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
-from ._numerics import cast_like
+from ._numerics import cast_like, joined
 from .framing import Framing, fit
 
 
@@ -20,11 +20,6 @@ def analyse(padded: Tensor, window: Tensor, framing: Framing, onesided: bool) ->
 def inverse_dft(stft: Tensor, n_fft: int, onesided: bool) -> Tensor:
     """The windowed frames ``(..., frame, n_fft)`` of ``stft``."""
     return torch.fft.irfft(stft, n_fft) if onesided else torch.fft.ifft(stft)
-
-
-def synthesise(stft: Tensor, window: Tensor, framing: Framing, onesided: bool) -> Tensor:
-    """The overlap-add of the inverse DFTs, each times the real ``window``: ``istft`` before its division."""
-    return framing.overlap_add(inverse_dft(stft, framing.n_fft, onesided), cast_like(window, stft))
 
 
 def istft(stft: Tensor, window: Tensor, framing: Framing, onesided: bool, mask: Tensor | None = None) -> Tensor:
@@ -44,12 +39,11 @@ def join_frames(pieces: Iterable[Tensor], window: Tensor, framing: Framing, mask
             signal = signal + fit(tail, signal.shape[-1])
         parts.append(signal)
         n_frames, cut = n_frames + frames.shape[-2], frames.shape[-2] * framing.hop_length
-    signal = torch.cat(parts, -1) if len(parts) > 1 else parts[0]
-    return signal * framing.inverse_envelope(window.square(), n_frames, mask)
+    return joined(parts, -1) * framing.inverse_envelope(window.square(), n_frames, mask)
 
 
 def synthesise_family(coefficients: Tensor, windows: Tensor, framing: Framing, onesided: bool) -> Tensor:
-    """:func:`synthesise`, summed over ``(batch, window, frame, freq)``, for real or complex ``windows``.
+    """The overlap-add of the inverse DFTs of ``(batch, window, frame, freq)``, each times its window, summed.
 
     One-sided coefficients need a family closed under conjugation, which supplies the negative frequencies.
     """

@@ -1,6 +1,7 @@
 """Build the benchmark corpus from Debian's packages. Needs apt-get, dpkg-deb and ffmpeg, but no root.
 
-The clips are written as ``results/corpus/{tune,report}/{speech,music}/NAME.wav``. No voice and no piece is in both halves.
+The clips are written as ``results/corpus/{tune,report}/{speech,music}/NAME.wav``.
+No voice and no piece is in both halves.
 """
 
 import subprocess

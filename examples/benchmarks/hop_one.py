@@ -24,7 +24,7 @@ print(f"ten times the length: {seconds['long'] / seconds['short']:.1f} x the tim
 for invert in (pr.SummedInversion(gauss), partitioned, least_squares):
     print(type(invert).__name__)
     for name, corrupt in {"clean": Tensor.clone, "float16": Tensor.half, "1 % noise": multiplicative(0.01)}.items():
-        print(f"  {name:<10}", quality(clips, through(invert, corrupt)))
+        print(f"  {name:<10}", quality(shortened(clips, 64000), through(invert, corrupt)))
 
 warnings.simplefilter("ignore", pr.CoverageWarning)
 for degrees in ([10], [0, 10]):

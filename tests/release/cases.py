@@ -115,7 +115,7 @@ def interface():
     names = {module: module.__all__ for module in (pr, functional, analysis, files)}
     names |= {plots: [n for n in dir(plots) if n.startswith("plot_")], signals: ["chirp", "mixture", "synthetic_voice"]}
     methods = ("forward", "stft", "flush", "reset", "blocks", "read_into")
-    for module, name in ((module, name) for module in names for name in names[module]):
+    for module, name in [(owner, name) for owner in names for name in names[owner]]:
         value, path = getattr(module, name), f"{module.__name__}.{name}"
         plain = not callable(value) or (inspect.isclass(value) and issubclass(value, Warning))
         found[path] = [] if plain else parameters(value)

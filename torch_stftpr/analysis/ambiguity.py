@@ -8,7 +8,7 @@ from torch import Tensor
 
 from .. import _checks
 from .._numerics import cast_like, promote
-from ..inversion.lags import lag_products
+from ..inversion.paper.lags import lag_products
 from ..windows import Windows
 from ..windows.base import grid_step, unit_energy
 

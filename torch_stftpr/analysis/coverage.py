@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from .. import _checks
-from ..inversion.division import first_covering
-from ..windows import HermiteWindows, Windows
+from ..inversion.paper.division import first_covering
+from ..windows import Windows
 from .ambiguity import ambiguity, plane, window_ambiguity, window_step
 
 
@@ -25,13 +25,8 @@ def coverage(windows: Windows, eps: float = 1e-3, *, size: int | None = None, su
 
 def partition(windows: Windows, eps: float = 1e-3, *, size: int | None = None) -> Tensor:
     """``(lag, freq)``: the index of the window that Algorithm 2 uses at each point, or -1 where it has none."""
-    order = (
-        torch.tensor(windows.degrees).argsort()
-        if isinstance(windows, HermiteWindows)
-        else torch.arange(windows.n_windows)
-    )
-    order = order.to(windows.device)
-    return (first_covering(stability_sets(windows, eps, size=size)[order]) * (order[:, None, None] + 1)).sum(0) - 1
+    parts = first_covering(stability_sets(windows, eps, size=size), windows.degrees)
+    return torch.where(parts.any(0), parts.byte().argmax(0), -1)
 
 
 def covered_radius(windows: Windows, eps: float = 1e-3, *, size: int | None = None, summed: bool = False) -> float:

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from .. import _checks
 from ..metrics import align_phase, relative_error
-from ..windows import HermiteWindows, Windows
+from ..windows import Windows
 from .ambiguity import plane, window_step
 from .coverage import partition
 
@@ -44,9 +44,7 @@ def _draw_plane(ax: Axes, values: Any, dt: float | None, limit: float | None, **
 
 
 def _names(windows: Windows) -> list[str]:
-    if isinstance(windows, HermiteWindows):
-        return [f"h{degree}" for degree in windows.degrees]
-    return [str(j) for j in range(windows.n_windows)]
+    return [f"h{degree}" for degree in windows.degrees] or [str(j) for j in range(windows.n_windows)]
 
 
 def plot_windows(windows: Windows, *, ax: Axes | None = None) -> Figure:
@@ -66,9 +64,8 @@ def plot_ambiguity(
 ) -> Figure:
     """An ambiguity function ``(lag, freq)`` in dB below its peak, out to ``±limit``."""
     figure, ax = _axes(ax)
-    figure.colorbar(
-        _draw_plane(ax, _decibels(values, floor), dt, limit, cmap="magma", vmin=floor), label="dB", shrink=0.8
-    )
+    image = _draw_plane(ax, _decibels(values, floor), dt, limit, cmap="magma", vmin=floor)
+    figure.colorbar(image, label="dB", shrink=0.8)
     return figure
 
 
@@ -77,9 +74,8 @@ def plot_coverage(
 ) -> Figure:
     """Algorithm 2's partition, a colour per window, with what is not covered in black."""
     (figure, ax), count = _axes(ax), windows.n_windows
-    colours = ListedColormap(colormaps["rainbow"](torch.linspace(0.15, 0.95, count).numpy())).with_extremes(
-        under="black"
-    )
+    shades = colormaps["rainbow"](torch.linspace(0.15, 0.95, count).numpy())
+    colours = ListedColormap(shades).with_extremes(under="black")
     parts = _array(partition(windows, eps, size=size))
     image = _draw_plane(ax, parts, window_step(windows), limit, cmap=colours, vmin=-0.5, vmax=count - 0.5)
     bar = figure.colorbar(image, label="window", shrink=0.8)
@@ -119,8 +115,6 @@ def plot_reconstruction(
     ax.plot(t, _array(reference.real), linewidth=1.5, label="signal")
     ax.plot(t, _array(aligned.real), "r--", linewidth=0.9, label="reconstruction")
     ax.plot(t, _array((aligned - reference).abs()), "k", linewidth=0.7, label="error")
-    ax.set(
-        xlabel="sample" if times is None else "time", title=f"error {float(relative_error(reference, estimate)):.2g}"
-    )
+    ax.set(xlabel="sample" if times is None else "time", title=f"error {relative_error(reference, estimate):.2g}")
     ax.legend(loc="upper left", fontsize=7)
     return figure

@@ -8,8 +8,9 @@ from torch import Tensor
 
 from .. import _checks
 from .._numerics import modulus, squared
-from ..inversion.lags import lag_products, window_responses
-from ..inversion.paper import AmbiguityInversion, PartitionedInversion, SummedInversion
+from ..inversion.paper import PartitionedInversion, SummedInversion
+from ..inversion.paper.base import AmbiguityInversion
+from ..inversion.paper.lags import lag_products, window_responses
 from ..measurement import STFTMagnitude
 from ..metrics import relative_error
 from ..transform import bin_counts

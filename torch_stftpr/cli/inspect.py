@@ -8,7 +8,7 @@ import torch.nn.functional as F
 
 from ..files import FileError, MeasurementReader
 from ..files.paths import whole_file
-from ..inversion.pieces import block_frames
+from ..inversion.streaming.pieces import block_frames
 
 _PLOT_COLUMNS = 2000
 
@@ -41,11 +41,8 @@ def plot(arguments: Namespace) -> int:
     pool = -(-reader.shape[-1] // _PLOT_COLUMNS)
     blocks = reader.blocks(pool * max(1, block_frames(reader.spec, reader.channels) // pool))
     magnitude = torch.cat([F.max_pool1d(block.abs().amax(0), pool, ceil_mode=True) for block in blocks], -1)
-    figure = plot_measurement(
-        magnitude ** (1 / reader.spec.power),
-        duration=reader.length / reader.sample_rate,
-        top_frequency=reader.sample_rate / 2,
-    )
+    seconds, rate = reader.length / reader.sample_rate, reader.sample_rate
+    figure = plot_measurement(magnitude ** (1 / reader.spec.power), duration=seconds, top_frequency=rate / 2)
     with whole_file(output) as stream:
         figure.savefig(stream, format=output.suffix[1:].lower() or "png")
     print(f"wrote {output}")

@@ -18,13 +18,7 @@ def _add_windows(parser: argparse.ArgumentParser) -> None:
     add("--windows", choices=("polarized", "hermite", "gauss"), default="polarized", help="the family (polarized)")
     add("--n-fft", type=_count, help="samples per frame (polarized 512; at hop 1 hermite 64, gauss 32; else 16 hops)")
     add("--hop-length", type=_count, help="samples between frames (polarized n_fft/4; otherwise 1)")
-    add(
-        "--degrees",
-        type=int,
-        nargs="+",
-        metavar="N",
-        help="hermite: the degrees (0 5 10 15 20; at larger hops 0 1 2 3)",
-    )
+    add("--degrees", type=int, nargs="+", metavar="N", help="hermite: degrees (0 5 10 15 20; at larger hops 0 1 2 3)")
     add("--n-windows", type=_count, help="gauss: the number of angles (10; at larger hops 4)")
     add("--dilation", type=float, help="gauss: the dilation (4; at larger hops 2)")
 

@@ -89,7 +89,7 @@ class _Run:
 
     def __init__(self, task: Task, bar: "tqdm[Any]") -> None:
         self.task, self.bar, self.failures, self._lock = task, bar, 0, Lock()
-        self.later: list[Job] = []
+        self.later: list[Loaded] = []
         self.stopped = False
 
     def attempt(self, job: Job, action: Callable[[], Any], finishes: bool = True) -> Any:
@@ -106,25 +106,24 @@ class _Run:
             self.bar.update(finishes or problem is not None)
         return result
 
-    @torch.no_grad()
-    def convert(self, jobs: Sequence[Job], alone: bool) -> None:
-        """Convert ``jobs``. Long and heavy files are put off unless this thread is ``alone``, to bound the memory."""
-        limit = CPU_BLOCK if self.task.device.type == "cpu" else BATCH_VALUES
-        for batch in _batches(self._short_files(jobs, alone), limit):
-            for item, save in self._computed(batch):
-                self.attempt(item.job, save)
+    def convert_light(self, jobs: Sequence[Job]) -> None:
+        """Convert ``jobs``, but put off long and heavy files: several at once would take too much memory."""
+        self.convert(self._light_files(jobs))
 
-    def _short_files(self, jobs: Sequence[Job], alone: bool) -> Iterator[Loaded]:
+    def _light_files(self, jobs: Sequence[Job]) -> Iterator[Loaded]:
         for job in takewhile(lambda _: not self.stopped, jobs):
             item = self.attempt(job, partial(self.task.load, job), finishes=False)
-            if item is None:
-                continue
-            if (item.long or item.heavy) and not alone:
-                self.later.append(job)
-            elif item.long:
-                self.attempt(job, partial(self.task.stream, item))
-            else:
+            if item is not None and (item.long or item.heavy):
+                self.later.append(item)
+            elif item is not None:
                 yield item
+
+    @torch.no_grad()
+    def convert(self, items: Iterable[Loaded]) -> None:
+        """Convert short files in batches."""
+        for batch in _batches(items, CPU_BLOCK if self.task.device.type == "cpu" else BATCH_VALUES):
+            for item, save in self._computed(batch):
+                self.attempt(item.job, save)
 
     def _computed(self, batch: list[Loaded]) -> Iterator[tuple[Loaded, Callable[[], None]]]:
         """If a batch fails, its files are tried alone, so that one cannot take the others with it."""
@@ -137,7 +136,7 @@ class _Run:
         return ((item, result[0]) for item, result in alone if result is not None)
 
 
-def _shares(jobs: Sequence[Job], size: int) -> list[Sequence[Job]]:
+def _shares(jobs: Sequence[Any], size: int) -> list[Sequence[Any]]:
     return [jobs[start : start + size] for start in range(0, len(jobs), size)]
 
 
@@ -151,10 +150,13 @@ def run(task: Task, jobs: Sequence[Job], batch_size: int, show_progress: bool) -
         state = _Run(task, bar)
         with _workers(min(_WORKERS, len(shares))) as pool:
             try:
-                list(pool.map(partial(state.convert, alone=False), shares))
+                list(pool.map(state.convert_light, shares))
             except BaseException:
                 state.stopped = True  # After an interrupt, no thread opens another file.
                 raise
-        for share in _shares(sorted(state.later), batch_size):
-            state.convert(share, alone=True)
+        later = sorted(state.later, key=lambda item: item.job)
+        for share in _shares([item for item in later if not item.long], batch_size):
+            state.convert(share)
+        for item in (item for item in later if item.long):
+            state.attempt(item.job, partial(torch.no_grad()(task.stream), item))
     return state.failures

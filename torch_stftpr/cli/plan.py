@@ -24,9 +24,7 @@ def plan(
     problems, clashes = [], 0
     for item in inputs:
         if item.is_dir():
-            pairs = [
-                (path, (output / path.relative_to(item)).with_suffix(suffix)) for path in find_files(item, suffixes)
-            ]
+            pairs = [(p, (output / p.relative_to(item)).with_suffix(suffix)) for p in find_files(item, suffixes)]
             if not pairs:
                 problems.append(FileError(item, f"the folder holds no file that ends in {', '.join(suffixes)}."))
         elif len(inputs) == 1 and output.suffix.lower() == suffix and not output.is_dir():

@@ -14,7 +14,7 @@ from ..files import FileError, read_audio, restore_signs, write_audio
 from ..files.audio import format_of
 from ..framing import fit
 from ..inversion.auto import InverseSTFTMagnitude
-from ..inversion.pieces import block_frames, invert_blocks, measure_blocks
+from ..inversion.streaming.pieces import block_frames, invert_blocks, measure_blocks
 from ..metrics import relative_error
 from ..signals import synthetic_voice
 from . import options

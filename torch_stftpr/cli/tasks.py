@@ -13,12 +13,11 @@ from torch.nn.utils.rnn import pad_sequence
 
 from ..files import AudioReader, MeasurementReader
 from ..files.audio import write_blocks
-from ..files.measurements import write_frames
+from ..files.measurements.writer import write_frames
 from ..files.signs import Blocks, SignFinder, Table, find_signs, signed_blocks
 from ..inversion.auto import InverseSTFTMagnitude
-from ..inversion.pieces import block_frames, invert_blocks, measure_blocks
+from ..inversion.streaming.pieces import block_frames, invert_blocks, measure_blocks
 from ..measurement import STFTMagnitude
-from ..windows import PolarizedWindows
 from .pipeline import BATCH_VALUES, Loaded
 from .plan import Job
 
@@ -52,13 +51,11 @@ class Measure:
         signals = [torch.cat(list(item.reader.blocks()), -1) for item in batch]
         padded = pad_sequence([channel for signal in signals for channel in signal], batch_first=True)
         magnitudes = self.spec(padded.to(self.device, self.dtype), lengths=_lengths(batch)).cpu()
-        frames = (
-            rows[..., : self.spec.framing.n_frames(item.reader.length)] for item, rows in _per_file(magnitudes, batch)
-        )
-        return [
-            partial(self._write, item, [block], partial(find_signs, [signal], self.spec))
-            for item, block, signal in zip(batch, frames, signals, strict=True)
-        ]
+        writers: list[Callable[[], None]] = []
+        for (item, rows), signal in zip(_per_file(magnitudes, batch), signals, strict=True):
+            frames = rows[..., : self.spec.framing.n_frames(item.reader.length)]
+            writers.append(partial(self._write, item, [frames], partial(find_signs, [signal], self.spec)))
+        return writers
 
     def stream(self, item: Loaded) -> None:
         reader, spec, finder = item.reader, self.spec, SignFinder(self.spec)
@@ -76,6 +73,7 @@ class Invert:
     def __init__(self, n_iter: int, robust: bool, audio_format: str, device: torch.device) -> None:
         self.n_iter, self.robust, self.audio_format, self.device = n_iter, robust, audio_format, device
         self._last: tuple[STFTMagnitude, InverseSTFTMagnitude] | None = None
+        self._was_heavy = False
 
     def _inversion(self, spec: STFTMagnitude) -> InverseSTFTMagnitude:
         last = self._last  # Another thread may replace it meanwhile.
@@ -85,10 +83,13 @@ class Invert:
         return last[1]
 
     def load(self, job: Job) -> Loaded:
-        slow = self.n_iter > 0 or self.robust  # Such a file is put off and opened again, so only its header is read.
-        reader = MeasurementReader(job.source, preload=not slow and job.size <= _PRELOAD_BYTES)
+        slow = self.n_iter > 0 or self.robust
+        # A heavy file waits its turn, and must not do so in memory. It is likely to be of the same kind as the last.
+        preload = not (slow or self._was_heavy) and job.size <= _PRELOAD_BYTES
+        reader = MeasurementReader(job.source, preload=preload)
         long = math.prod(reader.shape) > BATCH_VALUES and reader.spec.framing.pad_mode != "circular"
-        heavy = slow or not isinstance(reader.spec.windows, PolarizedWindows)
+        heavy = self._was_heavy = slow or reader.settings["family"] != "polarized"
+        reader = MeasurementReader(job.source) if preload and (heavy or long) else reader
         return Loaded(job, reader, long, heavy, (reader.spec, reader.dtype), math.prod(reader.shape[1:]))
 
     def compute(self, batch: Sequence[Loaded]) -> Sequence[Callable[[], None]]:
@@ -100,10 +101,8 @@ class Invert:
         for item, rows in _per_file(magnitudes, batch):
             item.reader.read_into(rows)
         signals = self._inversion(longest.spec)(magnitudes.to(self.device), longest.length, lengths=_lengths(batch))
-        return [
-            partial(self._write, item, partial(list, [rows[:, : item.reader.length]]))
-            for item, rows in _per_file(signals.cpu(), batch)
-        ]
+        files = _per_file(signals.cpu(), batch)
+        return [partial(self._write, item, partial(list, [rows[:, : item.reader.length]])) for item, rows in files]
 
     def stream(self, item: Loaded) -> None:
         """A part's sign is known only once its loudest sample is, so the signal waits in a temporary file."""

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ..measurement import STFTMagnitude
-from ..windows import PolarizedWindows
 
 Table = NDArray[np.int64]
 # Gives the blocks (channel, time) of one signal, as often as it is called.
@@ -22,17 +21,12 @@ Blocks = Callable[[], Iterable[Tensor]]
 _ONSET = 100
 
 
-def cell_size(spec: STFTMagnitude) -> int:
-    """So many samples that any silence which loses the sign holds two whole cells."""
-    windows = spec.windows
-    return max(2, windows.win_length // 4 if isinstance(windows, PolarizedWindows) else windows.n_fft // 16)
-
-
 class SignFinder:
     """Builds the table of signs from a signal's blocks."""
 
     def __init__(self, spec: STFTMagnitude) -> None:
-        self._cell, self._position = cell_size(spec), 0
+        # The signal is watched in cells so short that any silence which loses the sign holds two whole ones.
+        self._cell, self._position = max(2, spec.windows.shortest_silence // 2), 0
         self._rest: NDArray[np.floating] | None = None
         self._recent: NDArray[np.floating] | None = None  # the peaks of the last two cells
         self._parts: dict[int, list[tuple[int, int, float]]] = {}  # per channel: start, loudest sample, its value
@@ -52,9 +46,7 @@ class SignFinder:
         if self._rest is not None:
             self._add(np.pad(self._rest, ((0, 0), (0, self._cell - self._rest.shape[-1]))))
             self._rest = None
-        rows = [
-            (c, start, at, -1 if value < 0 else 1) for c, parts in self._parts.items() for start, at, value in parts
-        ]
+        rows = [(c, start, at, -1 if x < 0 else 1) for c, parts in self._parts.items() for start, at, x in parts]
         return np.array(rows, np.int64).reshape(-1, 4)
 
     def _add(self, samples: NDArray[np.floating]) -> None:
@@ -70,9 +62,8 @@ class SignFinder:
             for index, (start, end) in enumerate(zip(starts, [*starts[1:], samples.shape[-1]], strict=True)):
                 if index:
                     parts.append((self._position + start, self._position + start, 0.0))
-                if end > start and sizes[channel, at := start + int(sizes[channel, start:end].argmax())] > abs(
-                    parts[-1][2]
-                ):
+                at = start + int(sizes[channel, start : max(end, start + 1)].argmax())
+                if end > start and sizes[channel, at] > abs(parts[-1][2]):
                     parts[-1] = (parts[-1][0], self._position + at, float(samples[channel, at]))
         self._recent, self._position = peaks[:, -2:], self._position + samples.shape[-1]
 

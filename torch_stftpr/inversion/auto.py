@@ -1,28 +1,22 @@
 """The inversion that picks the best method for a measurement."""
 
-import warnings
-from functools import partial
+from typing import Any, cast
 
 import torch
 from torch import Tensor
 
 from .. import _checks
 from .._numerics import cast_like, no_autocast
-from .._runtime import empty_result, in_blocks, without_bookkeeping
+from .._runtime import empty_result
 from ..framing import fit
 from ..measurement import STFTMagnitude
-from ..transform import analyse, istft
 from ..windows import PolarizedWindows
-from ..windows.polarized import hop_turns
-from .base import Batch, Inversion
-from .lattice import fit_stencil, lattice_stft
-from .paper import LeastSquaresInversion, has_every_shift
-from .polarized import polarized_signal, polarized_stft
-from .refinement import refine
-from .rephasing import rephased
-
-# The lattice fit's relative error above which the direct result is no better than Griffin-Lim's.
-MAX_MISFIT = 0.2
+from .base import Batch, Inversion, waveforms
+from .lattice import LatticeMethod
+from .method import Method, Problem
+from .paper.algorithms import HopOneMethod
+from .paper.base import has_every_shift
+from .polarized.method import PolarizedMethod
 
 
 class InverseSTFTMagnitude(Inversion):
@@ -44,34 +38,30 @@ class InverseSTFTMagnitude(Inversion):
     True
     """
 
-    kernel: Tensor
-    reference: Tensor
-    turns: Tensor
-
     def __init__(self, spec: STFTMagnitude, *, n_iter: int = 0, robust: bool = False) -> None:
         super().__init__(spec)
         self.n_iter, self.robust = _checks.integer("n_iter", n_iter, 0), robust
-        windows = spec.windows
-        if isinstance(windows, PolarizedWindows):
-            self.method = "polarized"
-        elif has_every_shift(spec):
-            self.method = "least squares"
-            self.least_squares = LeastSquaresInversion(spec)
-        else:
-            self.method = "lattice"
-            self._register_partners()
-            kernel, reference, misfit = fit_stencil(windows.snapshot(), windows.hop_length)
-            self.register_table("kernel", kernel, windows.device)
-            self.register_table("reference", reference, windows.device)
-            self.register_table("turns", hop_turns(windows.n_fft, windows.hop_length), windows.device)
-            if misfit > MAX_MISFIT:
-                warnings.warn(
-                    f"hop_length={windows.hop_length} is too large for these windows: they give the products of "
-                    f"neighbouring coefficients with an error of {float(misfit):.0%}. Lower the hop (n_fft // 16 suits "
-                    "most), add windows, or use PolarizedWindows, which is exact at ordinary hops.",
-                    _checks.CoverageWarning,
-                    stacklevel=2,
-                )
+        self._pick_method()
+
+    def _pick_method(self) -> None:
+        general = HopOneMethod if has_every_shift(self.spec) else LatticeMethod
+        solver = PolarizedMethod() if isinstance(self.spec.windows, PolarizedWindows) else general(self.spec)
+        # The key is part of those in a state_dict, so it must not change.
+        self.method, self._key = solver.name, solver.name.replace(" ", "_")
+        self.add_module(self._key, solver.train(self.training))
+
+    @property
+    def solver(self) -> Method:
+        """The method that was picked."""
+        return cast(Method, self._modules[self._key])
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_key" not in state:  # Pickled by 0.1.0, which kept the method's tables here.
+            for name in self.__dict__.pop("_host_tables"):
+                delattr(self, name)
+            self._host_tables = {}
+            self._pick_method()
 
     def forward(
         self,
@@ -82,53 +72,24 @@ class InverseSTFTMagnitude(Inversion):
         start: Tensor | None = None,
     ) -> Tensor:
         """As :meth:`Inversion.forward`. A waveform ``start`` replaces the direct result as the start of refinement."""
-        if start is None:
-            return super().forward(magnitude, length, lengths=lengths)
         batch = self._prepare(magnitude, length, lengths)
-        padded = self._padded_start(start, batch)
-        if length is None:
+        padded = None if start is None else self._padded_start(start, batch)
+        if start is not None and length is None:
             batch = batch._replace(length=start.shape[-1])
-        return self._waveform(batch, partial(self.recover, start=padded))
+        return waveforms(batch, self.spec.framing, lambda: self.recover(*batch[:2], padded), not self.spec.onesided)
 
     def stft(self, magnitude: Tensor, *, lengths: Tensor | None = None) -> Tensor:
         """The complex STFT ``(..., freq, frame)`` for the first window: for the polarized family, ``torch.stft``'s."""
-        spec, (amplitude, mask, _, _, batch_shape) = self.spec, self._prepare(magnitude, None, lengths)
+        amplitude, mask, _, _, batch_shape = self._prepare(magnitude, None, lengths)
         shape = (*batch_shape, *amplitude.shape[-2:])
         if len(amplitude) == 0:
             return empty_result(amplitude, shape, is_complex=True).mT
         with no_autocast(amplitude):
-            windows = spec.windows
-            if isinstance(windows, PolarizedWindows) and self.n_iter == 0:
-                stft = in_blocks(partial(polarized_stft, spec, robust=self.robust), amplitude, mask)
-            else:
-                first = windows.window if isinstance(windows, PolarizedWindows) else windows()[0]
-                stft = analyse(self.recover(amplitude, mask), first, spec.framing, spec.onesided)
+            stft = self.solver.stft(Problem(self.spec, self.n_iter, self.robust), amplitude, mask)
         return (stft if mask is None else stft * mask).reshape(shape).mT
 
     def recover(self, amplitude: Tensor, mask: Tensor | None, start: Tensor | None = None) -> Tensor:
-        solve = partial(in_blocks, self._recover_block, amplitude, mask, start)
-        return without_bookkeeping(solve, amplitude) if self.method == "polarized" and start is None else solve()
-
-    def _recover_block(self, amplitude: Tensor, mask: Tensor | None, start: Tensor | None) -> Tensor:
-        padded = self._direct(amplitude, mask) if start is None else start
-        steps = self.n_iter
-        if steps and self.robust and self.method == "polarized":
-            early, steps = steps - steps // 4, steps // 4
-            padded = rephased(self.spec, refine(self.spec, padded, amplitude, early, mask), amplitude, mask)
-        return refine(self.spec, padded, amplitude, steps, mask) if steps else padded
-
-    def _direct(self, amplitude: Tensor, mask: Tensor | None) -> Tensor:
-        spec, windows = self.spec, self.spec.windows
-        if self.method == "least squares":
-            return self.least_squares.recover(amplitude, mask)
-        if isinstance(windows, PolarizedWindows):
-            return polarized_signal(spec, amplitude, mask, self.n_iter > 0, self.robust)
-        kernel, reference = self.kernel, self.reference
-        if windows.learnable:
-            kernel, reference, _ = fit_stencil(windows(), windows.hop_length)
-        partners = self.partners.to(amplitude.device) if spec.onesided else None
-        stft = lattice_stft(amplitude, kernel, self.turns, partners, mask, self.robust)
-        return istft(stft, reference, spec.framing, spec.onesided, mask)
+        return self.solver.signal(Problem(self.spec, self.n_iter, self.robust), amplitude, mask, start)
 
     def _padded_start(self, start: Tensor, batch: Batch) -> Tensor:
         spec, n_frames = self.spec, batch.amplitude.shape[-2]

@@ -5,6 +5,7 @@ of two neighbouring coefficients of a Gaussian STFT is a quadratic form too, and
 """
 
 import math
+import warnings
 from typing import NamedTuple
 
 import torch
@@ -13,19 +14,26 @@ from torch import Tensor
 
 from .. import _checks
 from .._numerics import cast_like, squared, unit_gain
-from .._runtime import on_host
+from ..measurement import STFTMagnitude
+from ..phase.edges import TAU, angle_in_turns, edges_by_level, from_polar
+from ..phase.fit import fit_phases
+from ..phase.pyramid import synchronise_smoothly
+from ..phase.real_axis import made_real
+from ..transform import istft
 from ..windows.base import unit_energy
-from .edges import TAU, angle_in_turns, edges_by_level, from_polar
-from .least_squares import least_squares_phases
-from .pyramid import synchronise_smoothly
-from .real_phase import made_real
+from ..windows.polarized import hop_turns
+from .base import mirror_windows
+from .method import Method, Problem
 
+# The fit's relative error above which the direct result is no better than Griffin-Lim's.
+_MAX_MISFIT = 0.2
+# Added to the diagonal of the fit's Gram matrix, whose neighbouring rows are nearly equal.
 _DAMPING = 1e-6
 # The fit reaches this many bins and frames to each side, or fewer where its matrix would outgrow _MAX_ATOMS rows.
 _MAX_REACH, _MAX_ATOMS = 5, 2000
 # Powers below this share of the peak are mostly the error of the fit.
 _FLOOR = 1e-9
-# So is the phase of DC and Nyquist, where they hold less than this share of their frame.
+# The phases of DC and Nyquist are mostly that error too, where they hold less than this share of their frame.
 _REAL_FLOOR = 1e-3
 
 
@@ -46,12 +54,17 @@ def reference_window(windows: Tensor) -> Tensor:
     return unit_energy((-0.5 * t * t * (slope / (energy * t * t).sum()).sqrt()).exp())
 
 
+def _reach(n_windows: int) -> int:
+    return max(1, min(_MAX_REACH, int((math.sqrt(_MAX_ATOMS / n_windows) - 1) / 2)))
+
+
 def fit_stencil(windows: Tensor, hop_length: int) -> Stencil:
-    """Solve for the :class:`Stencil` of unit-energy ``windows``, in double precision."""
-    n_windows, n_fft = windows.shape
-    reach = max(1, min(_MAX_REACH, int((math.sqrt(_MAX_ATOMS / n_windows) - 1) / 2)))
-    if on_host(windows):
-        _checks.fits_memory("the lattice fit", 32 * n_windows**2 * (4 * reach + 1) * n_fft, "Use fewer windows.")
+    """Solve for the :class:`Stencil` of unit-energy ``windows``, in double precision.
+
+    The normal equations are ``Σ_b |⟨a, b⟩|²·kernel[b] = ⟨g′, a⟩·conj⟨g, a⟩``, where ``a`` and ``b`` run over the
+    windows moved to nearby lattice points, ``g`` is the Gaussian, and ``g′`` is that or its neighbour.
+    """
+    (n_windows, n_fft), reach = windows.shape, _reach(len(windows))
     reference, width = reference_window(windows), 2 * reach + 1
     t = torch.arange(n_fft, dtype=torch.float64, device=windows.device)
     steps = torch.arange(-2 * reach, 2 * reach + 1, device=windows.device)
@@ -72,9 +85,8 @@ def fit_stencil(windows: Tensor, hop_length: int) -> Stencil:
     centre = inner[:, near, near]
     later = inner[:, earlier, near] * torch.exp((1j * TAU * hop_length / n_fft) * steps[near].double())
     products = torch.stack([later, inner[:, near, earlier]]) * centre.conj()
-    targets = torch.cat([squared(centre)[None], torch.stack([products.real, products.imag], 1).flatten(0, 1)]).flatten(
-        1
-    )
+    parts = torch.stack([products.real, products.imag], 1).flatten(0, 1)
+    targets = torch.cat([squared(centre)[None], parts]).flatten(1)
     damped = gram + _DAMPING * torch.eye(len(gram), dtype=gram.dtype, device=gram.device)
     kernel = torch.linalg.solve_ex(damped, targets.mT).result.mT
     explained = (kernel * targets).sum(-1).detach()
@@ -96,19 +108,46 @@ def _surround(power: Tensor, reach: int, n_fft: int, partners: Tensor | None, ma
     return power.gather(-2, frames[:, None, :, None].expand(-1, power.shape[1], -1, power.shape[-1]))
 
 
-def lattice_stft(
-    amplitude: Tensor, kernel: Tensor, turns: Tensor, partners: Tensor | None, mask: Tensor | None, robust: bool
-) -> Tensor:
-    """The reference window's STFT ``(batch, frame, freq)``. ``partners`` is None for a two-sided measurement."""
-    n_fft, onesided, gain = len(turns), partners is not None, unit_gain(amplitude)
-    power = _surround((amplitude * gain).square(), kernel.shape[-1] // 2, n_fft, partners, mask)
-    power = power.double() if power.is_cuda else power  # cuDNN would round float32 to ten bits.
-    fitted = F.conv2d(power, cast_like(kernel, power)).to(amplitude.dtype)
-    own, *parts = (fitted if mask is None else fitted * mask[:, None]).unbind(1)
-    own = own.clamp_min(0)
-    time, freq = angle_in_turns(*parts[:2]), angle_in_turns(*parts[2:])
-    edges = edges_by_level(time + cast_like(turns[: own.shape[-1]], own), freq, own + _FLOOR)
-    phase = synchronise_smoothly(edges, cyclic=not onesided)
-    phase = made_real(phase, own, n_fft, own, floor=_REAL_FLOOR) if onesided else phase
-    phase = least_squares_phases(edges, phase, n_fft, onesided) if robust else phase
-    return from_polar(own * (own + 1e-18).rsqrt() / gain[:, 0], phase)
+class LatticeMethod(Method):
+    """Convolve the squared magnitudes with the stencil, synchronise the Gaussian STFT, and invert that."""
+
+    name = "lattice"
+    kernel: Tensor
+    reference: Tensor
+    turns: Tensor
+    partners: Tensor
+
+    def __init__(self, spec: STFTMagnitude) -> None:
+        super().__init__()
+        windows, count, hop = spec.windows, spec.windows.n_windows, spec.windows.hop_length
+        self.register_table("partners", mirror_windows(spec), windows.device)
+        _checks.fits_memory("the fit", 32 * count**2 * (4 * _reach(count) + 1) * windows.n_fft, "Use fewer windows.")
+        kernel, reference, misfit = fit_stencil(windows.snapshot(), hop)
+        for name, table in {"kernel": kernel, "reference": reference, "turns": hop_turns(windows.n_fft, hop)}.items():
+            self.register_table(name, table, windows.device)
+        if misfit > _MAX_MISFIT:
+            warnings.warn(
+                f"hop_length={hop} is too large for these windows: they give the products of neighbouring "
+                f"coefficients with an error of {float(misfit):.0%}. Lower the hop (n_fft // 16 suits most), add "
+                "windows, or use PolarizedWindows, which is exact at ordinary hops.",
+                _checks.CoverageWarning,
+                stacklevel=4,
+            )
+
+    def direct(self, problem: Problem, amplitude: Tensor, mask: Tensor | None) -> Tensor:
+        spec, windows, kernel, reference = problem.spec, problem.spec.windows, self.kernel, self.reference
+        if windows.learnable:
+            kernel, reference, _ = fit_stencil(windows(), windows.hop_length)
+        n_fft, onesided, gain = windows.n_fft, spec.onesided, unit_gain(amplitude)
+        partners = self.partners.to(amplitude.device) if onesided else None
+        power = _surround((amplitude * gain).square(), kernel.shape[-1] // 2, n_fft, partners, mask)
+        power = power.double() if power.is_cuda else power  # cuDNN would round float32 to ten bits.
+        fitted = F.conv2d(power, cast_like(kernel, power)).to(amplitude.dtype)
+        own, *parts = (fitted if mask is None else fitted * mask[:, None]).unbind(1)
+        own, time, freq = own.clamp_min(0), angle_in_turns(*parts[:2]), angle_in_turns(*parts[2:])
+        edges = edges_by_level(time + cast_like(self.turns[: own.shape[-1]], own), freq, own + _FLOOR)
+        phase = synchronise_smoothly(edges, cyclic=not onesided)
+        phase = made_real(phase, own, n_fft, own, floor=_REAL_FLOOR) if onesided else phase
+        phase = fit_phases(edges, phase, n_fft, onesided) if problem.robust else phase
+        stft = from_polar(own * (own + 1e-18).rsqrt() / gain[:, 0], phase)
+        return istft(stft, reference, spec.framing, onesided, mask)

@@ -10,7 +10,7 @@ _MOMENTUM = 0.9
 
 
 def _excess(z: Tensor, amplitude: Tensor) -> Tensor:
-    """How far ``z`` lies beyond the circle of radius ``amplitude``."""
+    """``z - amplitude·z/|z|``: the gradient of ``½(|z| - amplitude)²``."""
     return z * (1 - amplitude * inverse_modulus(z))
 
 
@@ -25,9 +25,9 @@ def refine(spec: STFTMagnitude, padded: Tensor, amplitude: Tensor, n_iter: int, 
     current = ahead = padded * gain
     targets: tuple[Tensor, ...] = ()
     for _ in range(n_iter):
-        parts = spec.analyse_in_parts(ahead, mask)
+        parts = spec.windows.analyse(ahead, spec.framing, spec.onesided, mask)
         targets = targets or amplitude.chunk(len(parts), 1)  # Split once, they cost the backward pass one copy.
         excess = [_excess(z, target) for z, target in zip(parts, targets, strict=True)]
-        previous, current = current, ahead - spec.backproject(excess, mask)
+        previous, current = current, ahead - spec.windows.backproject(excess, spec.framing, spec.onesided, mask)
         ahead = torch.add(current, current - previous, alpha=_MOMENTUM)
     return current / gain

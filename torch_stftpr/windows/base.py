@@ -1,25 +1,29 @@
 """What every window family shares."""
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
 from .. import _checks
-from .._numerics import squared
+from .._numerics import cast_like, squared
 from .._runtime import TableModule
+from ..framing import Framing
+from ..transform import analyse, synthesise_family
 
 # The share of a window's energy that may lie outside its frame or above the Nyquist frequency.
 MAX_LOST_ENERGY = 0.05
 
 
 class Windows(TableModule):
-    """A family of windows and the hop at which they are applied.
+    """A family of windows, the hop at which they are applied, and the linear transform that they define.
 
     Calling it returns the windows ``(window, sample)`` in double precision, whatever the module was cast to.
     """
 
     learnable = False
+    degrees: tuple[int, ...] = ()  # if any, they rank the windows for Algorithm 2
     values: Tensor
 
     def __init__(self, n_windows: int, n_fft: int, hop_length: int) -> None:
@@ -43,6 +47,30 @@ class Windows(TableModule):
     def device(self) -> torch.device:
         """Where the windows are."""
         return self.values.device
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether these are windows of ``n_fft`` samples at every shift, as the paper's algorithms need."""
+        return self.hop_length == 1
+
+    @property
+    def shortest_silence(self) -> int:
+        """Fewer zeros in a row than this never make an inversion lose the sign."""
+        return self.n_fft // 8
+
+    def analyse(self, padded: Tensor, framing: Framing, onesided: bool, mask: Tensor | None) -> list[Tensor]:
+        """``(batch, span)`` to the coefficients ``(batch, window, frame, freq)``, zero outside the frames' ``mask``.
+
+        A family may return them in equal parts of the window axis, which fit the cache better than the whole.
+        """
+        coefficients = analyse(padded[:, None], self()[:, None], framing, onesided)
+        return [coefficients if mask is None else coefficients * mask[:, None]]
+
+    def backproject(self, parts: Sequence[Tensor], framing: Framing, onesided: bool, mask: Tensor | None) -> Tensor:
+        """The adjoint of :meth:`analyse`, scaled at each sample to be a stable step of descent."""
+        values = cast_like(self(), parts[0])
+        scale = framing.inverse_envelope(squared(values).sum(0), parts[0].shape[-2], mask)
+        return synthesise_family(parts[0], values, framing, onesided) * scale
 
     def extra_repr(self) -> str:
         return f"n_fft={self.n_fft}, hop_length={self.hop_length}"

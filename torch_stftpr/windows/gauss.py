@@ -62,7 +62,5 @@ class FractionalGaussWindows(Windows):
 
     def extra_repr(self) -> str:
         angles = "" if self.evenly_spaced else f", angles={[round(angle, 4) for angle in self.angles]}"
-        return (
-            f"n_windows={self.n_windows}, dilation={self.dilation}, {super().extra_repr()}{angles}, "
-            f"dt={self.dt:.4g}, offset={self.offset}"
-        )
+        grid = f"dt={self.dt:.4g}, offset={self.offset}"
+        return f"n_windows={self.n_windows}, dilation={self.dilation}, {super().extra_repr()}{angles}, {grid}"

@@ -10,13 +10,17 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from .. import _checks
-from ..framing import fit
+from .._numerics import cast_like
+from ..framing import Framing, fit
+from ..transform import analyse, istft
 from .base import Windows
 
 # Near π a channel measures the difference of two neighbours, which multiplicative noise hurts least. The pair ±ANGLE
 # is symmetric, so that noise does not bias every edge the same way and make the phase drift.
 ANGLE = 5 * math.pi / 6
 MIX = cmath.exp(1j * ANGLE)
+# The five channels amplify a sample by up to 16 at the edge of a frame; momentum 0.9 is stable below 1.36 / 16.
+_STEP = 1 / 12
 
 
 def ordinary_window(
@@ -103,6 +107,7 @@ class PolarizedWindows(Windows):
     window: Tensor
     turns: Tensor
     carrier: Tensor
+    is_dense = False
 
     def __init__(
         self,
@@ -121,6 +126,20 @@ class PolarizedWindows(Windows):
         self.register_table("turns", hop_turns(n_fft, self.hop_length))
         self.register_table("carrier", torch.exp(-2j * math.pi * self.turns))
         self.register_table("values", polarized_windows(self.window, self.hop_length))
+
+    @property
+    def shortest_silence(self) -> int:
+        return self.win_length // 2
+
+    def analyse(self, padded: Tensor, framing: Framing, onesided: bool, mask: Tensor | None) -> list[Tensor]:
+        stft = analyse(padded, self.window, framing, onesided)
+        carrier = cast_like(self.carrier[: stft.shape[-1]], stft)
+        return [x[:, None] for x in polarize(stft if mask is None else stft * mask, carrier, self.n_fft, onesided)]
+
+    def backproject(self, parts: Sequence[Tensor], framing: Framing, onesided: bool, mask: Tensor | None) -> Tensor:
+        carrier = cast_like(self.carrier[: parts[0].shape[-1]], parts[0])
+        stft = depolarize([part.squeeze(1) for part in parts], carrier, onesided)
+        return istft(stft if mask is None else stft * mask, self.window, framing, onesided, mask) * _STEP
 
     def extra_repr(self) -> str:
         return f"{super().extra_repr()}, win_length={self.win_length}, window_fn={self.window_name}"

@@ -1,0 +1,76 @@
+import random
+
+import pytest
+import torch
+from support import hard_signals, noise, polarized, recordings, sc, snr
+
+import torch_stftpr as pr
+from torch_stftpr.inversion.streaming.pieces import invert_blocks
+
+
+def random_chunks(x, largest, seed):
+    draw, start = random.Random(seed), 0
+    while start < x.shape[-1]:
+        size = draw.randint(0, largest)
+        yield x[..., start : start + size]
+        start += size
+
+
+def through(x, spec, chunks):
+    measure, invert = pr.StreamingSTFTMagnitude(spec), pr.StreamingInversion(spec)
+    parts = [invert(measure(chunk)) for chunk in chunks]
+    return torch.cat([*parts, invert(measure.flush()), invert.flush(x.shape[-1])], -1)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_any_chunks_give_the_same_frames_and_the_signal(seed):
+    draw = random.Random(seed)
+    pad_mode, n_fft = draw.choice(["reflect", "constant", "replicate", "full", "none"]), draw.randint(8, 40)
+    windows = pr.PolarizedWindows(n_fft, draw.randint(1, n_fft // 2), window_fn=torch.hamming_window)
+    spec = pr.STFTMagnitude(windows, pad_mode=pad_mode, power=draw.choice([1, 2]))
+    x, stream = noise(2, draw.choice([3, 20, 300, 301]), seed=seed), pr.StreamingSTFTMagnitude(spec)
+    for largest in (3, 50):  # The second pass shows that flush starts a new stream.
+        torch.testing.assert_close(
+            torch.cat([*map(stream, random_chunks(x, largest, seed)), stream.flush()], -1), spec(x)
+        )
+        y = through(x, spec, random_chunks(x, largest, seed))
+        assert snr(pr.InverseSTFTMagnitude(spec)(spec(x), x.shape[-1]), y[:, : x.shape[-1]]) >= 95
+
+
+@pytest.mark.parametrize("size", [(512, 128), (400, 200)])
+@pytest.mark.parametrize("chunk", [128, 300, 5000])
+def test_hard_signals(size, chunk):
+    x = torch.stack(list(hard_signals().values()))
+    results = dict(zip(hard_signals(), map(sc, x, through(x, polarized(*size), x.split(chunk, -1))), strict=True))
+    assert max(results.values()) <= -95, results
+
+
+@pytest.mark.parametrize("largest", [200, 20000])
+def test_recordings(largest):
+    for x, _ in recordings().values():
+        assert sc(x[:70000], through(x[:70000], polarized(), random_chunks(x[:70000], largest, 0))) <= -110
+
+
+def test_delay_and_memory_are_bounded():
+    spec = polarized(32, 8)
+    measure, invert, returned, sizes = pr.StreamingSTFTMagnitude(spec), pr.StreamingInversion(spec), 0, []
+    for given, sample in enumerate(noise(800).split(1), 1):
+        returned += len(invert(measure(sample)))
+        assert given - returned <= 32 + 8
+        sizes.append(measure._samples.untyped_storage().nbytes())
+    assert max(sizes[400:]) == max(sizes[:400])
+
+
+@pytest.mark.parametrize(
+    ("windows", "n_iter", "bar"),
+    [
+        (pr.PolarizedWindows(64), 1, -110),
+        (pr.HermiteWindows([0, 5, 10, 15, 20], 64), 0, -95),
+        (pr.FractionalGaussWindows(10, 4, 32), 0, -95),
+        (pr.FractionalGaussWindows(4, 2, 64, 4), 4, -20),
+    ],
+)
+def test_pieces_join_without_a_seam(windows, n_iter, bar):
+    x, spec = noise(2, 40003), pr.STFTMagnitude(windows)
+    blocks = invert_blocks(pr.InverseSTFTMagnitude(spec, n_iter=n_iter), spec(x).split(700, -1), 40003)
+    assert sc(x, torch.cat(list(blocks), -1)) <= bar

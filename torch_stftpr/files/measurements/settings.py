@@ -1,0 +1,56 @@
+"""A measurement's settings as plain data, and back."""
+
+import json
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from ... import _checks
+from ...measurement import STFTMagnitude
+from ...windows import CustomWindows, FractionalGaussWindows, HermiteWindows, PolarizedWindows, Windows
+
+
+def describe(spec: STFTMagnitude) -> tuple[dict[str, Any], NDArray[Any] | None]:
+    """The settings for JSON, and the window samples where no formula gives them."""
+    windows, samples = spec.windows, None
+    if not spec.onesided:
+        raise ValueError("a measurement file holds real audio, but the measurement is two-sided. Use onesided=True.")
+    own: dict[str, Any]
+    if isinstance(windows, PolarizedWindows):
+        own, left = {"family": "polarized"}, (windows.n_fft - windows.win_length) // 2
+        samples = windows.window[left : left + windows.win_length].cpu().numpy()
+    elif isinstance(windows, HermiteWindows):
+        own = {"family": "hermite", "degrees": windows.degrees, "dt": windows.dt, "offset": windows.offset}
+    elif isinstance(windows, FractionalGaussWindows):
+        own = {"family": "gauss", "angles": windows.angles, "dilation": windows.dilation}
+        own |= {"dt": windows.dt, "offset": windows.offset}
+    else:
+        own, samples = {"family": "custom"}, windows.snapshot().numpy()
+    shared = {"n_windows": windows.n_windows, "n_fft": windows.n_fft, "hop_length": windows.hop_length}
+    return own | shared | {"power": spec.power, "pad_mode": spec.framing.pad_mode}, samples
+
+
+@lru_cache(maxsize=16)
+def shared_spec(settings: str, samples: bytes, dtype: str) -> STFTMagnitude:
+    """The inverse of :func:`describe`. Files with the same settings share the result, and so share batches."""
+    s, values = json.loads(settings), torch.from_numpy(np.frombuffer(samples, dtype).copy())
+    sizes, family = (s["n_fft"], s["hop_length"]), s["family"]
+    _checks.one_of("family", family, ("polarized", "hermite", "gauss", "custom"))
+    windows: Windows
+    if family == "polarized":
+
+        def stored_window(win_length: int, dtype: torch.dtype) -> torch.Tensor:
+            return values
+
+        windows = PolarizedWindows(*sizes, window_fn=stored_window, win_length=len(values))
+    elif family == "hermite":
+        windows = HermiteWindows(s["degrees"][: s["n_windows"] + 1], *sizes, dt=s["dt"], offset=s["offset"])
+    elif family == "gauss":
+        grid = {"dt": s["dt"], "offset": s["offset"]}
+        windows = FractionalGaussWindows(s["n_windows"], s["dilation"], *sizes, angles=s["angles"], **grid)
+    else:
+        windows = CustomWindows(values.reshape(-1, sizes[0]), sizes[1])
+    return STFTMagnitude(windows, power=s["power"], pad_mode=s["pad_mode"])

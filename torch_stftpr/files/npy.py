@@ -1,0 +1,58 @@
+"""NumPy's ``.npy`` arrays, with their headers checked before anything is allocated, and never with a pickle."""
+
+import io
+import math
+import zipfile
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+
+# The largest array that is read in one piece. Magnitudes in the order in which we write them never are.
+MAX_ARRAY_BYTES = 2**31
+MAX_HEADER_BYTES = 2**14
+
+
+@lru_cache(maxsize=64)
+def _parse_header(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """Parsing costs more than reading a short file, and most headers recur."""
+    stream = io.BytesIO(header)
+    return (npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0)(stream)
+
+
+class Layout(NamedTuple):
+    """Where an array lies in its member of the archive."""
+
+    shape: tuple[int, ...]
+    fortran: bool
+    dtype: np.dtype[Any]
+    offset: int
+
+    def values(self, member: bytes) -> NDArray[Any]:
+        return np.ndarray(self.shape, self.dtype, member, self.offset, order="F" if self.fortran else "C")
+
+
+def read_layout(member: zipfile.ZipInfo, start: bytes) -> Layout:
+    """The header at the ``start`` of ``member``, checked against its size."""
+    prefix = 10 if start[6:7] == b"\x01" else 12  # Later versions give the header's size in four bytes.
+    offset = prefix + int.from_bytes(start[8:prefix], "little")
+    shape, fortran, dtype = _parse_header(start[: min(offset, MAX_HEADER_BYTES)])
+    claimed, held = math.prod(shape) * dtype.itemsize, member.file_size - offset
+    if claimed != held or dtype.hasobject:
+        raise ValueError(f"{member.filename} claims {claimed} bytes of {dtype}, but holds {held}. The file is damaged.")
+    return Layout(shape, fortran, dtype, offset)
+
+
+def read_array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
+    """A whole member of a ``.npz``."""
+    member = archive.getinfo(f"{name}.npy")
+    if member.file_size > MAX_ARRAY_BYTES:
+        raise ValueError(
+            f"{name} may hold {MAX_ARRAY_BYTES} bytes, but claims {member.file_size}. The file is damaged."
+        )
+    with archive.open(member) as stream:
+        start = stream.read(MAX_HEADER_BYTES)
+        layout = read_layout(member, start)  # Checked before the rest is allocated.
+        return layout.values(start + stream.read())

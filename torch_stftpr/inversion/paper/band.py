@@ -1,0 +1,41 @@
+"""The signal's lag products ``x[n+d]·conj(x[n])`` for the first few lags: a band of the rank-one matrix ``x·x*``."""
+
+from collections.abc import Iterable
+
+import torch
+from torch import Tensor
+
+from ..._runtime import CPU_BLOCK, on_host
+from ...measurement import STFTMagnitude
+from .lags import frame_correlations, from_spectrum, spectrum
+
+# Magnitudes per piece of frames on the CPU, so that their squares in double precision stay in the cache.
+_PIECE = 200_000
+
+
+def lag_band(spec: STFTMagnitude, amplitude: Tensor, weights: Tensor, size: int, partners: Tensor | None) -> Tensor:
+    """``IDFT(Σ_j weights_j · DFT(r_j))`` along ``size`` frames, as ``(batch, lag, size)``.
+
+    ``r_j`` is window ``j``'s :func:`frame_correlations`. One row of ``weights`` serves the sum of all windows.
+    Complex windows in a one-sided measurement need their ``partners``, which hold the negative frequencies.
+    """
+    (n_items, _, n_frames, n_bins), n_lags = amplitude.shape, weights.shape[1]
+    n_fft, real = spec.framing.n_fft, spec.onesided and partners is None
+    # The CPU takes a few frames, and then a few lags, at a time, so that no large temporary has to be paged in.
+    cached = max(256, _PIECE // (n_items * n_bins)), max(2, CPU_BLOCK // (n_items * size))
+    frames, lags = cached if on_host(amplitude) else (n_frames, n_lags)
+    channels = (x.split(frames, 1) for x in amplitude.unbind(1))
+    rows: Iterable[list[Tensor]] = (frame_correlations(x, n_fft, n_lags, spec.onesided, real) for x in channels)
+    if len(weights) == 1 or partners is not None:
+        stacked = torch.stack([torch.cat(pieces, -1) for pieces in rows])
+        if partners is not None:
+            stacked = stacked + stacked.index_select(0, partners.to(stacked.device)).conj()
+        rows = [[row] for row in (stacked.sum(0, keepdim=True) if len(weights) == 1 else stacked).unbind()]
+    totals: list[Tensor] = []
+    for pieces, weight in zip(rows, weights.unbind(), strict=True):
+        pieces = [*pieces, pieces[0].new_zeros(n_items, n_lags, size - n_frames)]
+        groups = zip(weight.split(lags), *(piece.split(lags, 1) for piece in pieces), strict=True)
+        terms = (spectrum(torch.cat(parts, -1), size, real) * factor for factor, *parts in groups)
+        totals = [total.add_(term) for total, term in zip(totals, terms, strict=True)] if totals else list(terms)
+    bands = (from_spectrum(totals.pop(0), size, real) for _ in range(len(totals)))
+    return torch.cat([(x.real if spec.onesided else x).roll(-spec.framing.left, -1) for x in bands], 1)

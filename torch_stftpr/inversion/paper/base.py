@@ -1,0 +1,149 @@
+"""What the inversions at hop 1 share: the choice of lags, the tables of weights, and the order of the steps."""
+
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from ... import _checks
+from ..._numerics import cast_like
+from ..._runtime import in_blocks, is_concrete, on_host
+from ...framing import fit
+from ...measurement import STFTMagnitude
+from ..base import Inversion, mirror_windows
+from . import division
+from .band import lag_band
+from .completion import complete
+from .lags import fast_size, window_responses
+from .readout import read_blocks, read_guide, read_periodic
+
+
+def has_every_shift(spec: STFTMagnitude) -> bool:
+    """Whether ``spec`` holds what the ambiguity relation needs: a frame for every shift that touches the signal."""
+    return spec.windows.is_dense and spec.framing.pad_mode in ("full", "circular")
+
+
+# Algorithm 2 filters a measurement longer than _SEGMENT frames in segments, with weights that reach _REACH frames.
+_SEGMENT, _REACH = 2**16, 2**11
+
+
+class _Tables(NamedTuple):
+    weights: Tensor  # (window or 1, lag, q)
+    trust: Tensor | None  # (lag, q): Σ_j W_j·C_j, how much of each point is measured, for completion
+    guide: Tensor | None  # weights for the wider band that guides the signs
+
+
+class AmbiguityInversion(Inversion):
+    """Divide the measured ambiguity function by the windows', then read the signal out. Works in double precision."""
+
+    completion_rounds = 0
+    guided = False  # whether a wider band decides the signs under noise
+    segmented = False  # whether long measurements are filtered in segments
+    partners: Tensor
+
+    def __init__(self, spec: STFTMagnitude, *, eps: float = 1e-3) -> None:
+        super().__init__(spec)
+        if not has_every_shift(spec):
+            raise ValueError(
+                f"{type(self).__name__} needs Hermite, Gauss or custom windows at hop_length=1 with pad_mode 'full' "
+                f"or 'circular', but got {spec.windows} with {spec.framing.pad_mode!r}. Use InverseSTFTMagnitude, "
+                "which inverts any windows at any hop."
+            )
+        self.eps = _checks.positive("eps", eps)
+        self.register_table("partners", mirror_windows(spec), spec.windows.device)
+        self.is_real = spec.onesided and not spec.windows.snapshot().is_complex()
+        self._cache: tuple[Any, _Tables] | None = None
+        self.n_lags, *self._gaps = division.usable_lags(spec.windows.snapshot(), self.weights)
+        if spec.framing.pad_mode != "circular":
+            self._warn()
+
+    def weights(self, responses: Tensor) -> Tensor:
+        """The weights of this algorithm for window responses ``(window, ...)``."""
+        raise NotImplementedError
+
+    def recover(self, amplitude: Tensor, mask: Tensor | None) -> Tensor:
+        framing, windows, n_frames = self.spec.framing, self.spec.windows, amplitude.shape[-2]
+        n_lags, size = self.n_lags, fast_size(max(n_frames, 2 * division.MAX_LAGS))
+        if windows.learnable and is_concrete(amplitude):
+            n_lags = self.n_lags = division.usable_lags(windows.snapshot(), self.weights)[0]
+        periodic = framing.pad_mode == "circular" and n_frames == framing.n_fft
+        if framing.pad_mode == "circular":
+            size = n_frames
+            if n_frames < framing.n_fft:
+                raise ValueError(
+                    f"a window must fit the period, but n_fft={framing.n_fft} and the signal has {n_frames} samples. "
+                    "Lower n_fft, or use the default pad_mode."
+                )
+            if periodic:
+                n_lags = size // 2 + 1
+            elif is_concrete(amplitude):
+                self._warn()
+        elif self.segmented and n_frames > _SEGMENT and self._gaps[0] == 0:
+            size = _SEGMENT
+        tables = self._tables(n_lags, size, periodic, size < n_frames, amplitude)
+        return in_blocks(lambda block: self._solve(block, tables, size, periodic), amplitude)
+
+    def _solve(self, amplitude: Tensor, tables: _Tables, size: int, periodic: bool) -> Tensor:
+        framing = self.spec.framing
+        length = framing.output_length(amplitude.shape[-2], None)
+        band = (self.band if size >= amplitude.shape[-2] else self._band_in_segments)(amplitude, tables.weights, size)
+
+        def guide(wanted: Tensor) -> Tensor | None:
+            if tables.guide is None or (on_host(wanted) and not wanted.any()):  # A GPU would wait for that answer.
+                return None
+            return read_guide(self.band(amplitude.detach(), tables.guide.detach(), size)[..., :length])
+
+        signal = read_periodic(band) if periodic else read_blocks(band[..., :length], guide if self.guided else None)
+        if tables.trust is not None:
+            signal = complete(band, tables.trust, fit(signal, size), self.completion_rounds, self.is_real)[:, :length]
+        return framing.pad(cast_like(signal, amplitude))
+
+    def band(self, amplitude: Tensor, weights: Tensor, size: int) -> Tensor:
+        """The signal's lag products ``(batch, lag, size)``, as ``weights`` estimate them from ``amplitude``."""
+        partners = self.partners if self.spec.onesided and not self.is_real else None
+        return lag_band(self.spec, amplitude, weights, size, partners)
+
+    def _band_in_segments(self, amplitude: Tensor, weights: Tensor, size: int) -> Tensor:
+        """:meth:`band` by overlap-save, which keeps the time linear in the length and the tables small."""
+        margin, n_frames = _REACH + self.spec.framing.n_fft, amplitude.shape[-2]
+        step, parts = size - 2 * margin, []
+        for start in range(0, n_frames, step):
+            first = max(start - margin, 0)
+            band = self.band(amplitude[:, :, first : start + step + margin], weights, size)
+            parts.append(band[..., start - first :][..., :step])
+        return torch.cat(parts, -1)
+
+    def _tables(self, n_lags: int, size: int, periodic: bool, short: bool, like: Tensor) -> _Tables:
+        """The tables for ``size`` frames, with ``short`` weights for segments. Fixed windows keep the last ones."""
+        windows = self.spec.windows
+        key = (n_lags, size, short, like.device, self.eps, self.completion_rounds > 0)
+        keep = not windows.learnable and is_concrete(like)
+        if keep and self._cache is not None and self._cache[0] == key:
+            return self._cache[1]
+
+        def build() -> _Tables:
+            values, wide = windows().to(like.device), min(windows.n_fft // 2, division.MAX_LAGS)
+            responses = window_responses(values, n_lags, size, periodic, self.is_real)
+            weights = self.weights(responses)
+            if short:
+                weights = division.shortened(weights, responses, size, _REACH // 2, self.is_real)
+            trust = (weights * responses).sum(0).real if self.completion_rounds else None
+            guided = self.guided and self.spec.onesided and wide > n_lags
+            return _Tables(weights, trust, division.guide_weights(values, wide, size, self.is_real) if guided else None)
+
+        if not keep:
+            return build()
+        with torch.inference_mode(False):
+            tables = build()
+        self._cache = (key, tables) if is_concrete(tables.weights) else None
+        return tables
+
+    def _warn(self) -> None:
+        missing, folded = self._gaps
+        division.warn_of_gaps(0 if self.completion_rounds and missing < 0.5 else missing, folded, self.eps)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_cache": None}
+
+    def extra_repr(self) -> str:
+        return f"eps={self.eps}"

@@ -1,0 +1,106 @@
+"""The three ways to divide by the windows' ambiguity functions.
+
+Each takes the responses ``C`` as ``(window, lag, q)``, where ``q`` is the frequency along the frames, and returns
+weights ``W``, so that ``Σ_j W_j·C_j`` is 1 where the windows know the signal and 0 where they do not.
+"""
+
+import warnings
+from collections.abc import Callable, Sequence
+
+import torch
+from torch import Tensor
+
+from ..._checks import CoverageWarning
+from ..._numerics import squared
+from .lags import from_spectrum, lag_products, spectrum, window_responses
+
+# The DFT over frequency folds lag d - n_fft onto lag d. A lag is used while the folded part stays below this.
+MAX_FOLDED = 1e-4
+# Blocks must overlap to pass their sign on; and the work grows with the lags, though the accuracy no longer does.
+MIN_LAGS, MAX_LAGS = 3, 32
+
+
+def _divide(numerator: Tensor | float, denominator: Tensor, covered: Tensor) -> Tensor:
+    return torch.where(covered, numerator / torch.where(covered, denominator, 1), 0)
+
+
+def summed_weights(responses: Tensor, eps: float) -> Tensor:
+    """Algorithm 1: ``1 / Σ_j C_j`` where that sum exceeds ``eps``. All windows share the one row returned."""
+    total = responses.sum(0, keepdim=True)
+    return _divide(1.0, total, squared(total) > eps**2)
+
+
+def first_covering(covered: Tensor, ranks: Sequence[int]) -> Tensor:
+    """Sets ``(window, ...)``, each less what the sets before it cover: in the order of their ``ranks``, if any."""
+    if list(ranks) == sorted(ranks):
+        return covered & (covered.cumsum(0, dtype=torch.int32) == 1)
+    order = torch.tensor(ranks, device=covered.device).argsort()
+    return first_covering(covered[order], ())[order.argsort()]
+
+
+def partitioned_weights(responses: Tensor, eps: float, ranks: Sequence[int]) -> Tensor:
+    """Algorithm 2: ``1 / C_j`` for the first window whose response exceeds ``eps``."""
+    return _divide(1.0, responses, first_covering(squared(responses) > eps**2, ranks))
+
+
+def least_squares_weights(responses: Tensor, eps: float) -> Tensor:
+    """``conj(C_j) / Σ_j |C_j|²`` where the root of that sum exceeds ``eps``."""
+    energy = squared(responses).sum(0)
+    return responses.conj() * _divide(1.0, energy, energy > eps**2)
+
+
+def damped_weights(responses: Tensor, eps: float) -> Tensor:
+    """``conj(C_j) / (Σ_j |C_j|² + eps²)``: trust that fades out, for completion to make up the rest."""
+    return responses.conj() / (squared(responses).sum(0) + eps**2)
+
+
+def shortened(weights: Tensor, responses: Tensor, size: int, reach: int, real: bool) -> Tensor:
+    """``weights`` that cover everything, with their jumps smoothed so that they fade within about ``reach`` frames.
+
+    What the smoothing takes from ``Σ_j W_j·C_j = 1`` is put back by least squares, whose weights are short already.
+    """
+    frames = torch.arange(size, dtype=torch.float64, device=weights.device)
+    taper = (torch.minimum(frames, size - frames).clamp_max(reach) * (torch.pi / (2 * reach))).cos().square()
+    smooth = spectrum(from_spectrum(weights, size, real) * taper, size, real)
+    return smooth + (1 - (smooth * responses).sum(0)) * least_squares_weights(responses, 0)
+
+
+def guide_weights(windows: Tensor, n_lags: int, size: int, real: bool) -> Tensor:
+    """Least-squares weights for a rough band that is wider than the exact one.
+
+    At these lags the folded part matters. So the wanted responses are first made orthogonal to the folded ones,
+    across the windows, and the division is heavily damped.
+    """
+    wanted = window_responses(windows, n_lags, size, cyclic=False, real=real)
+    folded = window_responses(windows, n_lags, size, cyclic=True, real=real) - wanted
+    return damped_weights(wanted - folded * (damped_weights(folded, 0.01) * wanted).sum(0), 0.03)
+
+
+def usable_lags(windows: Tensor, weights: Callable[[Tensor], Tensor]) -> tuple[int, float, float]:
+    """How many lags to read from ``windows``; the uncovered share of those; and their largest folded part."""
+    n_fft = windows.shape[-1]
+    n_lags = min(max(n_fft // 2, 2), MAX_LAGS)
+    # The gaps at the zeros of an ambiguity function are thin, and a coarse grid would step over them.
+    responses = window_responses(windows, n_lags, max(4096, 4 * n_fft), cyclic=False, real=False)
+    covered = ((weights(responses) * responses).sum(0).real > 0.5).double().mean(-1)
+    folded = (lag_products(windows, n_lags) - lag_products(windows, n_lags, cyclic=False)).abs().sum(-1).amax(0)
+    unfolded = folded < MAX_FOLDED
+    count = int((unfolded & (covered == 1)).cumprod(0).sum())
+    if count < MIN_LAGS:
+        count = max(int((unfolded & (covered > 0.8 * covered[0])).cumprod(0).sum()), min(MIN_LAGS, n_lags))
+    return count, 1 - float(covered[:count].mean()), float(folded[:count].max())
+
+
+def warn_of_gaps(missing: float, folded: float, eps: float) -> None:
+    """Say what to change if :func:`usable_lags` found too little."""
+    uncovered = (
+        f"The windows leave {missing:.1%} of the signal's ambiguity function uncovered at eps={eps:g}. Add windows "
+        "(higher degrees, or more angles and a larger dilation), lower n_fft or eps, or use LeastSquaresInversion "
+        "with completion_rounds. "
+    )
+    wide = (
+        f"The windows do not decay inside their frame, so that {folded:.1e} of each lag folds onto another. Use "
+        "narrower windows, or raise n_fft at the same dt."
+    )
+    if message := uncovered * (missing > 0) + wide * (folded >= MAX_FOLDED):
+        warnings.warn(message.strip(), CoverageWarning, stacklevel=4)

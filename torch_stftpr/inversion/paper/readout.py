@@ -1,0 +1,106 @@
+"""From a band ``K[n+d, n] = x[n+d]·conj(x[n])`` of the rank-one matrix to the signal."""
+
+from collections.abc import Callable
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ..._numerics import squared, unit, unit_gain
+from ..._runtime import in_blocks
+from ...framing import Framing, fit
+
+# Takes, per item, whether it is noisy. Returns a rough signal with the right signs, or None if none is needed.
+Guide = Callable[[Tensor], Tensor | None]
+
+# An item is noisy if neighbouring blocks differ by this much (about 0.3 % noise) in this share of its energy. A share
+# is needed since two blocks with the same anchor never differ, and those at a silence always do.
+_NOISY, _NOISY_SHARE = 1e-5, 0.1
+
+
+def _entries(band: Tensor, lag: Tensor, column: Tensor, conjugate: Tensor) -> Tensor:
+    """``K[column + lag, column]``, or where ``conjugate`` its mirror image above the diagonal."""
+    values = band.flatten(1).gather(1, (lag * band.shape[-1] + column).flatten(1)).view(lag.shape)
+    return torch.where(conjugate, values.conj(), values) if band.is_complex() else values
+
+
+def _normalise(columns: Tensor, gain: Tensor) -> Tensor:
+    """The signal ``K[:, c] / √K[c, c]`` in the column of its largest sample ``c``, the anchor.
+
+    In a true column ``K[c, c]`` is the largest entry. Dividing by the largest entry instead keeps a block of mere
+    rounding noise, whose ``K[c, c]`` may be tiny or negative, at the level of the noise.
+    """
+    columns = columns * gain
+    return columns * ((squared(columns).amax(-1, keepdim=True) + 1e-48) ** -0.25 * gain.rsqrt())
+
+
+def read_periodic(band: Tensor) -> Tensor:
+    """The signal ``(batch, time)`` from all cyclic lags ``0 … time // 2``: the column of the largest sample."""
+    size, diagonal = band.shape[-1], band[:, 0].real
+    anchor, rows = diagonal.argmax(-1, keepdim=True), torch.arange(size, device=band.device)
+    lag = (rows - anchor) % size
+    above = lag > size // 2
+    column = _entries(band, torch.where(above, size - lag, lag), torch.where(above, rows, anchor), above)
+    return _normalise(column, unit_gain(diagonal))
+
+
+def _blocks(band: Tensor) -> tuple[Framing, int]:
+    """Blocks as long as the band is wide, so that one column spans each, and their number."""
+    width, length = band.shape[1:]
+    step = max(width // 4, 1)
+    return Framing(width, step, "none"), -(-max(length - width, 0) // step) + 1
+
+
+def _chain(columns: Tensor, blocks: Framing, guide: Guide | None) -> Tensor:
+    """Join blocks ``(batch, block, sample)``: turn each to match the one before it, and average the overlaps."""
+    n_blocks, step = columns.shape[1], blocks.hop_length
+    earlier, later = columns[:, :-1, step:], columns[:, 1:, :-step]
+    match = (earlier * later.conj()).sum(-1)
+    if columns.is_complex():
+        # A running sum of angles: for the gradient of a running product, torch asks the device whether it holds zeros.
+        phases = torch.exp(1j * F.pad(unit(match).angle().cumsum(-1), (1, 0)))
+    else:
+        if guide is not None:
+            energy = (earlier.square() + later.square()).sum(-1) / 2
+            noisy = (energy * (match.abs() < (1 - _NOISY) * energy)).sum(-1) > _NOISY_SHARE * energy.sum(-1)
+            if (rough := guide(noisy)) is not None:
+                votes = unit((blocks.frames(fit(rough, blocks.span(n_blocks))) * columns).sum(-1))
+                match = torch.where(noisy[:, None], votes[:, :-1] * votes[:, 1:], match)
+        phases = F.pad(unit(match.detach()).cumprod(-1), (1, 0), value=1.0)
+    counts = blocks.inverse_envelope(columns.real.new_ones(blocks.n_fft), n_blocks)
+    return blocks.overlap_add(columns * phases[..., None]) * counts
+
+
+def read_blocks(band: Tensor, guide: Guide | None = None) -> Tensor:
+    """The signal ``(batch, time)`` from ``(batch, lag, time)``: the paper's column in each of many short blocks.
+
+    If the blocks of a real signal prove noisy, the rough signal that ``guide`` returns decides their signs.
+    """
+    (blocks, n_blocks), length = _blocks(band), band.shape[-1]
+    diagonal = band[:, 0].real.detach()
+    starts = torch.arange(n_blocks, device=band.device)[:, None] * blocks.hop_length
+    padded = F.pad(diagonal, (0, blocks.span(n_blocks) - length), value=-torch.inf)
+    anchor = starts + blocks.frames(padded).argmax(-1, keepdim=True)
+    rows = starts + torch.arange(blocks.n_fft, device=band.device)
+    columns = _entries(band, (rows - anchor).abs(), torch.minimum(rows, anchor), rows < anchor) * (rows < length)
+    return _chain(_normalise(columns, unit_gain(diagonal)[..., None]), blocks, guide)[:, :length]
+
+
+def read_guide(band: Tensor) -> Tensor:
+    """A rough real signal from a wide and noisy band: the leading eigenvector of each block.
+
+    It keeps its sign across slow zero crossings and short pauses, where the blocks of the exact band hold only noise.
+    """
+    (blocks, n_blocks), width = _blocks(band), band.shape[1]
+    band = fit((band * unit_gain(band[:, :1])).float(), blocks.span(n_blocks))
+    index = torch.arange(width, device=band.device)
+    entries = ((index - index[:, None]).abs() * width + torch.minimum(index, index[:, None])).flatten()
+
+    def leading(rows: Tensor) -> Tensor:
+        matrix = rows.flatten(2).index_select(-1, entries).unflatten(-1, (width, width))
+        vector = matrix.gather(-1, rows[:, :, :1].argmax(-1, keepdim=True).expand(-1, -1, width, 1))
+        for _ in range(2):
+            vector = matrix @ F.normalize(vector, dim=-2, eps=1e-20)
+        return vector[..., 0] * (vector.norm(dim=-2) + 1e-20).rsqrt()
+
+    return _chain(in_blocks(leading, blocks.frames(band).permute(2, 0, 1, 3)).transpose(0, 1), blocks, None)

@@ -1,0 +1,83 @@
+"""The way for noisy magnitudes: average over all edges, each trusted as far as the noise in its channels allows."""
+
+import math
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ..._numerics import cast_like, unit_gain
+from ...phase.edges import TAU, Edges, edges_by_level, from_polar
+from ...phase.fit import fit_phases
+from ...phase.pyramid import synchronise_smoothly
+from ...phase.real_axis import made_real
+from ...windows.polarized import ANGLE
+from .neighbours import Channels, neighbour_products, polarized_steps
+
+# Both are shares of the peak power: what counts as nothing, and what rounding leaves in an STFT.
+_FLOOR, _ROUNDING = 1e-16, 1e-14
+# In a first guess a node's weight is its power over this power of its surroundings'. At 1, quiet ones count too much.
+_WHITENING = 0.85
+# The noise is estimated on about this many frames.
+_SAMPLED_FRAMES = 50
+
+
+def additive_level(channels: Channels) -> Tensor:
+    """Per item, the power below which noise looks additive rather than multiplicative.
+
+    Without noise ``|Y·conj(X)| = |X|·|Y|`` on every edge. The misfit is modelled as Gaussian, with a variance
+    proportional to ``ends·(ends + level)`` where ``ends = |X|² + |Y|²``, and the likeliest of 19 levels is returned.
+    """
+    stride = max(3, channels[0].shape[1] // _SAMPLED_FRAMES)
+    sample = torch.stack([channel.detach()[:, ::stride] for channel in channels], 1).square()
+    first, second = sample[:, 0, :, :-1].flatten(1), sample[:, 0, :, 1:].flatten(1)
+    ends = first + second + _FLOOR
+    misfit = (neighbour_products(sample)[1][..., :-1].abs().flatten(1) - first.sqrt() * second.sqrt()).square() / ends
+    heard = (ends > 2 * _FLOOR)[:, None].to(sample.dtype)
+    levels = torch.logspace(-12, 0, 19, dtype=sample.dtype, device=sample.device)
+    spread = ends[:, None] + levels[:, None]
+    count = heard.sum(-1).clamp_min(1)
+    variance = (misfit[:, None] / spread * heard).sum(-1) / count
+    cost = (spread.log() * heard).sum(-1) / count + variance.log()
+    # The channels share their FFT's rounding, so the misfit does not show it. Yet it is additive noise too.
+    cost = cost.masked_fill((variance * levels < _ROUNDING) & (levels < 1), math.inf)
+    return levels.gather(0, cost.argmin(-1))[:, None, None]
+
+
+def _step_variance(angle: Tensor, own: Tensor, other: Tensor, mixes: Channels, level: Tensor) -> Tensor:
+    """The variance of an edge's ``angle``, to first order in the noise of its four squared channels.
+
+    A squared channel ``p`` has a variance proportional to ``p·(p + level / 2)``. All are taken relative to the sum
+    of the two ends, ``own`` and ``other``, which keeps their fourth powers in range.
+    """
+    share = (own + other).add_(_FLOOR).reciprocal()
+    noise, both, (p, m) = share * (level / 2), (own * share) * (other * share), (x * share for x in mixes)
+    u, v = angle.cos() / (4 * math.sin(ANGLE)), angle.sin() / (4 * math.cos(ANGLE))
+    total = (u + v).square() * p * (p + noise) + (u - v).square() * m * (m + noise)
+    total = total + 4 * v * v * (1 - 2 * both + noise) + (0.01 + 0.02 * noise)
+    return (both / total).add_(torch.finfo(angle.dtype).eps ** 2.3).reciprocal()
+
+
+def averaged_stft(amplitude: Tensor, turns: Tensor, onesided: bool, robust: bool) -> Tensor:
+    """The STFT ``(batch, frame, freq)`` of noisy amplitudes. If ``robust``, its phases are fitted to all edges at once.
+
+    The fit needs a first guess, which joins nodes by single steps and would carry a bad one far. So that guess
+    distrusts every node that is much quieter than its neighbours, such as those just before an onset.
+    """
+    n_fft, channels, gain = len(turns), amplitude.unbind(1), unit_gain(amplitude)[:, 0]
+    time, freq, power = polarized_steps(channels, gain, turns)
+    trust = power
+    if robust:
+        scaled = [channel * gain for channel in channels]
+        level, (own, *mixes) = additive_level(scaled), (x * x for x in scaled)
+        trust = (own + _FLOOR) * (F.avg_pool2d(F.pad(own, (1, 1, 1, 1)), 3, 1) + level).pow(-_WHITENING)
+    guess = edges_by_level(time, freq, trust)
+    phase = synchronise_smoothly(guess, cyclic=not onesided)
+    if onesided:
+        phase = made_real(phase, power, n_fft, guess.time_variance.reciprocal())
+    if robust:
+        carrier = cast_like(turns[: own.shape[-1]], own)
+        time_variance = _step_variance((time - carrier) * TAU, own, own.roll(-1, -2), mixes[:2], level)
+        freq_variance = _step_variance((freq + 0.5) * TAU, own, own.roll(-1, -1), mixes[2:], level)
+        phase = fit_phases(Edges(time, time_variance, freq, freq_variance), phase, n_fft, onesided)
+    return from_polar(channels[0].abs(), phase)

@@ -1,0 +1,36 @@
+"""What both streams share."""
+
+import torch
+from torch import nn
+
+from ...measurement import STFTMagnitude
+
+
+class Stream(nn.Module):
+    """A module whose calls continue one another until ``flush`` or ``reset``."""
+
+    def __init__(self, spec: STFTMagnitude) -> None:
+        super().__init__()
+        if not spec.onesided or spec.framing.pad_mode == "circular":
+            raise ValueError(
+                f"a stream is real and has no period, but the measurement has {spec.extra_repr()}. Use the defaults."
+            )
+        self.spec = spec
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the stream so far."""
+        self._shape: torch.Size | None = None
+
+    def _check_batch(self, shape: torch.Size) -> None:
+        if self._shape is not None and shape != self._shape:
+            raise ValueError(
+                f"the chunks of a stream must share their batch axes {tuple(self._shape)}, but this one has "
+                f"{tuple(shape)}. Call reset() to begin another stream."
+            )
+        self._shape = shape
+
+    def _flushed_shape(self) -> torch.Size:
+        if self._shape is None:
+            raise ValueError("flush ends a stream, but this one has had no input. Pass at least one chunk first.")
+        return self._shape

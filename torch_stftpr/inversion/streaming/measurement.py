@@ -1,0 +1,67 @@
+"""The measurement of a signal that arrives in chunks."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ..._numerics import modulus, no_autocast, promote
+from ...framing import fit
+from .base import Stream
+
+
+class StreamingSTFTMagnitude(Stream):
+    """``spec`` on a signal that arrives in chunks ``(..., time)`` of any size.
+
+    Each call returns the frames ``(..., window, freq, frame)`` that are complete, perhaps none, and ``flush`` returns
+    the rest. Joined, they equal ``spec(signal)``. A frame is complete one hop after its last sample.
+    """
+
+    def reset(self) -> None:
+        super().reset()
+        self._samples: Tensor | None = None
+        self._length = 0  # of the signal so far
+        self._padded = False  # whether _samples began with the left padding
+        self._done = 0  # samples at the start of _samples that are kept only for the right padding
+
+    def forward(self, chunk: Tensor) -> Tensor:
+        if not isinstance(chunk, Tensor) or chunk.shape[-1:] != (0,):
+            self.spec.check_waveform(chunk, "chunk")
+        self._check_batch(chunk.shape[:-1])
+        framing, chunk = self.spec.framing, promote(chunk).reshape(chunk.shape[:-1].numel(), chunk.shape[-1])
+        samples = chunk.clone() if self._samples is None else torch.cat([self._samples, chunk], -1)
+        self._length += chunk.shape[-1]
+        if not self._padded and self._length > framing.left:
+            samples, self._padded = torch.cat([framing.pad(samples)[:, : framing.left], samples], -1), True
+        count = max(samples.shape[-1] - self._done - framing.n_fft, 0) // framing.hop_length if self._padded else 0
+        frames = self._frames(samples[:, self._done :], count, count + 1)
+        done = self._done + count * framing.hop_length
+        self._done = min(done, framing.n_fft)
+        self._samples = samples[:, done - self._done :].detach()
+        return frames
+
+    def flush(self) -> Tensor:
+        """The last frames. The module is then ready for a new stream."""
+        framing, samples = self.spec.framing, self._samples
+        self._flushed_shape()
+        assert samples is not None
+        if self._length == 0:
+            frames = self._frames(samples, 0, 0)
+        else:
+            if not self._padded:
+                samples = framing.pad(samples)
+            elif framing.pad_mode in ("reflect", "replicate"):
+                samples = F.pad(samples[:, None], (0, framing.right), framing.pad_mode)[:, 0, self._done :]
+            else:
+                samples = F.pad(samples, (0, framing.right))[:, self._done :]
+            count = max(samples.shape[-1] - framing.n_fft, 0) // framing.hop_length + 1
+            frames = self._frames(fit(samples, framing.span(count)), count, count)
+        self.reset()
+        return frames
+
+    def _frames(self, samples: Tensor, count: int, analysed: int) -> Tensor:
+        spec, shape = self.spec, (*self._flushed_shape(), self.spec.windows.n_windows, count, self.spec.n_bins)
+        if 0 in shape:
+            return samples.new_zeros(shape).mT
+        with no_autocast(samples):
+            coefficients = spec.analyse(samples[:, : spec.framing.span(analysed)])[:, :, :count]
+            return modulus(coefficients, spec.power).reshape(shape).mT

@@ -1,0 +1,77 @@
+"""Synchronisation that follows the signal: each region joins its most strongly linked neighbour (Borůvka's scheme).
+
+It does better than the pyramid on edges that are only estimates. Its shapes depend on the data, so it waits for the
+device in each round and cannot be traced.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from .blocks import coarsen
+from .edges import TAU, Edges, angle_in_turns
+
+
+class Graph(NamedTuple):
+    """Edges between regions, each of which says ``phase[head] = phase[tail] + step`` with some ``weight``."""
+
+    tail: Tensor
+    head: Tensor
+    step: Tensor
+    weight: Tensor
+
+
+def _join(graph: Graph, count: int) -> tuple[Tensor, Tensor, int]:
+    """Join each of ``count`` regions to the other end of its heaviest edge.
+
+    Returns each region's new label, its phase within the new region, and the number of new regions.
+    """
+    tail, head, step, weight = graph
+    # The weight's bits above the edge's index: one maximum finds the edge, and no ties means no cycles.
+    key = (weight.detach().float().view(torch.int32).long().abs() << 32) + torch.arange(len(tail), device=tail.device)
+    best = key.new_full((count,), -1).scatter_reduce_(0, tail, key, "amax").scatter_reduce_(0, head, key, "amax")
+    edge = best.clamp_min(0) & 0xFFFFFFFF
+    own, chosen_tail = torch.arange(count, device=tail.device), tail.index_select(0, edge)
+    parent = torch.where(best >= 0, chosen_tail + head.index_select(0, edge) - own, own)
+    root = (parent.index_select(0, parent) == own) & (own <= parent)  # The lower of two that chose each other.
+    parent = torch.where(root, own, parent)
+    offset = step.index_select(0, edge) * (torch.where(chosen_tail == own, -1, 1) * ~root)
+    while not torch.equal(grandparent := parent.index_select(0, parent), parent):
+        offset, parent = offset + offset.index_select(0, parent), grandparent
+    labels = root.cumsum(0) - 1
+    return labels.index_select(0, parent), offset, int(labels[-1]) + 1
+
+
+def _combine(graph: Graph, count: int) -> Graph:
+    """The edges between distinct regions, with parallel ones summed as ``weight · exp(2πi·step)``."""
+    keep = (graph.tail != graph.head).nonzero()[:, 0]
+    tail, head, step, weight = (x.index_select(0, keep) for x in graph)
+    angle = torch.where(tail < head, step, -step) * TAU
+    pairs, slot = (tail.minimum(head) * count + tail.maximum(head)).unique(return_inverse=True)
+    real, imag = (step.new_zeros(len(pairs)).index_add(0, slot, weight * part) for part in (angle.cos(), angle.sin()))
+    tail = pairs // count
+    return Graph(tail, pairs - tail * count, angle_in_turns(real, imag), torch.hypot(real.abs() + 1e-18, imag))
+
+
+def synchronise_adaptively(edges: Edges) -> Tensor:
+    """A phase in turns for every node ``(batch, frame, freq)`` of a one-sided spectrum."""
+    (time, time_variance, freq, freq_variance), expand = coarsen(edges, 1, cyclic=False)
+    nodes = torch.arange(count := time.numel(), device=time.device).view(time.shape)
+
+    def both(along_time: Tensor, along_freq: Tensor) -> Tensor:
+        return torch.cat([along_time[:, :-1].flatten(), along_freq[..., :-1].flatten()])
+
+    heads, weight = both(nodes + time.shape[-1], nodes + 1), both(time_variance, freq_variance).reciprocal()
+    graph, rounds = Graph(both(nodes, nodes), heads, both(time, freq), weight), []
+    while len(graph.tail):
+        label, offset, count = _join(graph, count)
+        rounds.append((label, offset))
+        tail, head, step, weight = graph
+        step = step + offset.index_select(0, tail) - offset.index_select(0, head)
+        graph = _combine(Graph(label.index_select(0, tail), label.index_select(0, head), step, weight), count)
+    phase = time.new_zeros(count)
+    for label, offset in rounds[::-1]:
+        phase = phase.index_select(0, label) + offset
+    phase = phase.view(time.shape)
+    return expand(phase - phase[:, :1, :1])

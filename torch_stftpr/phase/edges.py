@@ -1,0 +1,48 @@
+"""The grid graph of an STFT: a node per coefficient, and a measured phase step on each edge.
+
+An edge joins a coefficient to the next frame's, or to the next bin's. To *synchronise* is to find phases whose
+differences match the steps. Phases are in turns rather than radians, since wrapping by a whole number is exact.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+TAU = 2 * math.pi
+
+
+class Edges(NamedTuple):
+    """Steps of phase to the next frame and to the next bin, and their variances, each ``(batch, frame, freq)``.
+
+    The steps out of the last frame are ignored. Those out of the last bin lead back to bin 0 in a two-sided
+    spectrum, and are ignored in a one-sided one. Only ratios of variances matter.
+    """
+
+    time: Tensor
+    time_variance: Tensor
+    freq: Tensor
+    freq_variance: Tensor
+
+
+def wrap(turns: Tensor) -> Tensor:
+    """``turns`` within ±½."""
+    return turns - turns.detach().round()
+
+
+def angle_in_turns(real: Tensor, imag: Tensor) -> Tensor:
+    """The angle of ``real + i·imag``, and zero where that is so small that the gradient would overflow."""
+    return torch.atan2(imag, torch.where(real.abs() + imag.abs() < 1e-18, 1, real)) / TAU
+
+
+def edges_by_level(time: Tensor, freq: Tensor, power: Tensor) -> Edges:
+    """Edges with the variances that additive noise gives: one over the positive ``power``, summed over both ends."""
+    node = power.reciprocal()
+    return Edges(time, node.roll(-1, -2).add_(node), freq, node.roll(-1, -1).add_(node))
+
+
+def from_polar(amplitude: Tensor, turns: Tensor) -> Tensor:
+    """``amplitude · exp(2πi·turns)``. Unlike ``torch.polar`` it is vectorised, and smooth at amplitude 0."""
+    angle = turns * TAU
+    return torch.complex(angle.cos().mul_(amplitude), angle.sin().mul_(amplitude))

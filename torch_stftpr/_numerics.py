@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ._runtime import is_plain_cpu, needs_gradient
+from ._runtime import is_plain_cpu, is_transformed, needs_gradient
 
 
 def promote(x: Tensor) -> Tensor:
@@ -74,6 +74,13 @@ def modulus(z: Tensor, power: float = 1.0) -> Tensor:
     tiny = z.detach().abs() < torch.finfo(real_dtype(z)).tiny
     size = torch.where(tiny, 1, z).abs()
     return torch.where(tiny, 0, size if power == 1 else size.pow(power))
+
+
+def angle(real: Tensor, imag: Tensor) -> Tensor:
+    """The angle of ``real + i·imag``, with gradient zero where that is so small that it would overflow."""
+    if needs_gradient(real) or is_transformed(real):
+        real = torch.add(real, real.detach().abs() + imag.detach().abs() < 1e-18, alpha=1e15)
+    return torch.atan2(imag, real)
 
 
 def unit(z: Tensor) -> Tensor:

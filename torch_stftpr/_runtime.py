@@ -12,11 +12,16 @@ from torch.autograd import forward_ad
 CPU_BLOCK = 2_000_000
 
 
+def is_transformed(x: Tensor) -> bool:
+    """Whether ``x`` is being traced or compiled, is dual, or is in ``torch.func``."""
+    if torch.compiler.is_compiling() or torch.jit.is_tracing() or torch._C._functorch.is_functorch_wrapped_tensor(x):
+        return True
+    return forward_ad.unpack_dual(x).tangent is not None
+
+
 def is_concrete(x: Tensor) -> bool:
-    """Whether ``x`` holds values that Python may read or keep: not traced, fake, meta, dual or in ``torch.func``."""
-    if torch.compiler.is_compiling() or torch.jit.is_tracing() or type(x) not in (Tensor, nn.Parameter) or x.is_meta:
-        return False
-    return not torch._C._functorch.is_functorch_wrapped_tensor(x) and forward_ad.unpack_dual(x).tangent is None
+    """Whether ``x`` holds values that Python may read or keep: not transformed, fake or meta."""
+    return not is_transformed(x) and type(x) in (Tensor, nn.Parameter) and not x.is_meta
 
 
 def on_host(x: Tensor) -> bool:

@@ -13,9 +13,9 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from .. import _checks
-from .._numerics import cast_like, squared, unit_gain
+from .._numerics import angle, cast_like, squared, unit_gain
 from ..measurement import STFTMagnitude
-from ..phase.edges import TAU, angle_in_turns, edges_by_level, from_polar
+from ..phase.edges import TAU, edges_by_level, from_polar
 from ..phase.fit import fit_phases
 from ..phase.pyramid import synchronise_smoothly
 from ..phase.real_axis import made_real
@@ -144,7 +144,7 @@ class LatticeMethod(Method):
         power = power.double() if power.is_cuda else power  # cuDNN would round float32 to ten bits.
         fitted = F.conv2d(power, cast_like(kernel, power)).to(amplitude.dtype)
         own, *parts = (fitted if mask is None else fitted * mask[:, None]).unbind(1)
-        own, time, freq = own.clamp_min(0), angle_in_turns(*parts[:2]), angle_in_turns(*parts[2:])
+        own, time, freq = own.clamp_min(0), angle(*parts[:2]) / TAU, angle(*parts[2:]) / TAU
         edges = edges_by_level(time + cast_like(self.turns[: own.shape[-1]], own), freq, own + _FLOOR)
         phase = synchronise_smoothly(edges, cyclic=not onesided)
         phase = made_real(phase, own, n_fft, own, floor=_REAL_FLOOR) if onesided else phase

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from .._numerics import angle
 from .blocks import coarsen
-from .edges import TAU, Edges, angle_in_turns
+from .edges import TAU, Edges
 
 
 class Graph(NamedTuple):
@@ -47,11 +48,11 @@ def _combine(graph: Graph, count: int) -> Graph:
     """The edges between distinct regions, with parallel ones summed as ``weight · exp(2πi·step)``."""
     keep = (graph.tail != graph.head).nonzero()[:, 0]
     tail, head, step, weight = (x.index_select(0, keep) for x in graph)
-    angle = torch.where(tail < head, step, -step) * TAU
+    turn = torch.where(tail < head, step, -step) * TAU
     pairs, slot = (tail.minimum(head) * count + tail.maximum(head)).unique(return_inverse=True)
-    real, imag = (step.new_zeros(len(pairs)).index_add(0, slot, weight * part) for part in (angle.cos(), angle.sin()))
+    real, imag = (step.new_zeros(len(pairs)).index_add(0, slot, weight * part) for part in (turn.cos(), turn.sin()))
     tail = pairs // count
-    return Graph(tail, pairs - tail * count, angle_in_turns(real, imag), torch.hypot(real.abs() + 1e-18, imag))
+    return Graph(tail, pairs - tail * count, angle(real, imag) / TAU, torch.hypot(real.abs() + 1e-18, imag))
 
 
 def synchronise_adaptively(edges: Edges) -> Tensor:

@@ -31,11 +31,6 @@ def wrap(turns: Tensor) -> Tensor:
     return turns - turns.detach().round()
 
 
-def angle_in_turns(real: Tensor, imag: Tensor) -> Tensor:
-    """The angle of ``real + i·imag``, and zero where that is so small that the gradient would overflow."""
-    return torch.atan2(imag, torch.where(real.abs() + imag.abs() < 1e-18, 1, real)) / TAU
-
-
 def edges_by_level(time: Tensor, freq: Tensor, power: Tensor) -> Edges:
     """Edges with the variances that additive noise gives: one over the positive ``power``, summed over both ends."""
     node = power.reciprocal()

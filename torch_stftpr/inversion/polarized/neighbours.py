@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ..._numerics import cast_like
+from ..._numerics import angle, cast_like
 from ...phase.edges import TAU
 from ...windows.polarized import ANGLE
 
@@ -59,6 +59,6 @@ def polarized_steps(channels: Channels, gain: Tensor, turns: Tensor, floor: floa
     scale = gain * _PEAK
     own, mixes = channels[0] * scale, [(channel * scale).square() for channel in channels[1:]]
     own = torch.addcmul(own.new_full((), (floor or floor_share(own.dtype)) * _PEAK**2), own, own)
-    time, freq = (torch.atan2(imag, real) for real, imag in _both_products(own, mixes))
+    time, freq = (angle(*product) for product in _both_products(own, mixes))
     time = torch.add(cast_like(turns[: own.shape[-1]], own), time, alpha=1 / TAU)
     return time, torch.add(own.new_full((), -0.5), freq, alpha=1 / TAU), own

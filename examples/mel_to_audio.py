@@ -1,18 +1,15 @@
-"""From a mel spectrogram to sound, with SpectrogramInversion where GriffinLim would stand."""
+"""From a mel spectrogram to sound."""
 
 import torch
-from torchaudio import transforms
+import torchaudio
 
 import torch_stftpr as pr
 from torch_stftpr.signals import synthetic_voice
 
 waveform = synthetic_voice(32000, generator=torch.Generator().manual_seed(0))
-to_mel = transforms.MelSpectrogram(16000, n_fft=1024, hop_length=256, n_mels=80)
+to_mel = torchaudio.transforms.MelSpectrogram(16000, n_fft=1024, hop_length=256, n_mels=80)
 mel = to_mel(waveform)
 
-to_audio = torch.nn.Sequential(
-    transforms.InverseMelScale(n_stft=513, n_mels=80, sample_rate=16000),
-    pr.SpectrogramInversion(n_fft=1024, hop_length=256),
-)
-error = pr.spectral_convergence(mel.sqrt(), to_mel(to_audio(mel)).sqrt())
+sound = pr.MelSpectrogramInversion(to_mel)(mel, length=32000)
+error = pr.spectral_convergence(mel.sqrt(), to_mel(sound).sqrt())
 print(f"the sound has the mel spectrogram with a relative error of {error:.1e}")

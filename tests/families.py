@@ -6,6 +6,9 @@ import torch
 from torch import nn
 
 import torch_stftpr as pr
+from torch_stftpr._module import TableModule
+
+FILTERBANK = (1 - (torch.arange(17.0) - torch.linspace(1, 15, 12)[:, None]).abs() / 1.5).clamp_min(0).double()
 
 
 class FirstChannel(nn.Module):
@@ -17,6 +20,19 @@ class FirstChannel(nn.Module):
 
     def forward(self, waveform, lengths=None):
         return self.spec(waveform, lengths=lengths)[..., 0, :, :]
+
+
+class Mel(TableModule):
+    """Twelve mel bands, with the same interface. At this rate the window is long enough for the harmonic prior."""
+
+    def __init__(self, power):
+        super().__init__()
+        self.first = FirstChannel(power)
+        self.register_table("bands", FILTERBANK)
+
+    def forward(self, waveform, lengths=None):
+        spectrogram = self.first(waveform, lengths)
+        return (spectrogram[..., None, :, :] * self.table("bands", spectrogram)[..., None]).sum(-2)
 
 
 def hermite(hop=1):
@@ -33,10 +49,11 @@ class Family(NamedTuple):
     snr: float | None = None  # that white noise comes back with, where the inversion is exact
     traces: bool = True  # has fixed shapes, and never reads from the device
     onesided: bool = True
+    measurement: type = FirstChannel  # where there are no windows
 
     def build(self, power=1.0):
         if self.windows is None:
-            return FirstChannel(power), self.inversion(power)
+            return self.measurement(power), self.inversion(power)
         spec = pr.STFTMagnitude(self.windows(), power=power, onesided=self.onesided)
         return spec, self.inversion(spec)
 
@@ -47,6 +64,10 @@ def auto(**options):
 
 def spectrogram(synchronisation):
     return lambda power: pr.SpectrogramInversion(32, 2, None, 8, power=power, synchronisation=synchronisation)
+
+
+def mel(power):
+    return pr.MelSpectrogramInversion.from_filterbank(FILTERBANK, 800, 32, 8, power=power, n_iter=3)
 
 
 FAMILIES = {
@@ -66,4 +87,5 @@ FAMILIES = {
     "lattice learnable": Family(lambda: learnable(2), auto()),
     "spectrogram": Family(None, spectrogram("adaptive"), traces=False),
     "spectrogram pyramid": Family(None, spectrogram("pyramid")),
+    "mel": Family(None, mel, measurement=Mel),
 }

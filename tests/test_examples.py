@@ -32,7 +32,7 @@ def fit(config, folder, steps):
 
 
 @pytest.mark.parametrize(
-    ("script", "bar"), [("preprocessing.py", 1e-5), ("edit_magnitudes.py", 0.02), ("mel_to_audio.py", 0.18)]
+    ("script", "bar"), [("preprocessing.py", 1e-5), ("edit_magnitudes.py", 0.02), ("mel_to_audio.py", 0.03)]
 )
 def test_short_examples(monkeypatch, script, bar):
     assert run(monkeypatch, script)["error"] <= bar

@@ -175,7 +175,7 @@ def test_never_reads_from_a_fake_gpu(family):
 
 
 @pytest.mark.parametrize("bad", [torch.nan, torch.inf, -torch.inf])
-@pytest.mark.parametrize("where", [0, 700, -1])
+@pytest.mark.parametrize("where", [0, 500, -1])
 def test_a_bad_item_spoils_only_itself(model, bad, where):
     spec, invert = model
     magnitude = spec(signal(3, 400)).detach().contiguous()

@@ -3,7 +3,7 @@
 from ._checks import CoverageWarning
 from .inversion.auto import InverseSTFTMagnitude
 from .inversion.paper import LeastSquaresInversion, PartitionedInversion, SummedInversion
-from .inversion.spectrogram import SpectrogramInversion
+from .inversion.spectrogram import MelSpectrogramInversion, SpectrogramInversion
 from .inversion.streaming import StreamingInversion, StreamingSTFTMagnitude
 from .losses import MagnitudeDistanceLoss, SpectralConvergenceLoss, WaveformLoss
 from .measurement import STFTMagnitude
@@ -18,6 +18,7 @@ __all__ = [
     "InverseSTFTMagnitude",
     "LeastSquaresInversion",
     "MagnitudeDistanceLoss",
+    "MelSpectrogramInversion",
     "PartitionedInversion",
     "PolarizedWindows",
     "STFTMagnitude",

@@ -3,10 +3,16 @@
 import math
 import operator
 import os
+import warnings
 from collections.abc import Collection
 from typing import Any
 
 from torch import Tensor
+
+from ._runtime import on_host
+
+# Logarithms are told from noisy magnitudes on this many frames, by values below this share of minus their peak.
+_SAMPLED_FRAMES, _NOISE = 16, 0.2
 
 
 class CoverageWarning(UserWarning):
@@ -67,21 +73,55 @@ def floating(name: str, value: Any, layout: str, n_axes: int) -> None:
         )
 
 
+def measurement(value: Any, kind: type) -> None:
+    """Require an ``STFTMagnitude``, which is passed as ``kind``."""
+    if not isinstance(value, kind):
+        raise TypeError(
+            f"spec must be an STFTMagnitude, but is a {type(value).__name__}. Pass STFTMagnitude(windows). For "
+            "torchaudio's Spectrogram use SpectrogramInversion, and for its MelSpectrogram MelSpectrogramInversion."
+        )
+
+
+def real_array(name: str, value: Tensor, layout: str, n_axes: int) -> None:
+    """Require real magnitudes in ``layout``."""
+    if isinstance(value, Tensor) and value.ndim == 2 < n_axes:
+        raise ValueError(
+            f"{name} must have the layout {layout}, but has shape {tuple(value.shape)}. For one ordinary spectrogram "
+            "use SpectrogramInversion, and for a mel spectrogram MelSpectrogramInversion."
+        )
+    floating(name, value, layout, n_axes)
+    if value.is_complex():
+        raise ValueError(f"{name} must be real, but is {value.dtype}. Pass its .abs(), or invert it with torch.istft.")
+
+
 def magnitudes(value: Tensor, n_fft: int, n_bins: int, n_windows: int | None = None) -> None:
     """Require real magnitudes of ``n_bins`` bins, with a window axis unless ``n_windows`` is None."""
     layout = "(..., freq, frame)" if n_windows is None else "(..., window, freq, frame)"
-    floating("magnitude", value, layout, 2 if n_windows is None else 3)
-    if value.is_complex():
-        raise ValueError(f"magnitude must be real, but is {value.dtype}. Pass its .abs().")
+    real_array("magnitude", value, layout, 2 if n_windows is None else 3)
     bins, frames = value.shape[-2:]
     if bins != n_bins:
         remedy = "did you swap the last two axes?" if frames == n_bins else "measure with the same n_fft and onesided."
         raise ValueError(
-            f"magnitude has {frames} frames of {bins} bins, but n_fft={n_fft} gives {n_bins} bins. "
-            f"The layout is {layout}; {remedy}"
+            f"magnitude has {frames} frames of {bins} bins, but n_fft={n_fft} gives {n_bins} bins. The layout is "
+            f"{layout}; {remedy}" + (" For a mel spectrogram use MelSpectrogramInversion." if bins < n_bins else "")
         )
     if n_windows is not None and value.shape[-3] != n_windows:
         raise ValueError(
             f"magnitude has {value.shape[-3]} windows, but the measurement has {n_windows}. The layout is {layout}; "
             "pass the output of the same STFTMagnitude, or use SpectrogramInversion for one ordinary spectrogram."
+        )
+
+
+def looks_logarithmic(magnitude: Tensor) -> bool:
+    """Whether some item ``(..., freq, frame)`` reaches further below zero than noise would."""
+    sample = magnitude.detach()[..., :: -(-magnitude.shape[-1] // _SAMPLED_FRAMES)].mT
+    return bool(sample.min() < 0 and (sample.amin((-2, -1)) < -_NOISE * sample.amax((-2, -1))).any())
+
+
+def not_logarithmic(magnitude: Tensor, remedy: str) -> None:
+    """Warn if ``magnitude`` :func:`looks_logarithmic`, unless the look would wait for a device."""
+    if on_host(magnitude) and magnitude.numel() and looks_logarithmic(magnitude):
+        warnings.warn(
+            f"magnitudes should not be negative, but some are, and by much. Are they log or dB values? {remedy}",
+            stacklevel=2,
         )

@@ -22,7 +22,8 @@ def real_dtype(x: Tensor) -> torch.dtype:
 def cast_like(table: Tensor, x: Tensor) -> Tensor:
     """``table`` with the device and precision of ``x``, still real or complex as it was."""
     dtype = real_dtype(x)
-    return table.to(x.device, torch.promote_types(dtype, torch.complex64) if table.is_complex() else dtype)
+    dtype = torch.promote_types(dtype, torch.complex64) if table.is_complex() else dtype
+    return table.to(dtype).to(x.device) if x.device.type == "mps" else table.to(x.device).to(dtype)
 
 
 def no_autocast(x: Tensor) -> AbstractContextManager[Any]:
@@ -91,7 +92,8 @@ def unit(z: Tensor) -> Tensor:
 
 def inverse_modulus(z: Tensor) -> Tensor:
     """``1 / |z|`` for complex ``z`` of peak near 1, bounded at zero, and several times faster than by ``abs``."""
-    return ((z * z.conj()).real + torch.finfo(real_dtype(z)).eps ** 2.5).rsqrt_()
+    real, imag = torch.view_as_real(z).square().unbind(-1)
+    return (real + imag).add_(torch.finfo(real.dtype).eps ** 2.5).rsqrt_()
 
 
 def with_modulus(z: Tensor, amplitude: Tensor) -> Tensor:

@@ -1,12 +1,15 @@
-"""How modules meet torch: constant tables, tracing, and batches."""
+"""How the code meets torch: tracing, devices, the CPU's cache, and the memory of a backward pass."""
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TypeVar
 
 import torch
 from torch import Tensor, nn
 from torch.autograd import forward_ad
+from torch.utils.checkpoint import checkpoint
+
+Result = TypeVar("Result")
 
 # Values per block of work on the CPU. Larger temporaries fall out of the cache and are paged in anew on every call.
 CPU_BLOCK = 2_000_000
@@ -39,6 +42,22 @@ def is_plain_cpu(x: Tensor) -> bool:
     return on_host(x) and not needs_gradient(x)
 
 
+def double_device(device: torch.device) -> torch.device:
+    """Where work in double precision is done for ``device``: there, except that Apple's MPS has none."""
+    return torch.device("cpu") if device.type == "mps" else device
+
+
+def recomputed(function: Callable[..., Result], *tensors: Tensor | None) -> Result:
+    """``function(*tensors)``, which a backward pass runs again instead of keeping what it computed on the way.
+
+    ``torch.func`` does not allow that, and a compiler makes its own choice.
+    """
+    present = [x for x in tensors if x is not None]
+    if not any(map(needs_gradient, present)) or any(map(is_transformed, present)):
+        return function(*tensors)
+    return checkpoint(function, *tensors, use_reentrant=False, preserve_rng_state=False)
+
+
 def in_blocks(function: Callable[..., Tensor], x: Tensor, *others: Tensor | None) -> Tensor:
     """``function(x, *others)``, on cache-sized slices of the first axis where that is faster."""
     size = max(1, CPU_BLOCK // math.prod(x.shape[1:]))
@@ -62,27 +81,3 @@ def empty_result(x: Tensor, shape: Sequence[int], is_complex: bool = False) -> T
     """The result for an empty batch, which FFT libraries refuse, still attached to the graph of ``x``."""
     result = x.sum().real.expand(*shape).clone()
     return torch.complex(result, result) if is_complex else result
-
-
-class TableModule(nn.Module):
-    """A module with constant tensors that follow its device, but keep their dtype and stay out of its state.
-
-    Buffers would not do: ``.half()`` rounds them for good, and ``.to(torch.float32)`` drops imaginary parts.
-    """
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._host_tables: dict[str, Tensor] = {}
-
-    def register_table(self, name: str, value: Tensor, device: torch.device | str = "cpu") -> None:
-        """Keep ``value`` as the attribute ``name``."""
-        with torch.inference_mode(False):
-            self._host_tables[name] = value.detach().cpu().resolve_conj().clone()
-            setattr(self, name, self._host_tables[name].to(device))
-
-    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Any:
-        for name, table in self._host_tables.items():
-            probe = torch.empty(0, dtype=torch.uint8, device=getattr(self, name).device)
-            with torch.inference_mode(False):
-                setattr(self, name, table.to(fn(probe).device))
-        return super()._apply(fn, recurse)

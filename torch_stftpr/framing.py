@@ -87,13 +87,27 @@ class Framing:
         if self.pad_mode in ("constant", "full", "none") or short:
             return fit(F.pad(keep_lengths(signal, lengths), (self.left, 0)), span)
         if lengths is None and length >= self.left:
-            return F.pad(signal[:, None], (self.left, self.right), self.pad_mode)[:, 0, :span]
+            before, after = self.margins(signal)
+            return torch.cat([before, signal, after], -1)[:, :span]
         index = torch.arange(span, device=signal.device)[None] - self.left
         ends = torch.full_like(index[:, :1], length) if lengths is None else lengths.clamp(1, length)[:, None]
         source = index % ends if self.pad_mode == "circular" else index
         source = mirrored(source, ends) if self.pad_mode == "reflect" else source.clamp_min(0).minimum(ends - 1)
         padded = signal.gather(-1, source.expand(len(signal), -1))
         return torch.where((ends > self.left) | (source == index), padded, 0) if self.pad_mode == "reflect" else padded
+
+    def margins(self, signal: Tensor) -> tuple[Tensor, Tensor]:
+        """The padding before and after a signal that is longer than it.
+
+        ``F.pad`` would do, but the gradient of its reflection is not deterministic on CUDA.
+        """
+        left, right = self.left, self.right
+        if self.pad_mode == "reflect":
+            return signal[:, 1 : left + 1].flip(-1), signal[:, -right - 1 : -1].flip(-1)
+        if self.pad_mode == "circular":
+            return signal[:, -left:], signal[:, :right]
+        ends = signal if self.pad_mode == "replicate" else torch.zeros_like(signal[:, :1])
+        return ends[:, :1].expand(-1, left), ends[:, -1:].expand(-1, right)
 
     def crop(self, padded: Tensor, length: int, lengths: Tensor | None = None) -> Tensor:
         """The signal inside ``padded``."""
@@ -117,16 +131,22 @@ class Framing:
             if window is None:
                 target.add_(piece)
             else:
-                target.addcmul_(piece, window[shift * hop : (shift + 1) * hop])
+                target.addcmul_(piece, window[..., shift * hop : (shift + 1) * hop])
         return total.flatten(-2)[..., : self.span(n_frames)]
 
-    def inverse_envelope(self, energy: Tensor, n_frames: int, mask: Tensor | None = None) -> Tensor:
-        """One over the overlap-add of a window's ``energy``, bounded at samples that no frame sees."""
+    def envelope(self, energy: Tensor, n_frames: int, weight: Tensor | None = None) -> Tensor:
+        """The overlap-add of a window's ``energy``, with any ``weight`` or mask ``(batch, frame, 1)`` on the frames."""
         hop, count = self.hop_length, -(-self.n_fft // self.hop_length)
-        present = energy.new_ones(n_frames) if mask is None else mask[..., 0].to(energy.dtype)
-        present = F.pad(present, (count - 1, count - 1)).unfold(-1, count, 1)
-        envelope = (present @ fit(energy, count * hop).view(count, hop).flip(0)).flatten(-2)
-        return (envelope[..., : self.span(n_frames)] + torch.finfo(energy.dtype).eps ** 2 * energy.amax()).reciprocal_()
+        # In double precision, since a GPU may round the factors of a float32 matrix product to ten bits (TF32).
+        pieces = fit(energy, count * hop).view(count, hop).flip(0).double()
+        weight = pieces.new_ones(n_frames) if weight is None else weight[..., 0].double()
+        envelope = F.pad(weight, (count - 1, count - 1)).unfold(-1, count, 1) @ pieces
+        return envelope.to(energy.dtype).flatten(-2)[..., : self.span(n_frames)]
+
+    def inverse_envelope(self, energy: Tensor, n_frames: int, weight: Tensor | None = None) -> Tensor:
+        """One over :meth:`envelope`, bounded at samples that no frame sees."""
+        floor = torch.finfo(energy.dtype).eps ** 2
+        return torch.add(self.envelope(energy, n_frames, weight), energy.amax(), alpha=floor).reciprocal_()
 
 
 def fit(signal: Tensor, length: int) -> Tensor:

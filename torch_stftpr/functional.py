@@ -5,13 +5,13 @@ The inversions here build their tables on every call. Keep a module to invert mo
 
 from typing import Any
 
-from torch import Tensor
+from torch import Tensor, nn
 
 from .inversion.auto import InverseSTFTMagnitude
 from .inversion.base import Inversion
 from .inversion.paper import LeastSquaresInversion, PartitionedInversion, SummedInversion
 from .inversion.polarized.neighbours import neighbour_products
-from .inversion.spectrogram import SpectrogramInversion
+from .inversion.spectrogram import MelSpectrogramInversion, SpectrogramInversion
 from .measurement import STFTMagnitude
 from .metrics import align_phase, magnitude_distance, relative_error, spectral_convergence
 from .phase.adaptive import synchronise_adaptively
@@ -29,10 +29,12 @@ __all__ = [
     "edges_by_level",
     "fractional_gauss_windows",
     "from_polar",
+    "griffinlim",
     "hermite_windows",
     "inverse_stft_magnitude",
     "least_squares_inversion",
     "magnitude_distance",
+    "mel_spectrogram_inversion",
     "neighbour_products",
     "partitioned_inversion",
     "polarized_windows",
@@ -49,16 +51,20 @@ __all__ = [
 Family = Windows | Tensor
 
 
+def _taken(options: dict[str, Any], *keys: str) -> dict[str, Any]:
+    """Those of ``keys`` that ``options`` has, which loses them."""
+    return {key: options.pop(key) for key in keys if key in options}
+
+
 def _measurement(windows: Family, options: dict[str, Any]) -> STFTMagnitude:
     """The measurement that ``options`` describe, which loses the keys that are used."""
     family = TensorWindows(windows, options.pop("hop_length", 1)) if isinstance(windows, Tensor) else windows
-    keys = [key for key in ("power", "onesided", "pad_mode", "center") if key in options]
-    return STFTMagnitude(family, **{key: options.pop(key) for key in keys})
+    return STFTMagnitude(family, **_taken(options, "power", "onesided", "pad_mode", "center"))
 
 
 def _invert(kind: type[Inversion], magnitude: Tensor, windows: Family, length: int | None, **options: Any) -> Tensor:
     spec = _measurement(windows, options)
-    call = {key: options.pop(key) for key in ("lengths", "start") if key in options}
+    call = _taken(options, "lengths", "start")
     return kind(spec, **options)(magnitude, length, **call)
 
 
@@ -91,6 +97,33 @@ def inverse_stft_magnitude(magnitude: Tensor, windows: Family, length: int | Non
 
 
 def spectrogram_inversion(specgram: Tensor, n_fft: int = 400, **options: Any) -> Tensor:
-    """:class:`SpectrogramInversion`, with its keyword arguments."""
-    lengths = options.pop("lengths", None)
-    return SpectrogramInversion(n_fft, **options)(specgram, lengths=lengths)
+    """:class:`SpectrogramInversion`, with the keyword arguments of the module and of its call."""
+    call = _taken(options, "lengths", "start")
+    return SpectrogramInversion(n_fft, **options)(specgram, **call)
+
+
+def griffinlim(
+    specgram: Tensor,
+    window: Tensor,
+    n_fft: int,
+    hop_length: int,
+    win_length: int,
+    power: float,
+    n_iter: int,
+    momentum: float,
+    length: int | None,
+    rand_init: bool,
+) -> Tensor:
+    """:class:`SpectrogramInversion`, with the arguments of ``torchaudio.functional.griffinlim``."""
+    settings = n_fft, n_iter, win_length, hop_length, lambda _: window, power, None, momentum, length, rand_init
+    return SpectrogramInversion(*settings)(specgram)
+
+
+def mel_spectrogram_inversion(mel_specgram: Tensor, mel: Any, *sizes: int, **options: Any) -> Tensor:
+    """:class:`MelSpectrogramInversion`, with the keyword arguments of the module and of its call.
+
+    ``mel`` is torchaudio's transform, or a filterbank followed by the other arguments of ``from_filterbank``.
+    """
+    call = _taken(options, "length", "lengths", "start")
+    build: Any = MelSpectrogramInversion if isinstance(mel, nn.Module) else MelSpectrogramInversion.from_filterbank
+    return build(mel, *sizes, **options)(mel_specgram, **call)

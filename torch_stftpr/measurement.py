@@ -1,17 +1,19 @@
 """The measurement: STFT magnitudes for every window of a family."""
 
 import math
+from typing import Any
 
-from torch import Tensor, nn
+from torch import Tensor
 
 from . import _checks
+from ._module import TableModule
 from ._numerics import joined, modulus, no_autocast, promote
 from ._runtime import empty_result, on_host
 from .framing import PAD_MODES, Framing, flat_lengths
 from .windows import Windows
 
 
-class STFTMagnitude(nn.Module):
+class STFTMagnitude(TableModule):
     """``|Σ_t x[m·hop + t] · conj(g_j[t]) · exp(-2πi·kt/n_fft)| ** power`` for each window ``g_j``.
 
     Args:
@@ -29,6 +31,8 @@ class STFTMagnitude(nn.Module):
     torch.Size([2, 5, 257, 126])
     """
 
+    fixed = ("onesided", "pad_mode")
+
     def __init__(
         self,
         windows: Windows,
@@ -41,14 +45,31 @@ class STFTMagnitude(nn.Module):
         super().__init__()
         if not isinstance(windows, Windows):
             raise TypeError(
-                f"windows must be a window family, but is a {type(windows).__name__}. Wrap a tensor in CustomWindows."
+                f"windows must be a window family, but is a {type(windows).__name__}. Use PolarizedWindows, or wrap a "
+                "tensor in CustomWindows."
             )
         if pad_mode is None:
             pad_mode = "full" if windows.is_dense else "reflect"
         _checks.one_of("pad_mode", pad_mode, PAD_MODES)
-        self.windows, self.power, self.onesided = windows, _checks.positive("power", power), onesided
         self.framing = Framing(windows.n_fft, windows.hop_length, pad_mode if center else "none")
+        self.windows, self.power, self.onesided = windows, _checks.positive("power", power), onesided
         self.n_bins = windows.n_fft // 2 + 1 if onesided else windows.n_fft
+
+    @property
+    def pad_mode(self) -> str:
+        """How the signal is padded: ``"none"`` if the frames are not centred."""
+        return self.framing.pad_mode
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "windows":
+            sizes = self.framing.n_fft, self.framing.hop_length
+            if (value.n_fft, value.hop_length) != sizes:
+                raise AttributeError(
+                    f"other windows must keep n_fft and hop_length at {sizes}, but got {value}. Build a new "
+                    "STFTMagnitude."
+                )
+            value.fix_hop()
+        super().__setattr__(name, value)
 
     def forward(self, waveform: Tensor, *, lengths: Tensor | None = None) -> Tensor:
         """``(..., time)`` to ``(..., window, freq, frame)``.
@@ -87,4 +108,4 @@ class STFTMagnitude(nn.Module):
         return joined(self.windows.analyse(padded, self.framing, self.onesided, mask), 1)
 
     def extra_repr(self) -> str:
-        return f"power={self.power}, onesided={self.onesided}, pad_mode={self.framing.pad_mode!r}"
+        return f"power={self.power}, onesided={self.onesided}, pad_mode={self.pad_mode!r}"

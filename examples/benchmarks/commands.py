@@ -14,7 +14,7 @@ import torchaudio
 from common import command_peak, excerpt, sc, setup, snr, times
 
 from torch_stftpr.files import AudioReader, load_measurement, write_audio
-from torch_stftpr.files.audio import write_blocks
+from torch_stftpr.files.audio_writer import Encoding, write_blocks
 
 clips, device = setup(__doc__)
 
@@ -27,7 +27,7 @@ def stftpr(*arguments: object) -> float:
 
 def write_stereo(path: Path, seconds: int) -> None:
     ten = excerpt(clips, 2 * 441000).view(2, -1)
-    write_blocks(path, [ten] * (seconds // 10), 44100, (2, 44100 * seconds))
+    write_blocks(path, [ten] * (seconds // 10), 44100, (2, 44100 * seconds), Encoding())
 
 
 def many_files(folder: Path) -> None:

@@ -1,16 +1,18 @@
-"""Build the benchmark corpus from Debian's packages. Needs apt-get, dpkg-deb and ffmpeg, but no root.
+"""Build the benchmark corpus from Debian's packages. Needs apt-get and dpkg-deb, but no root.
 
 The clips are written as ``results/corpus/{tune,report}/{speech,music}/NAME.wav``.
-No voice and no piece is in both halves.
+No voice and no piece is in both halves. ``results/corpus/{train,test}/{speech,music}`` hold more of the same two
+halves, for the learned models.
 """
 
 import subprocess
 import tempfile
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
-import soundfile
+import av
 import torch
 from torch import Tensor
 
@@ -45,6 +47,7 @@ SAMPLES = {
     "report": "elec_chime elec_filt_snare guit_em9 loop_drone_g_97 loop_garzul loop_mika loop_safari loop_tabla "
     "loop_weirdo tabla_tun2",
 }
+_USES = {"tune": "train", "report": "test"}
 
 
 class Clip(NamedTuple):
@@ -63,15 +66,16 @@ def load(folder: Path) -> list[Clip]:
     return [Clip(path.stem, path.parent.name, x[0], rate) for path, (x, rate) in zip(paths, audio, strict=True)]
 
 
-def decode(path: Path, start: int = 0) -> tuple[Tensor, int]:
-    """The first channel of a file, for at most ``SECONDS`` from ``start`` seconds."""
+def decode(path: Path, start: int = 0, seconds: int = SECONDS) -> tuple[Tensor, int]:
+    """The first channel of a file, for at most ``seconds`` from ``start``."""
     if path.suffix == ".g722":
-        command = ["ffmpeg", "-nostdin", "-v", "error", "-f", "g722", "-i", path, "-f", "f32le", "-"]
-        samples, rate = torch.frombuffer(bytearray(subprocess.check_output(command)), dtype=torch.float32), 16000
+        with av.open(path, format="g722") as container:
+            parts = [torch.from_numpy(frame.to_ndarray()[0]) for frame in container.decode(audio=0)]
+        samples, rate = torch.cat(parts) / 2**15, 16000
     else:
-        channels, rate = soundfile.read(path, dtype="float32", always_2d=True)
-        samples = torch.from_numpy(channels[:, 0])
-    return samples[start * rate :][: SECONDS * rate], rate
+        channels, rate = read_audio(path)
+        samples = channels[0]
+    return samples[start * rate :][: seconds * rate], rate
 
 
 def telephone_band(waveform: Tensor, rate: int) -> Tensor:
@@ -107,6 +111,22 @@ def collect(share: Path) -> Iterator[tuple[str, Clip]]:
             yield half, Clip(name, "music", *decode(share / f"sonic-pi/samples/{name}.flac"))
 
 
+def collect_for_learning(share: Path) -> Iterator[tuple[str, Clip]]:
+    """Every prompt and piece of the tuning half to train on; 40 prompts and the pieces of the other half to test on."""
+    for voice in ("en", "es", "fr", "ru"):
+        half, folder = VOICES[voice]
+        paths = sorted(
+            p for p in (share / folder).glob("*.g722") if p.stat().st_size > 8000 and "monkeys" not in p.name
+        )
+        for path in paths if half == "tune" else prompts(share / folder, ".g722", 20):
+            audio = decode(path, seconds=30 if half == "tune" else SECONDS)
+            yield _USES[half], Clip(f"{voice}-{path.stem}", "speech", *audio)
+    for half, pieces in PIECES.items():
+        paths = [share / f"asterisk/moh/{piece}.wav" for piece in pieces]
+        paths += [share / f"sonic-pi/samples/{name}.flac" for name in SAMPLES[half].split() if name.startswith("loop")]
+        yield from ((_USES[half], Clip(path.stem, "music", *decode(path, seconds=120))) for path in paths)
+
+
 def built() -> Path:
     """The corpus's folder. The first call downloads the packages and writes the clips."""
     if not FOLDER.exists():
@@ -116,11 +136,12 @@ def built() -> Path:
             subprocess.run(["apt-get", "download", "-qq", *PACKAGES], cwd=scratch, check=True)
             for package in list(scratch.glob("*.deb")):
                 subprocess.run(["dpkg-deb", "-x", package, scratch], check=True)
-            for half, clip in collect(scratch / "usr" / "share"):
+            share = scratch / "usr" / "share"
+            for half, clip in chain(collect(share), collect_for_learning(share)):
                 write_audio(scratch / "clips" / half / clip.kind / f"{clip.name}.wav", clip.waveform, clip.rate)
             (scratch / "clips").rename(FOLDER)
     return FOLDER
 
 
 if __name__ == "__main__":
-    print(f"{len(load(built()))} clips in {FOLDER}")
+    print(f"{len(find_files(built()))} clips in {FOLDER}")

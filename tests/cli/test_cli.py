@@ -154,7 +154,7 @@ def test_a_killed_run_resumes(tmp_path):
         while process.poll() is None and not tree(tmp_path / "m"):
             time.sleep(0.01)
         process.kill()
-    assert tree(tmp_path / "m") == [".a.npz.part"]
+    assert re.fullmatch(r"\.stftpr-\S+\.part", *tree(tmp_path / "m"))
     assert stftpr(*arguments) == 0 and tree(tmp_path / "m") == ["a.npz"]
     assert stftpr("invert", tmp_path / "m", "-o", tmp_path / "out") == 0
     assert sc(x, read_audio(tmp_path / "out/a.wav")[0]) <= -120

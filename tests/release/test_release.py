@@ -13,9 +13,12 @@ from support import snr
 
 import torch_stftpr as pr
 from torch_stftpr import files
+from torch_stftpr.files.paths import AUDIO_SUFFIXES
 
 OUTPUTS = torch.load(FOLDER / "outputs.pt")
 BUILDERS = cases.MODELS | cases.SPECTROGRAMS | cases.LOSSES
+# Defaults that were changed on purpose. A call that relies on one still works, and does more.
+WIDER_DEFAULTS = {("torch_stftpr.files.find_files", "suffixes"): repr(AUDIO_SUFFIXES)}
 
 
 def pickled(name):
@@ -23,6 +26,11 @@ def pickled(name):
 
 
 def check(name, result):
+    if name in cases.SPECTROGRAMS:  # These return one of many sounds, which must be as close as the release's.
+        magnitudes = [cases.polarized()(x)[:, 0] for x in (cases.signal(), result, OUTPUTS[name])]
+        now, then = (pr.spectral_convergence(magnitudes[0], found).mean() for found in magnitudes[1:])
+        assert now <= 1.1 * then
+        return
     torch.testing.assert_close(result, OUTPUTS[name], atol=2e-3, rtol=0)
 
 
@@ -79,6 +87,7 @@ def test_names_and_arguments():
     """A released call means what it meant: nothing is gone or has moved, and what is new is optional."""
     present = cases.interface()
     for path, released in json.loads((FOLDER / "interface.json").read_text()).items():
+        released = [[name, kind, WIDER_DEFAULTS.get((path, name), default)] for name, kind, default in released]
         assert [p for p in released if p not in present[path]] == [], path
         positional = [p for p in released if p[1] == "POSITIONAL_OR_KEYWORD"]
         assert present[path][: len(positional)] == positional, path

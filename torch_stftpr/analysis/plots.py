@@ -1,5 +1,6 @@
 """Pictures, with matplotlib from the ``plot`` extra. Each function returns its figure, and draws on ``ax`` if given."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -85,9 +86,17 @@ def plot_coverage(
 
 
 def plot_measurement(
-    magnitude: Tensor, *, duration: float | None = None, top_frequency: float | None = None, floor: float = -80
+    magnitude: Tensor,
+    *,
+    duration: float | None = None,
+    top_frequency: float | None = None,
+    floor: float = -80,
+    labels: Sequence[str] = (),
 ) -> Figure:
-    """Magnitudes ``(window, freq, frame)`` in dB, a panel per window. Axes with given ends are in s and Hz."""
+    """Magnitudes ``(window, freq, frame)`` in dB, a panel per window, under any ``labels``.
+
+    Axes with given ends are in s and Hz.
+    """
     _checks.floating("magnitude", magnitude, "(window, freq, frame)", 3)
     count, bins, frames = magnitude.shape[-3:]
     columns = 1 + (count - 1) // 6
@@ -97,7 +106,7 @@ def plot_measurement(
     extent = (0, duration or frames, 0, top_frequency or bins)
     for j, values in enumerate(_decibels(magnitude.reshape(-1, count, bins, frames).amax(0), floor)):
         image = axes[j].imshow(values, origin="lower", aspect="auto", extent=extent, cmap="magma", vmin=floor, vmax=0)
-        axes[j].set_title(f"window {j}", fontsize=9, loc="left")
+        axes[j].set_title(labels[j] if labels else f"window {j}", fontsize=9, loc="left")
     for ax in axes[count:]:
         ax.set_visible(False)
     figure.supxlabel("time (s)" if duration else "frame")

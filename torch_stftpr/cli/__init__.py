@@ -1,22 +1,58 @@
 """The ``stftpr`` command. torch is imported only once the arguments are known to need it."""
 
+import os
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
+from typing import NoReturn
 
 from .parser import build_parser
+
+
+class Terminated(BaseException):
+    """Raised on SIGTERM, so that unfinished files are deleted on the way out."""
+
+
+def terminate(*_: object) -> NoReturn:
+    """The handler of SIGTERM. Any further one is ignored, so that it cannot cut the clearing up short."""
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    raise Terminated
+
+
+@contextmanager
+def _as_a_command() -> Iterator[None]:
+    """SIGTERM raises, and a warning is one line."""
+    handles = threading.current_thread() is threading.main_thread()
+    previous = signal.signal(signal.SIGTERM, terminate) if handles else None
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: report(f"warning: {message}")
+            warnings.filterwarnings("ignore", "magnitudes should not be negative")  # A reader says it with the path.
+            yield
+    finally:
+        if handles:
+            signal.signal(signal.SIGTERM, previous)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     arguments = build_parser().parse_args(argv)
     try:
-        return getattr(import_module(f".{arguments.module}", __name__), arguments.command)(arguments)
+        with _as_a_command():
+            return getattr(import_module(f".{arguments.module}", __name__), arguments.command)(arguments)
     except (ValueError, OSError, ImportError) as error:
         report(error)
         return 1
     except KeyboardInterrupt:
         return 130
+    except Terminated:
+        if os.environ.get("LOCAL_RANK", "0") == "0":
+            report("stopped by SIGTERM. Finished files are kept, so the same command goes on from here.")
+        return 143
 
 
 def report(problem: object) -> None:

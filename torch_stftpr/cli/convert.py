@@ -3,46 +3,77 @@
 import os
 import time
 from argparse import Namespace
-from collections.abc import Callable, Collection
+from collections import Counter
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import torch
 
 from .. import _checks
-from ..files.paths import AUDIO_SUFFIXES
+from ..files.paths import AUDIO_SUFFIXES, COMMON_SUFFIXES, same_file
 from ..inversion.auto import InverseSTFTMagnitude
-from . import options, pipeline, report
-from .plan import plan
+from . import options, pipeline, report, spectrograms
+from .plan import Job, Plan, Suffixes, plan
 from .tasks import Invert, Measure
+
+# Each kind of task, to be built for a device, with its jobs.
+Work = Sequence[tuple[Callable[[torch.device], pipeline.Task], Sequence[Job]]]
 
 
 def measure(arguments: Namespace) -> int:
     """Audio files to measurement files."""
-    spec = options.measurement(arguments)
+    start, spec = time.perf_counter(), options.measurement(arguments)
     InverseSTFTMagnitude(spec)  # Warns now, rather than after the originals are gone, if these windows will not do.
-    return _convert(arguments, partial(Measure, spec, arguments.precision), AUDIO_SUFFIXES, ".npz")
+    planned = plan(
+        arguments.inputs, arguments.output, Suffixes(COMMON_SUFFIXES, AUDIO_SUFFIXES[len(COMMON_SUFFIXES) :], ".npz")
+    )
+    return _convert(arguments, planned, [(partial(Measure, spec, arguments.precision), planned.jobs)], start)
 
 
 def invert(arguments: Namespace) -> int:
-    """Measurement files to audio files."""
+    """Measurement files and plain spectrograms to audio files."""
+    start, n_iter = time.perf_counter(), _checks.integer("--n-iter", arguments.n_iter, 0)
     audio_format = arguments.format or ("flac" if arguments.output.suffix.lower() == ".flac" else "wav")
-    task = partial(Invert, _checks.integer("--n-iter", arguments.n_iter, 0), arguments.robust, audio_format)
-    return _convert(arguments, task, (".npz",), ".flac" if audio_format == "flac" else ".wav")
+    suffixes = Suffixes([".npz"], [".npy"], ".flac" if audio_format == "flac" else ".wav")
+    planned = plan(arguments.inputs, arguments.output, suffixes)
+    measured = [job for job in planned.jobs if job.source.suffix.lower() != ".npy"]
+    plain = [job for job in planned.jobs if job.source.suffix.lower() == ".npy"]
+    plain = [job for job in plain if not (arguments.filterbank and same_file(job.source, arguments.filterbank))]
+    if measured and plain and all(job.optional for job in plain) and not spectrograms.has_settings(arguments):
+        planned.notes.append(f"{len(plain)} .npy file(s) are passed over. For those, give their settings: see --help.")
+        plain = []
+    work: Work = [(partial(Invert, n_iter, arguments.robust, audio_format), measured)]
+    if plain:
+        settings = spectrograms.inversion(arguments), arguments, audio_format
+        work = [*work, (partial(spectrograms.InvertSpectrograms, *settings), plain)]
+    left_out = len(planned.jobs) - len(measured) - len(plain)
+    return _convert(arguments, planned._replace(passed_over=planned.passed_over + left_out), work, start)
 
 
-def _convert(
-    arguments: Namespace, task: Callable[[torch.device], pipeline.Task], suffixes: Collection[str], suffix: str
-) -> int:
-    start, device = time.perf_counter(), options.device(arguments)
-    jobs, problems = plan(arguments.inputs, arguments.output, suffixes, suffix)
+def _report_differences(task: pipeline.Task, kept: Sequence[Job]) -> None:
+    """One line for each way in which outputs that are kept differ from what was asked for."""
+    found = {job.target: difference for job in kept if (difference := task.difference(job))}
+    for difference, count in Counter(found.values()).items():
+        first = next(target for target in found if found[target] == difference)
+        others = f" and {count - 1} more" if count > 1 else ""
+        report(f"{first}{others}: kept, though made with {difference}. Add --overwrite to replace.")
 
-    def share(rank: int, count: int, device: torch.device) -> list[int]:
-        # The jobs are dealt out before finished ones are dropped, so that all processes deal alike.
-        mine = jobs[rank::count]
-        todo = [job for job in mine if arguments.overwrite or not job.target.is_file()]
-        failed = pipeline.run(task(device), todo, arguments.batch_size, show_progress=rank == 0)
-        return [len(todo) - failed, len(mine) - len(todo), failed]
 
+def _share(arguments: Namespace, work: Work, rank: int, count: int, device: torch.device) -> list[int]:
+    """Do one process's part of the ``work``. Returns how many files were written, kept, failed and passed over."""
+    totals = [0, 0, 0, 0]
+    for build, jobs in work:
+        task, todo, kept = build(device), list[Job](), list[Job]()
+        for job in jobs[rank::count]:  # Dealt out before finished ones are dropped, so that all processes deal alike.
+            (todo if arguments.overwrite or not os.path.isfile(job.target) else kept).append(job)
+        _report_differences(task, kept)
+        failed, silent = pipeline.run(task, todo, arguments.batch_size, show_progress=rank == 0)
+        totals = [a + b for a, b in zip(totals, (len(todo) - failed - silent, len(kept), failed, silent), strict=True)]
+    return totals
+
+
+def _convert(arguments: Namespace, planned: Plan, work: Work, start: float) -> int:
+    device, share = options.device(arguments), partial(_share, arguments, work)
     devices = arguments.devices or int(os.environ.get("LOCAL_WORLD_SIZE", 1))  # Set by torchrun.
     num_nodes = arguments.num_nodes or int(os.environ.get("GROUP_WORLD_SIZE", 1))
     counts: list[int] | None
@@ -54,9 +85,14 @@ def _convert(
         counts = run_everywhere(share, device, devices, num_nodes)
     if counts is None:
         return 0
-    for problem in problems:
-        report(problem)
-    written, kept, failed = counts[0], counts[1], counts[2] + len(problems)
-    hint = " (--overwrite replaces them)" if kept else ""
-    print(f"{written} written, {kept} kept{hint}, {failed} failed, in {time.perf_counter() - start:.1f} s")
+    for line in (*planned.notes, *planned.problems):
+        report(line)
+    written, kept, failed, passed = (
+        counts[0],
+        counts[1],
+        counts[2] + len(planned.problems),
+        counts[3] + planned.passed_over,
+    )
+    hint, passed_over = " (--overwrite replaces them)" * (kept > 0), f", {passed} passed over" * (passed > 0)
+    print(f"{written} written, {kept} kept{hint}, {failed} failed{passed_over}, in {time.perf_counter() - start:.1f} s")
     return 1 if failed else 0

@@ -1,8 +1,12 @@
 """Several processes, started or joined by Lightning's ``Trainer.predict``."""
 
 import logging
+import signal
+import subprocess
+import time
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import timedelta
 from typing import Any
 
@@ -11,6 +15,10 @@ import torch
 from lightning.pytorch.strategies import DDPStrategy
 from torch.utils.data import DataLoader
 
+from . import Terminated, terminate
+
+# Seconds that the other processes get to clear up after SIGTERM.
+_PATIENCE = 3
 # Takes this process's rank, the number of processes and the device. Returns counts that add up over processes.
 Share = Callable[[int, int, torch.device], list[int]]
 
@@ -21,8 +29,14 @@ class _Worker(lightning.LightningModule):
         self.share, self.totals = share, [0]
 
     def predict_step(self, rank: int) -> None:
+        signal.signal(signal.SIGTERM, terminate)  # Lightning's handler would let the work go on.
         counts = torch.tensor(self.share(rank, self.trainer.world_size, self.device), device=self.device)
-        self.totals = self.trainer.strategy.reduce(counts, reduce_op="sum").tolist()
+        # A blocking wait for the other processes could not be interrupted.
+        summing: Any = torch.distributed.all_reduce(counts, async_op=True)
+        while not summing.is_completed():
+            time.sleep(0.05)
+        summing.wait()
+        self.totals = counts.tolist()
 
     def predict_dataloader(self) -> DataLoader[Any]:
         ranks: Any = [self.global_rank]
@@ -38,15 +52,27 @@ def run_everywhere(share: Share, device: torch.device, devices: int, num_nodes: 
     for name in ("lightning.pytorch", "lightning.fabric", "lightning_utilities"):
         logging.getLogger(name).setLevel(logging.ERROR)
     warnings.filterwarnings("ignore", module="lightning")
-    trainer = lightning.Trainer(
-        accelerator=device.type,
-        devices=devices,
-        num_nodes=num_nodes,
-        strategy=DDPStrategy(timeout=timedelta(days=7)),  # One process may finish long before another.
-        use_distributed_sampler=False,
-        inference_mode=False,
-        barebones=True,
-    )
+    strategy = DDPStrategy(timeout=timedelta(days=7))  # One process may finish long before another.
     worker = _Worker(share)
-    trainer.predict(worker, return_predictions=False)
+    try:
+        trainer = lightning.Trainer(
+            accelerator=device.type,
+            devices=devices,
+            num_nodes=num_nodes,
+            strategy=strategy,
+            use_distributed_sampler=False,
+            inference_mode=False,
+            barebones=True,
+        )
+        trainer.predict(worker, return_predictions=False)
+    except Terminated:
+        if strategy.launcher is not None:
+            strategy.launcher.kill(signal.SIGTERM)
+        for process in getattr(strategy.launcher, "procs", ()):
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(_PATIENCE)
+            process.kill()
+        raise
+    except RuntimeError as error:  # Lightning's, for a job that is set up wrongly, or a process that was lost.
+        raise ValueError(" ".join(str(error).split())) from error
     return worker.totals if trainer.is_global_zero else None

@@ -1,6 +1,8 @@
 """From arguments to modules and devices."""
 
 from argparse import Namespace
+from importlib import import_module
+from typing import Any
 
 import torch
 
@@ -25,6 +27,16 @@ def measurement(arguments: Namespace) -> STFTMagnitude:
     count = arguments.n_windows or (10 if dense else 4)
     dilation = (4 if dense else 2) if arguments.dilation is None else arguments.dilation
     return STFTMagnitude(FractionalGaussWindows(count, dilation, n_fft or (32 if dense else 16 * hop), hop))
+
+
+def torchaudio() -> Any:
+    """That package, whose releases each load only beside some of torch's."""
+    try:
+        return import_module("torchaudio")
+    except (ImportError, OSError, RuntimeError) as error:
+        raise ImportError(
+            f"torchaudio does not load beside torch {torch.__version__}. Install the torchaudio of that version."
+        ) from error
 
 
 def device(arguments: Namespace) -> torch.device:

@@ -2,7 +2,7 @@
 
 import ctypes
 import platform
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
@@ -15,6 +15,7 @@ from tqdm import tqdm
 
 from .._runtime import CPU_BLOCK
 from ..files import FileError
+from ..files.decoders import NoAudio
 from . import report
 from .plan import Job
 
@@ -48,6 +49,15 @@ class Task(Protocol):
 
     def stream(self, item: Loaded) -> None:
         """Convert a long file block by block."""
+
+    def difference(self, job: Job) -> str:
+        """The settings of an output that exists, where they are not this task's."""
+
+
+def differences(stored: Mapping[str, object], wanted: Mapping[str, object]) -> str:
+    """The settings that both have and that differ, as options of the command."""
+    names = [name for name in wanted if name in stored and stored[name] != wanted[name]]
+    return " and ".join(f"--{name.replace('_', '-')} {stored[name]}, not {wanted[name]}" for name in names)
 
 
 def _keep_freed_memory() -> None:
@@ -85,10 +95,11 @@ def _batches(items: Iterable[Loaded], limit: int) -> Iterator[list[Loaded]]:
 
 
 class _Run:
-    """The conversion of some jobs, with its count of failures and the jobs that it has put off."""
+    """The conversion of some jobs, with its counts of failures and the jobs that it has put off."""
 
     def __init__(self, task: Task, bar: "tqdm[Any]") -> None:
-        self.task, self.bar, self.failures, self._lock = task, bar, 0, Lock()
+        self.task, self.bar, self._lock = task, bar, Lock()
+        self.failures = self.silent = 0
         self.later: list[Loaded] = []
         self.stopped = False
 
@@ -101,7 +112,8 @@ class _Run:
             problem = error if isinstance(error, FileError) else FileError(job.source, error)
         with self._lock:
             if problem is not None:
-                self.failures += 1
+                silent = job.optional and isinstance(problem.__cause__, NoAudio)
+                self.failures, self.silent = self.failures + (not silent), self.silent + silent
                 report(problem)
             self.bar.update(finishes or problem is not None)
         return result
@@ -140,10 +152,10 @@ def _shares(jobs: Sequence[Any], size: int) -> list[Sequence[Any]]:
     return [jobs[start : start + size] for start in range(0, len(jobs), size)]
 
 
-def run(task: Task, jobs: Sequence[Job], batch_size: int, show_progress: bool) -> int:
-    """Convert ``jobs``, report each failure in one line, and return how many failed."""
+def run(task: Task, jobs: Sequence[Job], batch_size: int, show_progress: bool) -> tuple[int, int]:
+    """Convert ``jobs``, and report each failure in one line. Returns how many failed, and how many had no audio."""
     if not jobs:
-        return 0
+        return 0, 0
     _keep_freed_memory()
     shares = _shares(jobs, min(batch_size, -(-len(jobs) // _WORKERS)))
     with tqdm(total=len(jobs), unit="file", leave=False, disable=None if show_progress else True) as bar:
@@ -159,4 +171,4 @@ def run(task: Task, jobs: Sequence[Job], batch_size: int, show_progress: bool) -
             state.convert(share)
         for item in (item for item in later if item.long):
             state.attempt(item.job, partial(torch.no_grad()(task.stream), item))
-    return state.failures
+    return state.failures, state.silent

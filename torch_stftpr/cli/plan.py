@@ -1,10 +1,12 @@
 """Which input goes to which output."""
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ..files import FileError, find_files
+from ..files import FileError
+from ..files.paths import AUDIO_SUFFIXES, folded, ignores_case, same_file, walk
 from . import report
 
 
@@ -14,28 +16,81 @@ class Job(NamedTuple):
     size: int
     source: Path
     target: Path
+    optional: bool  # found in a folder, with a suffix that gives way to the main ones
 
 
-def plan(
-    inputs: Sequence[Path], output: Path, suffixes: Collection[str], suffix: str
-) -> tuple[list[Job], list[FileError]]:
-    """The jobs, sorted, and the inputs that give none. Raises if two inputs would share an output."""
-    sources: dict[Path, Path] = {}
-    problems, clashes = [], 0
-    for item in inputs:
-        if item.is_dir():
-            pairs = [(p, (output / p.relative_to(item)).with_suffix(suffix)) for p in find_files(item, suffixes)]
-            if not pairs:
-                problems.append(FileError(item, f"the folder holds no file that ends in {', '.join(suffixes)}."))
-        elif len(inputs) == 1 and output.suffix.lower() == suffix and not output.is_dir():
-            pairs = [(item, output)]
+class Plan(NamedTuple):
+    """What a command is going to do."""
+
+    jobs: list[Job]
+    problems: list[FileError]  # inputs that give no job
+    notes: list[str]  # on files that were passed over for another one
+    passed_over: int  # those, and the files of other kinds
+
+
+class Suffixes(NamedTuple):
+    """What a command reads and writes."""
+
+    main: Collection[str]
+    others: Collection[str]  # are read too, unless that would stop a folder from converting
+    output: str
+
+
+def _job(source: Path, target: Path, optional: bool = False) -> Job:
+    try:
+        return Job(source.stat().st_size, source, target, optional)
+    except OSError:  # Reading it will say why.
+        return Job(0, source, target, optional)
+
+
+def _is_file_name(inputs: Sequence[Path], output: Path, suffix: str) -> bool:
+    """Whether ``output`` names the one result. Raises if it names audio that would turn out to be a folder."""
+    given, one_file = output.suffix.lower(), len(inputs) == 1 and not inputs[0].is_dir()
+    if output.is_dir() or given not in (*AUDIO_SUFFIXES, suffix):
+        return False
+    if given != suffix and (one_file or given not in (".wav", ".flac")):
+        raise FileError(
+            output, f"the output is written as {suffix}, but this name ends in {given}. Use {suffix}, or name a folder."
+        )
+    return one_file
+
+
+def _without_clashes(jobs: Sequence[Job], output: Path) -> tuple[list[Job], list[str]]:
+    """One job for each target, and a note on each optional one that gave way. Raises if two others clash."""
+    alike = Counter(map(folded, {job.target for job in jobs}))
+    key = folded if max(alike.values(), default=1) > 1 and ignores_case(output) else str
+    chosen: dict[str, Job] = {}
+    notes, clashes = [], 0
+    for job in sorted(jobs, key=lambda job: job.optional):
+        first = chosen.setdefault(key(job.target), job)
+        if first is job or same_file(first.source, job.source):
+            continue
+        if job.optional:
+            notes.append(f"{job.source} is passed over, since {first.source} is written to {job.target}.")
         else:
-            pairs = [(item, (output / item.name).with_suffix(suffix))]
-        for source, target in pairs:
-            if sources.setdefault(target, source) != source and sources[target].resolve() != source.resolve():
-                report(f"{sources[target]} and {source} would both be written to {target}.")
-                clashes += 1
+            report(f"{first.source} and {job.source} would both be written to {job.target}.")
+            clashes += 1
     if clashes:
         raise ValueError(f"each input needs its own output, but {clashes} clash. Rename them, or run them apart.")
-    jobs = [Job(source.stat().st_size if source.exists() else 0, source, target) for target, source in sources.items()]
-    return sorted(jobs), problems
+    return sorted(chosen.values()), notes
+
+
+def plan(inputs: Sequence[Path], output: Path, suffixes: Suffixes) -> Plan:
+    """The jobs for files and folders. The tree of a folder is mirrored under ``output``, which is never read."""
+    jobs: list[Job] = []
+    problems: list[FileError] = []
+    named, known, others = _is_file_name(inputs, output, suffixes.output), (*suffixes.main, *suffixes.others), 0
+    for item in inputs:
+        if not item.is_dir():
+            jobs.append(_job(item, output if named else (output / item.name).with_suffix(suffixes.output)))
+            continue
+        before, paths = len(problems), sorted(walk(item, problems.append, without=output))
+        taken = [path for path in paths if path.suffix.lower() in known]
+        for path in taken:
+            target = (output / path.relative_to(item)).with_suffix(suffixes.output)
+            jobs.append(_job(path, target, optional=path.suffix.lower() not in suffixes.main))
+        others += len(paths) - len(taken)
+        if not taken and len(problems) == before:
+            problems.append(FileError(item, f"the folder holds no file that ends in {', '.join(known)}."))
+    jobs, notes = _without_clashes(jobs, output)
+    return Plan(jobs, problems, notes, others + len(notes))

@@ -1,6 +1,7 @@
 """The two directions of conversion."""
 
 import copy
+import json
 import math
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -11,18 +12,22 @@ import torch
 from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
-from ..files import AudioReader, MeasurementReader
-from ..files.audio import write_blocks
+from ..files import AudioReader, FileError, MeasurementReader
+from ..files.audio_writer import write_blocks
+from ..files.measurements.settings import describe
 from ..files.measurements.writer import write_frames
 from ..files.signs import Blocks, SignFinder, Table, find_signs, signed_blocks
 from ..inversion.auto import InverseSTFTMagnitude
 from ..inversion.streaming.pieces import block_frames, invert_blocks, measure_blocks
 from ..measurement import STFTMagnitude
-from .pipeline import BATCH_VALUES, Loaded
+from .outputs import AudioOutput
+from .pipeline import BATCH_VALUES, Loaded, differences
 from .plan import Job
 
 # A file up to this size is read in one call, since each call may make a thread wait for the interpreter.
 _PRELOAD_BYTES = 2**23
+# From float16 magnitudes, the samples of a full-scale recording may come back this far above 1.
+_HALF_ROUNDING = 0.05
 
 
 def _lengths(batch: Sequence[Loaded]) -> Tensor | None:
@@ -62,16 +67,28 @@ class Measure:
         blocks = finder.watch(reader.blocks(block_frames(spec, reader.channels) * spec.framing.hop_length))
         self._write(item, measure_blocks(spec, (block.to(self.device, self.dtype) for block in blocks)), finder.table)
 
+    def difference(self, job: Job) -> str:
+        try:
+            reader = MeasurementReader(job.target)
+        except FileError:
+            return ""
+        stored, wanted = reader.settings, json.loads(json.dumps(describe(self.spec)[0]))
+        if stored["family"] != wanted["family"]:
+            return differences({"windows": stored["family"]}, {"windows": wanted["family"]})
+        wanted = {name: wanted[name] for name in wanted if name not in ("angles", "dt")}  # They follow from the rest.
+        return differences(stored | {"precision": reader.dtype.name}, wanted | {"precision": self.precision})
+
     def _write(self, item: Loaded, frames: Iterable[Tensor], signs: Callable[[], Table]) -> None:
         rate, shape = item.reader.sample_rate, (item.reader.channels, item.reader.length)
         write_frames(item.job.target, frames, self.spec, rate, shape, signs, self.precision)
 
 
-class Invert:
+class Invert(AudioOutput):
     """Measurement files to audio files."""
 
     def __init__(self, n_iter: int, robust: bool, audio_format: str, device: torch.device) -> None:
-        self.n_iter, self.robust, self.audio_format, self.device = n_iter, robust, audio_format, device
+        super().__init__(audio_format, {"n_iter": int(n_iter), "robust": robust})
+        self.n_iter, self.robust, self.device = int(n_iter), robust, device
         self._last: tuple[STFTMagnitude, InverseSTFTMagnitude] | None = None
         self._was_heavy = False
 
@@ -123,4 +140,5 @@ class Invert:
     def _write(self, item: Loaded, blocks: Blocks) -> None:
         reader = item.reader
         signed = signed_blocks(blocks, reader.signs, reader.spec)
-        write_blocks(item.job.target, signed, reader.sample_rate, (reader.channels, reader.length), self.audio_format)
+        how = self.how._replace(rounding=_HALF_ROUNDING) if reader.dtype.itemsize == 2 else self.how
+        write_blocks(item.job.target, signed, reader.sample_rate, (reader.channels, reader.length), how)

@@ -1,6 +1,7 @@
 """Audio files and measurement files."""
 
-from .audio import AudioReader, read_audio, write_audio
+from .audio import AudioReader, read_audio
+from .audio_writer import write_audio
 from .measurements import FORMAT_VERSION, Measurement, MeasurementReader, load_measurement, save_measurement
 from .paths import LIMITS, FileError, find_files
 from .signs import restore_signs

@@ -40,7 +40,12 @@ def read_layout(member: zipfile.ZipInfo, start: bytes) -> Layout:
     offset = prefix + int.from_bytes(start[8:prefix], "little")
     shape, fortran, dtype = _parse_header(start[: min(offset, MAX_HEADER_BYTES)])
     claimed, held = math.prod(shape) * dtype.itemsize, member.file_size - offset
-    if claimed != held or dtype.hasobject:
+    if dtype.hasobject:
+        raise ValueError(
+            f"{member.filename} must hold plain numbers or text, but is pickled or damaged. Save it as an array that "
+            "is not of dtype object."
+        )
+    if claimed != held:
         raise ValueError(f"{member.filename} claims {claimed} bytes of {dtype}, but holds {held}. The file is damaged.")
     return Layout(shape, fortran, dtype, offset)
 

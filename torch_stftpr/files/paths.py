@@ -1,14 +1,21 @@
-"""Finding files, writing them whole or not at all, and the limits on their size."""
+"""Finding files, telling them apart, and the limits on their size."""
 
 import os
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+import tempfile
+import unicodedata
+import warnings
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
-from typing import BinaryIO
 
 PathLike = str | os.PathLike[str]
 
-AUDIO_SUFFIXES = (".wav", ".wave", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff", ".aifc", ".au", ".caf")
+# Where two files in a folder would share an output, one with a suffix of the first kind goes before the other.
+COMMON_SUFFIXES = tuple(".wav .wave .flac .ogg .oga .opus .mp3 .aif .aiff .aifc .au .caf".split())  # noqa: SIM905
+_OTHER_SUFFIXES = (
+    ".m4a .m4b .aac .mp2 .mpga .wma .wv .ape .tta .ac3 .eac3 .amr .spx .mka .weba .sph .nist .w64 .rf64 .bwf .snd .voc "
+    ".sf .ircam .paf .svx .8svx .mp4 .m4v .mov .3gp .mkv .webm .ogv .avi .wmv .asf"
+)
+AUDIO_SUFFIXES = (*COMMON_SUFFIXES, *_OTHER_SUFFIXES.split())
 # A header that claims more than these is refused before anything is allocated.
 LIMITS = {"channels": 256, "sample_rate": 10_000_000, "length": 2**36, "n_fft": 65_536, "n_windows": 256}
 
@@ -32,34 +39,55 @@ def check_limits(path: PathLike, **sizes: int) -> None:
             raise FileError(path, f"{name} must lie in 1…{LIMITS[name]}, but is {value}. The file is empty or damaged.")
 
 
-def find_files(folder: PathLike, suffixes: Collection[str] = AUDIO_SUFFIXES) -> list[Path]:
-    """The files under ``folder`` with one of ``suffixes`` in any case, sorted, without macOS's ``._`` companions."""
-    paths = Path(folder).rglob("*")
-    return sorted(p for p in paths if p.suffix.lower() in suffixes and not p.name.startswith("._") and not p.is_dir())
+def walk(folder: Path, unreadable: Callable[[FileError], object], without: Path | None = None) -> Iterator[Path]:
+    """The files under ``folder``, but not macOS's ``._`` companions, nor those under the folder ``without``.
 
-
-@contextmanager
-def whole_file(path: PathLike) -> Iterator[BinaryIO]:
-    """A stream that becomes the file ``path`` only if the block completes.
-
-    A killed process leaves a hidden ``.part`` file, which the next attempt at the same output replaces.
+    Linked folders are followed after all the real ones, and each folder is entered once, so a loop does no harm.
     """
-    target = Path(path)
-    part = target.with_name(f".{target.name}.part")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        part.unlink(missing_ok=True)
-        with open(part, "x+b") as stream:
-            identity = os.fstat(stream.fileno())
-            try:
-                yield stream
-                stream.flush()
-                os.fsync(stream.fileno())
-            except BaseException:
-                part.unlink(missing_ok=True)
-                raise
-        if not os.path.samestat(identity, part.stat()):
-            raise FileError(path, "another process is writing the same output. Run one at a time.")
-        part.replace(target)
-    except OSError as error:
-        raise FileError(path, error) from error
+    seen = set() if without is None else {os.path.realpath(without)} - {os.path.realpath(folder)}
+    banned, real, linked = [Path(path) for path in seen], [folder], list[Path]()
+    while real or linked:
+        here = real.pop() if real else linked.pop(0)
+        if (place := os.path.realpath(here)) in seen or (
+            here.is_symlink() and any(map(Path(place).is_relative_to, banned))
+        ):
+            continue
+        seen.add(place)
+        try:
+            with os.scandir(here) as listing:
+                entries = sorted(listing, key=lambda entry: entry.name)
+        except OSError as error:
+            unreadable(FileError(here, f"the folder cannot be read: {error.strerror}."))
+            continue
+        for entry in entries:
+            if os.path.isdir(entry) if entry.is_symlink() else entry.is_dir():
+                (linked if entry.is_symlink() else real).append(here / entry.name)
+            elif not entry.name.startswith("._"):
+                yield here / entry.name
+
+
+def find_files(folder: PathLike, suffixes: Collection[str] = AUDIO_SUFFIXES) -> list[Path]:
+    """The files under ``folder`` with one of ``suffixes`` in any case, sorted.
+
+    Linked folders are followed. One that cannot be read gives a warning.
+    """
+    paths = walk(Path(folder), lambda error: warnings.warn(str(error), stacklevel=4))
+    return sorted(path for path in paths if path.suffix.lower() in suffixes)
+
+
+def folded(path: PathLike) -> str:
+    """``path`` as a file system sees it that ignores case and the composition of accents."""
+    return unicodedata.normalize("NFC", os.fspath(path)).casefold()
+
+
+def ignores_case(path: Path) -> bool:
+    """Whether the file system at ``path``, which need not exist yet, takes ``A`` and ``a`` for one name."""
+    folder = next(parent for parent in (path.absolute(), *path.absolute().parents) if parent.is_dir())
+    with tempfile.NamedTemporaryFile(prefix=".stftpr-", dir=folder) as probe:
+        return (folder / Path(probe.name).name.upper()).exists()
+
+
+def same_file(first: Path, second: Path) -> bool:
+    """Whether two paths name one file. Inode numbers would not tell on every file system."""
+    first, second = first.resolve(), second.resolve()
+    return first == second or (folded(first) == folded(second) and ignores_case(first))

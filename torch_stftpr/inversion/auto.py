@@ -1,17 +1,18 @@
 """The inversion that picks the best method for a measurement."""
 
+from functools import partial
 from typing import Any, cast
 
 import torch
 from torch import Tensor
 
 from .. import _checks
-from .._numerics import cast_like, no_autocast
+from .._numerics import no_autocast
 from .._runtime import empty_result
-from ..framing import fit
 from ..measurement import STFTMagnitude
 from ..windows import PolarizedWindows
-from .base import Batch, Inversion, waveforms
+from .base import Batch, Inversion, padded_start, waveforms
+from .fading import ROUGH, fade, needs_fade
 from .lattice import LatticeMethod
 from .method import Method, Problem
 from .paper.algorithms import HopOneMethod
@@ -38,14 +39,16 @@ class InverseSTFTMagnitude(Inversion):
     True
     """
 
+    fixed = ("method",)
+
     def __init__(self, spec: STFTMagnitude, *, n_iter: int = 0, robust: bool = False) -> None:
         super().__init__(spec)
         self.n_iter, self.robust = _checks.integer("n_iter", n_iter, 0), robust
         self._pick_method()
 
     def _pick_method(self) -> None:
-        general = HopOneMethod if has_every_shift(self.spec) else LatticeMethod
-        solver = PolarizedMethod() if isinstance(self.spec.windows, PolarizedWindows) else general(self.spec)
+        kind = HopOneMethod if has_every_shift(self.spec) else LatticeMethod
+        solver = (PolarizedMethod if isinstance(self.spec.windows, PolarizedWindows) else kind)(self.spec)
         # The key is part of those in a state_dict, so it must not change.
         self.method, self._key = solver.name, solver.name.replace(" ", "_")
         self.add_module(self._key, solver.train(self.training))
@@ -58,7 +61,7 @@ class InverseSTFTMagnitude(Inversion):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         if "_key" not in state:  # Pickled by 0.1.0, which kept the method's tables here.
-            for name in self.__dict__.pop("_host_tables"):
+            for name in self._host_tables:
                 delattr(self, name)
             self._host_tables = {}
             self._pick_method()
@@ -76,34 +79,37 @@ class InverseSTFTMagnitude(Inversion):
         padded = None if start is None else self._padded_start(start, batch)
         if start is not None and length is None:
             batch = batch._replace(length=start.shape[-1])
-        return waveforms(batch, self.spec.framing, lambda: self.recover(*batch[:2], padded), not self.spec.onesided)
+        recover = partial(self.recover, *batch[:2], padded, batch.length if lengths is None else None)
+        return waveforms(batch, self.spec.framing, recover, not self.spec.onesided)
 
     def stft(self, magnitude: Tensor, *, lengths: Tensor | None = None) -> Tensor:
         """The complex STFT ``(..., freq, frame)`` for the first window: for the polarized family, ``torch.stft``'s."""
-        amplitude, mask, _, _, batch_shape = self._prepare(magnitude, None, lengths)
+        amplitude, mask, _, _, batch_shape, device = self._prepare(magnitude, None, lengths)
         shape = (*batch_shape, *amplitude.shape[-2:])
         if len(amplitude) == 0:
-            return empty_result(amplitude, shape, is_complex=True).mT
+            return empty_result(amplitude, shape, is_complex=True).mT.to(device)
         with no_autocast(amplitude):
             stft = self.solver.stft(Problem(self.spec, self.n_iter, self.robust), amplitude, mask)
-        return (stft if mask is None else stft * mask).reshape(shape).mT
+        return (stft if mask is None else stft * mask).reshape(shape).mT.to(device)
 
-    def recover(self, amplitude: Tensor, mask: Tensor | None, start: Tensor | None = None) -> Tensor:
-        return self.solver.signal(Problem(self.spec, self.n_iter, self.robust), amplitude, mask, start)
+    def recover(
+        self, amplitude: Tensor, mask: Tensor | None, start: Tensor | None = None, length: int | None = None
+    ) -> Tensor:
+        """As :meth:`Inversion.recover`, for a signal of any length with these frames, or of ``length``."""
+        solver, framing, n_frames = self.solver, self.spec.framing, amplitude.shape[2]
+        problem = Problem(self.spec, self.n_iter, self.robust)
+        padded = solver.signal(problem, amplitude, mask, start)
+        if not needs_fade(framing, solver.safe_tail, n_frames, length):
+            return padded
+        error = solver.relative_error(amplitude, mask) if start is None else ROUGH
+        return padded * fade(framing, solver.synthesis_window(problem, amplitude), n_frames, mask, error)
 
     def _padded_start(self, start: Tensor, batch: Batch) -> Tensor:
-        spec, n_frames = self.spec, batch.amplitude.shape[-2]
-        spec.check_waveform(start, "start")
+        self.spec.check_waveform(start, "start")
         if self.n_iter == 0:
             raise ValueError("start is where refinement begins, but n_iter is 0. Build the inversion with n_iter=8.")
-        if start.shape[:-1] != batch.shape or spec.framing.n_frames(start.shape[-1]) != n_frames:
-            raise ValueError(
-                f"start must have the batch axes {tuple(batch.shape)} and give {n_frames} frames, but has shape "
-                f"{tuple(start.shape)}. Pass a waveform of the shape that was measured."
-            )
-        start = cast_like(start, batch.amplitude).reshape(-1, start.shape[-1])
-        start = start if spec.onesided else start.to(torch.promote_types(start.dtype, torch.complex64))
-        return fit(spec.framing.pad(start, batch.lengths), spec.framing.span(n_frames))
+        padded = padded_start(start, batch, self.spec.framing)
+        return padded if self.spec.onesided else padded.to(torch.promote_types(padded.dtype, torch.complex64))
 
     def extra_repr(self) -> str:
         return f"method={self.method!r}, n_iter={self.n_iter}, robust={self.robust}"

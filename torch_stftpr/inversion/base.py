@@ -1,6 +1,7 @@
 """What every inversion shares: checks, batch axes, precision and lengths."""
 
 import math
+import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -8,11 +9,14 @@ import torch
 from torch import Tensor
 
 from .. import _checks
-from .._numerics import masked, modulus, no_autocast, promote
-from .._runtime import TableModule, empty_result, is_plain_cpu, on_host
-from ..framing import Framing
+from .._module import TableModule
+from .._numerics import cast_like, masked, modulus, no_autocast, promote
+from .._runtime import double_device, empty_result, is_plain_cpu, is_transformed, on_host
+from ..framing import Framing, fit
 from ..measurement import STFTMagnitude
 from ..windows.base import conjugate_partners
+
+UNDO_LOGARITHM = "If so, undo the logarithm first."
 
 
 class Batch(NamedTuple):
@@ -23,11 +27,16 @@ class Batch(NamedTuple):
     lengths: Tensor | None  # the samples of each item
     length: int  # those of the result
     shape: torch.Size  # the batch axes
+    device: torch.device  # of the input and the result
 
 
 def flat_batch(magnitude: Tensor, framing: Framing, power: float, length: int | None, lengths: Tensor | None) -> Batch:
-    """The :class:`Batch` of ``magnitude`` ``(..., window, freq, frame)``."""
-    shape, n_frames = magnitude.shape[:-3], magnitude.shape[-1]
+    """The :class:`Batch` of ``magnitude`` ``(..., window, freq, frame)``.
+
+    Every inversion needs double precision, so on a device that lacks it the batch moves to the CPU.
+    """
+    shape, n_frames, device = magnitude.shape[:-3], magnitude.shape[-1], magnitude.device
+    magnitude = magnitude.to(double_device(device))
     if lengths is not None and (framing.pad_mode, framing.hop_length) == ("circular", 1):
         raise ValueError("a periodic batch has one period, but lengths was given. Use the default pad_mode.")
     length, lengths = framing.output_lengths(n_frames, length, lengths, shape, magnitude.device)
@@ -36,7 +45,7 @@ def flat_batch(magnitude: Tensor, framing: Framing, power: float, length: int | 
     if mask is not None and not _zero_outside(amplitude, mask):
         amplitude = masked(amplitude, mask[:, None])
     with no_autocast(magnitude):
-        return Batch(amplitude if power == 1 else modulus(amplitude, 1 / power), mask, lengths, length, shape)
+        return Batch(amplitude if power == 1 else modulus(amplitude, 1 / power), mask, lengths, length, shape, device)
 
 
 def _zero_outside(amplitude: Tensor, mask: Tensor) -> bool:
@@ -47,12 +56,43 @@ def _zero_outside(amplitude: Tensor, mask: Tensor) -> bool:
     return not (amplitude[:, :, shortest:].abs().amax((1, 3)) * ~mask[:, shortest:, 0]).any()
 
 
+def warn_of_unseen_tail(batch: Batch, framing: Framing, support: int, length: int | None) -> None:
+    """Warn if the ``length`` asked for, or an item's, ends after the last window's ``support``. Not if that waits."""
+    if batch.mask is not None and batch.lengths is not None:
+        if not on_host(batch.lengths) or len(batch.lengths) == 0:
+            return
+        beyond = int((batch.lengths - (batch.mask.sum((1, 2)) - 1) * framing.hop_length).max())
+    elif length is None or is_transformed(batch.amplitude):
+        return
+    else:
+        beyond = batch.length - (batch.amplitude.shape[2] - 1) * framing.hop_length
+    if beyond + framing.left > support:
+        warnings.warn(
+            "no frame saw the last samples of this length, so they come back as zero. To keep them, pad the signal "
+            f"with {framing.hop_length} zeros before measuring it.",
+            stacklevel=2,
+        )
+
+
+def padded_start(start: Tensor, batch: Batch, framing: Framing) -> Tensor:
+    """A waveform to start an iteration from, checked and padded to ``(batch, span)``."""
+    n_frames = batch.amplitude.shape[2]
+    if start.shape[:-1] != batch.shape or framing.n_frames(start.shape[-1]) != n_frames:
+        raise ValueError(
+            f"start must have the batch axes {tuple(batch.shape)} and give {n_frames} frames, but has shape "
+            f"{tuple(start.shape)}. Pass a waveform of the shape that was measured."
+        )
+    start = cast_like(start, batch.amplitude).reshape(-1, start.shape[-1])
+    return fit(framing.pad(start, batch.lengths), framing.span(n_frames))
+
+
 def waveforms(batch: Batch, framing: Framing, recover: Callable[[], Tensor], is_complex: bool = False) -> Tensor:
     """The padded signals ``(batch, span)`` that ``recover`` returns, cropped and given their batch axes back."""
     if len(batch.amplitude) == 0:
-        return empty_result(batch.amplitude, (*batch.shape, batch.length), is_complex)
+        return empty_result(batch.amplitude, (*batch.shape, batch.length), is_complex).to(batch.device)
     with no_autocast(batch.amplitude):
-        return framing.crop(recover(), batch.length, batch.lengths).reshape(*batch.shape, batch.length).contiguous()
+        signals = framing.crop(recover(), batch.length, batch.lengths)
+    return signals.reshape(*batch.shape, batch.length).contiguous().to(batch.device)
 
 
 def mirror_windows(spec: STFTMagnitude) -> Tensor:
@@ -73,10 +113,7 @@ class Inversion(TableModule):
 
     def __init__(self, spec: STFTMagnitude) -> None:
         super().__init__()
-        if not isinstance(spec, STFTMagnitude):
-            raise TypeError(
-                f"spec must be an STFTMagnitude, but is a {type(spec).__name__}. Pass STFTMagnitude(windows)."
-            )
+        _checks.measurement(spec, STFTMagnitude)
         self.spec = spec
 
     def forward(self, magnitude: Tensor, length: int | None = None, *, lengths: Tensor | None = None) -> Tensor:
@@ -95,4 +132,7 @@ class Inversion(TableModule):
     def _prepare(self, magnitude: Tensor, length: int | None, lengths: Tensor | None) -> Batch:
         spec = self.spec
         _checks.magnitudes(magnitude, spec.framing.n_fft, spec.n_bins, spec.windows.n_windows)
-        return flat_batch(magnitude, spec.framing, spec.power, length, lengths)
+        _checks.not_logarithmic(magnitude, UNDO_LOGARITHM)
+        batch = flat_batch(magnitude, spec.framing, spec.power, length, lengths)
+        warn_of_unseen_tail(batch, spec.framing, spec.windows.support, length)
+        return batch

@@ -23,6 +23,7 @@ from ..transform import istft
 from ..windows.base import unit_energy
 from ..windows.polarized import hop_turns
 from .base import mirror_windows
+from .fading import safe_tail
 from .method import Method, Problem
 
 # The fit's relative error above which the direct result is no better than Griffin-Lim's.
@@ -125,6 +126,7 @@ class LatticeMethod(Method):
         kernel, reference, misfit = fit_stencil(windows.snapshot(), hop)
         for name, table in {"kernel": kernel, "reference": reference, "turns": hop_turns(windows.n_fft, hop)}.items():
             self.register_table(name, table, windows.device)
+        self.safe_tail = safe_tail(spec.framing, reference)
         if misfit > _MAX_MISFIT:
             warnings.warn(
                 f"hop_length={hop} is too large for these windows: they give the products of neighbouring "
@@ -133,6 +135,10 @@ class LatticeMethod(Method):
                 _checks.CoverageWarning,
                 stacklevel=4,
             )
+
+    def synthesis_window(self, problem: Problem, like: Tensor) -> Tensor:
+        windows = problem.spec.windows
+        return cast_like(reference_window(windows()), like) if windows.learnable else self.table("reference", like)
 
     def direct(self, problem: Problem, amplitude: Tensor, mask: Tensor | None) -> Tensor:
         spec, windows, kernel, reference = problem.spec, problem.spec.windows, self.kernel, self.reference

@@ -1,12 +1,15 @@
 """The interface between ``InverseSTFTMagnitude`` and the method that it picks."""
 
+import math
 from typing import NamedTuple
 
 from torch import Tensor
 
-from .._runtime import TableModule, in_blocks
+from .._module import TableModule
+from .._runtime import in_blocks
 from ..measurement import STFTMagnitude
 from ..transform import analyse
+from .fading import ROUGH
 from .refinement import refine
 
 
@@ -27,10 +30,19 @@ class Method(TableModule):
     name: str
     streams = False  # whether StreamingInversion gives the direct solution
     wraps_around = False  # whether the last frames affect the first samples
+    safe_tail = math.inf  # see fading.safe_tail. A method that sets it implements synthesis_window
 
     def direct(self, problem: Problem, amplitude: Tensor, mask: Tensor | None) -> Tensor:
         """The padded signal, with no iteration."""
         raise NotImplementedError
+
+    def synthesis_window(self, problem: Problem, like: Tensor) -> Tensor:
+        """The window of the direct solution's overlap-add."""
+        raise NotImplementedError
+
+    def relative_error(self, amplitude: Tensor, mask: Tensor | None) -> Tensor | float:
+        """About how wrong the solution's frames are: their squared relative error, for all or as ``(batch, 1)``."""
+        return ROUGH
 
     def refined(self, problem: Problem, padded: Tensor, amplitude: Tensor, mask: Tensor | None) -> Tensor:
         """``padded`` after ``problem.n_iter`` steps towards ``amplitude``."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch._subclasses import FakeTensor
 
 from .._numerics import angle
 from .blocks import coarsen
@@ -57,6 +58,12 @@ def _combine(graph: Graph, count: int) -> Graph:
 
 def synchronise_adaptively(edges: Edges) -> Tensor:
     """A phase in turns for every node ``(batch, frame, freq)`` of a one-sided spectrum."""
+    traced = torch.compiler.is_compiling() or torch.jit.is_tracing() or torch._C._functorch.is_batchedtensor(edges.time)
+    if traced or edges.time.is_meta or isinstance(edges.time, FakeTensor):
+        raise RuntimeError(
+            "the shapes of the adaptive merge depend on the data, so it cannot be traced, exported or mapped. Use "
+            'synchronisation="pyramid".'
+        )
     (time, time_variance, freq, freq_variance), expand = coarsen(edges, 1, cyclic=False)
     nodes = torch.arange(count := time.numel(), device=time.device).view(time.shape)
 

@@ -11,6 +11,8 @@ import torch
 from torch import Tensor
 
 TAU = 2 * math.pi
+# A variance far above any real one. Sums of a few such still fit float32.
+_CUT = 1e30
 
 
 class Edges(NamedTuple):
@@ -35,6 +37,14 @@ def edges_by_level(time: Tensor, freq: Tensor, power: Tensor) -> Edges:
     """Edges with the variances that additive noise gives: one over the positive ``power``, summed over both ends."""
     node = power.reciprocal()
     return Edges(time, node.roll(-1, -2).add_(node), freq, node.roll(-1, -1).add_(node))
+
+
+def within(edges: Edges, mask: Tensor | None) -> Edges:
+    """``edges`` of a padded batch, with those that leave each item's frames ``(batch, frame, 1)`` as good as cut."""
+    if mask is None:
+        return edges
+    time, freq = torch.where(mask.roll(-1, 1), edges.time_variance, _CUT), torch.where(mask, edges.freq_variance, _CUT)
+    return edges._replace(time_variance=time, freq_variance=freq)
 
 
 def from_polar(amplitude: Tensor, turns: Tensor) -> Tensor:

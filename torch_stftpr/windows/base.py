@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from .. import _checks
+from .._module import TableModule
 from .._numerics import cast_like, squared
-from .._runtime import TableModule
 from ..framing import Framing
 from ..transform import analyse, synthesise_family
 
@@ -25,6 +25,7 @@ class Windows(TableModule):
     learnable = False
     degrees: tuple[int, ...] = ()  # if any, they rank the windows for Algorithm 2
     values: Tensor
+    fixed: tuple[str, ...] = ("n_windows", "n_fft", "hop_length")
 
     def __init__(self, n_windows: int, n_fft: int, hop_length: int) -> None:
         super().__init__()
@@ -35,6 +36,11 @@ class Windows(TableModule):
             raise ValueError(
                 f"hop_length must be at most n_fft={n_fft}, but is {hop_length}, which skips samples. Lower the hop."
             )
+        self.fixed = tuple(name for name in self.fixed if name != "hop_length")  # The hop is free until fix_hop.
+
+    def fix_hop(self) -> None:
+        """Refuse any later change of the hop. Whatever builds on the hop calls this."""
+        self.__dict__.pop("fixed", None)
 
     def forward(self) -> Tensor:
         return self.values
@@ -49,9 +55,19 @@ class Windows(TableModule):
         return self.values.device
 
     @property
+    def labels(self) -> list[str]:
+        """What each window is, for a plot."""
+        return [f"Hermite {degree}" for degree in self.degrees] or [f"window {j}" for j in range(self.n_windows)]
+
+    @property
     def is_dense(self) -> bool:
         """Whether these are windows of ``n_fft`` samples at every shift, as the paper's algorithms need."""
         return self.hop_length == 1
+
+    @property
+    def support(self) -> int:
+        """Where in its frame a window ends."""
+        return self.n_fft
 
     @property
     def shortest_silence(self) -> int:

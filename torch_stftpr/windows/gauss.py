@@ -39,6 +39,8 @@ class FractionalGaussWindows(Windows):
     torch.complex128
     """
 
+    fixed = (*Windows.fixed, "dilation", "angles", "dt", "offset")
+
     def __init__(
         self,
         n_windows: int,
@@ -59,6 +61,10 @@ class FractionalGaussWindows(Windows):
             raise ValueError(f"angles must list n_windows={n_windows} angles, but has {len(self.angles)}. Match them.")
         self.dilation, self.dt, self.offset = dilation, grid_step(n_fft, hop_length, dt), offset
         self.register_table("values", fractional_gauss_windows(self.angles, dilation, n_fft, dt=self.dt, offset=offset))
+
+    @property
+    def labels(self) -> list[str]:
+        return [f"Gauss at {math.degrees(angle):.0f}°" for angle in self.angles]
 
     def extra_repr(self) -> str:
         angles = "" if self.evenly_spaced else f", angles={[round(angle, 4) for angle in self.angles]}"

@@ -62,6 +62,8 @@ class HermiteWindows(Windows):
     torch.Size([3, 64])
     """
 
+    fixed = (*Windows.fixed, "degrees", "dt", "offset")
+
     def __init__(
         self, degrees: Iterable[int], n_fft: int, hop_length: int = 1, *, dt: float | None = None, offset: float = 0.25
     ) -> None:

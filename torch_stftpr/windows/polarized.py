@@ -108,6 +108,7 @@ class PolarizedWindows(Windows):
     turns: Tensor
     carrier: Tensor
     is_dense = False
+    fixed = (*Windows.fixed, "win_length", "window_name")
 
     def __init__(
         self,
@@ -120,12 +121,22 @@ class PolarizedWindows(Windows):
     ) -> None:
         n_fft = _checks.integer("n_fft", n_fft, 2)
         super().__init__(5, n_fft, max(n_fft // 4, 1) if hop_length is None else hop_length)
+        self.fix_hop()
         self.win_length = n_fft if win_length is None else win_length
         self.window_name = getattr(window_fn, "__name__", type(window_fn).__name__)
         self.register_table("window", ordinary_window(n_fft, self.hop_length, win_length, window_fn, wkwargs))
         self.register_table("turns", hop_turns(n_fft, self.hop_length))
         self.register_table("carrier", torch.exp(-2j * math.pi * self.turns))
         self.register_table("values", polarized_windows(self.window, self.hop_length))
+
+    @property
+    def labels(self) -> list[str]:
+        mixes = [f"mixed with the next {other} at {sign}150°" for other in ("frame", "bin") for sign in "+−"]
+        return ["the ordinary spectrogram", *mixes]
+
+    @property
+    def support(self) -> int:
+        return (self.n_fft + self.win_length) // 2
 
     @property
     def shortest_silence(self) -> int:

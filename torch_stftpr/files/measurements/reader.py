@@ -4,6 +4,7 @@ import copy
 import io
 import json
 import math
+import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -21,8 +22,8 @@ from ...measurement import STFTMagnitude
 from ..npy import MAX_ARRAY_BYTES, MAX_HEADER_BYTES, read_array, read_layout
 from ..paths import FileError, PathLike, check_limits
 from ..signs import Table
-from .settings import shared_spec
-from .writer import FORMAT_VERSION
+from .settings import declared_shape, shared_spec
+from .writer import FORMAT_VERSION, HALF_PEAK
 
 
 class Measurement(NamedTuple):
@@ -33,6 +34,17 @@ class Measurement(NamedTuple):
     sample_rate: int
     length: int
     signs: Table | None  # for restore_signs
+
+
+def _require(names: set[str], *needed: str) -> None:
+    if missing := sorted(set(needed) - names):
+        raise ValueError(f"not a whole measurement file: it lacks {', '.join(missing)}. Save every array that it had.")
+
+
+def _whole(array: NDArray[Any]) -> Any:
+    """The one value of ``array``, as an int if it is a whole number."""
+    value = array.item()
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 class MeasurementReader:
@@ -53,28 +65,36 @@ class MeasurementReader:
                         f"format version {self.version} is unknown to this release, which reads up to "
                         f"{FORMAT_VERSION}. Upgrade torch-stftpr."
                     )
-            if missing := {"version", "settings", "sample_rate", "length", "magnitude"} - names:
-                raise ValueError(f"not a measurement file: it lacks {', '.join(sorted(missing))}. Use stftpr measure.")
+            _require(names, "version", "settings", "sample_rate", "length", "magnitude")
             text = read_array(archive, "settings").item()
             self.settings = json.loads(text)
-            self.sample_rate, self.length = (read_array(archive, name).item() for name in ("sample_rate", "length"))
+            self.sample_rate, self.length = (_whole(read_array(archive, name)) for name in ("sample_rate", "length"))
             with archive.open("magnitude.npy") as member:
-                self._layout = read_layout(archive.getinfo("magnitude.npy"), member.read(MAX_HEADER_BYTES))
+                layout = read_layout(archive.getinfo("magnitude.npy"), member.read(MAX_HEADER_BYTES))
+            self._layout = layout._replace(shape=(1, *layout.shape)) if len(layout.shape) == 3 else layout
             self.shape, self.dtype = self._layout.shape, self._layout.dtype
-            self.channels = self.shape[0]
+            self.channels = self.shape[0] if len(self.shape) == 4 else 1
             sizes = {name: self.settings[name] for name in ("n_fft", "n_windows")}
             check_limits(path, channels=self.channels, sample_rate=self.sample_rate, length=self.length, **sizes)
+            _require(names, *["window"] * (self.settings["family"] in ("polarized", "custom")))
             optional = {name: read_array(archive, name) for name in ("window", "signs", "scale") if name in names}
+            self.signs = optional.get("signs")
+            self._scale = np.atleast_2d(optional["scale"]) if "scale" in optional else None
             samples = optional.get("window", np.empty(0))
-            self.signs, self._scale = optional.get("signs"), optional.get("scale")
+            self._check_contents(samples)
             self.spec = shared_spec(text, samples.tobytes(), samples.dtype.str)
-            self._check_contents()
 
-    def _check_contents(self) -> None:
-        spec, signs = self.spec, self.signs
-        shape = (self.channels, spec.windows.n_windows, spec.n_bins, spec.framing.n_frames(self.length))
+    def _check_contents(self, samples: NDArray[Any]) -> None:
+        signs, shape = self.signs, (self.channels, *declared_shape(self.settings, self.length))
         if self.shape != shape or self.dtype.kind != "f":
             raise ValueError(f"its settings give real magnitudes {shape}, but it holds {self.dtype} {self.shape}.")
+        if self.settings["family"] == "custom" and samples.size != shape[1] * self.settings["n_fft"]:
+            raise ValueError(f"window must hold {shape[1]} windows of n_fft samples, but is {samples.shape}.")
+        if self._scale is not None and self.dtype.itemsize != 2:
+            raise ValueError(
+                f"scale belongs to float16 magnitudes, but these are {self.dtype}. Remove the array scale, after "
+                "multiplying the magnitudes by it if they still need that."
+            )
         if not self._layout.fortran and math.prod(shape) * self.dtype.itemsize > MAX_ARRAY_BYTES:
             raise ValueError(
                 f"magnitudes above {MAX_ARRAY_BYTES} bytes must be in Fortran order. Use save_measurement."
@@ -123,6 +143,11 @@ class MeasurementReader:
             out *= self._scale[:, None, None, start : start + out.shape[-1]]
         if not np.isfinite(out).all():
             raise ValueError("magnitudes must be finite, but some are NaN or infinite. Measure it again.")
+        if self._scale is None and self.dtype.itemsize == 2 and (out.max((1, 2)) == HALF_PEAK).mean() > 0.5:
+            raise ValueError("its float16 magnitudes are scaled frame by frame, but it lacks scale. Save that too.")
+        if start == 0 and _checks.looks_logarithmic(torch.from_numpy(out)):
+            problem = "magnitudes should not be negative, but some are, and by much. If they are log or dB, undo that."
+            warnings.warn(str(FileError(self.path, problem)), stacklevel=3)
 
     def blocks(self, n_frames: int) -> Iterator[Tensor]:
         """The magnitudes ``(channel, window, freq, frame)``, ``n_frames`` at a time, in at least float32."""

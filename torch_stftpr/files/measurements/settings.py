@@ -1,14 +1,17 @@
 """A measurement's settings as plain data, and back."""
 
 import json
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from torch import Tensor
 
 from ... import _checks
+from ...framing import PAD_MODES, Framing
 from ...measurement import STFTMagnitude
 from ...windows import CustomWindows, FractionalGaussWindows, HermiteWindows, PolarizedWindows, Windows
 
@@ -33,21 +36,37 @@ def describe(spec: STFTMagnitude) -> tuple[dict[str, Any], NDArray[Any] | None]:
     return own | shared | {"power": spec.power, "pad_mode": spec.framing.pad_mode}, samples
 
 
+def declared_shape(settings: dict[str, Any], length: int) -> tuple[int, int, int]:
+    """The ``(window, freq, frame)`` that ``settings`` give, found without building the windows, which may take long."""
+    family = _checks.one_of("family", settings["family"], ("polarized", "hermite", "gauss", "custom"))
+    hop, pad_mode = _checks.integer("hop_length", settings["hop_length"]), settings["pad_mode"]
+    framing = Framing(settings["n_fft"], hop, _checks.one_of("pad_mode", pad_mode, PAD_MODES))
+    count = {"polarized": 5, "hermite": len(settings.get("degrees", ()))}.get(family, settings["n_windows"])
+    return count, framing.n_fft // 2 + 1, framing.n_frames(length)
+
+
+def _window_function(values: Tensor) -> Callable[..., Tensor]:
+    """A function that returns ``values``, with the name of the usual window that they are, if any."""
+
+    def stored_window(win_length: int, dtype: torch.dtype) -> Tensor:
+        return values
+
+    for usual in (torch.hann_window, torch.hamming_window, torch.blackman_window, torch.bartlett_window):
+        if any(torch.allclose(usual(len(values), p).double(), values.double(), atol=1e-6) for p in (True, False)):
+            stored_window.__name__ = usual.__name__
+    return stored_window
+
+
 @lru_cache(maxsize=16)
 def shared_spec(settings: str, samples: bytes, dtype: str) -> STFTMagnitude:
     """The inverse of :func:`describe`. Files with the same settings share the result, and so share batches."""
     s, values = json.loads(settings), torch.from_numpy(np.frombuffer(samples, dtype).copy())
     sizes, family = (s["n_fft"], s["hop_length"]), s["family"]
-    _checks.one_of("family", family, ("polarized", "hermite", "gauss", "custom"))
     windows: Windows
     if family == "polarized":
-
-        def stored_window(win_length: int, dtype: torch.dtype) -> torch.Tensor:
-            return values
-
-        windows = PolarizedWindows(*sizes, window_fn=stored_window, win_length=len(values))
+        windows = PolarizedWindows(*sizes, window_fn=_window_function(values), win_length=len(values))
     elif family == "hermite":
-        windows = HermiteWindows(s["degrees"][: s["n_windows"] + 1], *sizes, dt=s["dt"], offset=s["offset"])
+        windows = HermiteWindows(s["degrees"], *sizes, dt=s["dt"], offset=s["offset"])
     elif family == "gauss":
         grid = {"dt": s["dt"], "offset": s["offset"]}
         windows = FractionalGaussWindows(s["n_windows"], s["dilation"], *sizes, angles=s["angles"], **grid)

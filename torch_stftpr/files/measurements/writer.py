@@ -13,14 +13,15 @@ from torch import Tensor
 from ... import _checks
 from ..._numerics import promote
 from ...measurement import STFTMagnitude
-from ..paths import FileError, PathLike, check_limits, whole_file
+from ..paths import FileError, PathLike, check_limits
 from ..signs import Table, find_signs
+from ..whole import whole_file
 from .settings import describe
 
 FORMAT_VERSION = 1
 PRECISIONS = ("float32", "float16", "float64")
 # Each frame in float16 is scaled to this peak, near the top of its range, so that quiet bins do not underflow.
-_HALF_PEAK = 2.0**15
+HALF_PEAK = 2.0**15
 
 
 def write_frames(
@@ -45,7 +46,7 @@ def write_frames(
             npy.write_array_header_1_0(member, {"descr": dtype.str, "fortran_order": True, "shape": full})
             for block in blocks:
                 if precision == "float16" and block.numel():
-                    scales.append((block.abs().amax((1, 2)).float() / _HALF_PEAK).clamp_min(1e-37).cpu())
+                    scales.append((block.abs().amax((1, 2)).float() / HALF_PEAK).clamp_min(1e-37).cpu())
                     block = block / scales[-1].to(block.device)[:, None, None]
                 frames = block.detach().permute(3, 2, 1, 0).to(getattr(torch, precision)).contiguous().cpu().numpy()
                 if not np.isfinite(frames).all():

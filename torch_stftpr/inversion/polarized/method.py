@@ -8,11 +8,14 @@ import torch
 from torch import Tensor
 
 from ..._runtime import in_blocks, is_plain_cpu, without_bookkeeping
+from ...measurement import STFTMagnitude
 from ...transform import analyse, inverse_dft, join_frames
 from ...windows import PolarizedWindows
+from ..fading import safe_tail
 from ..method import Method, Problem
 from ..refinement import refine
 from .exact import exact_signal, frames_per_piece, looks_exact
+from .neighbours import inconsistency
 from .noise import averaged_stft
 from .rephasing import rephased
 from .search import searched_stft
@@ -52,6 +55,16 @@ class PolarizedMethod(Method):
     """Steps of phase by the polarization identity, which makes it exact at ordinary hops."""
 
     name, streams = "polarized", True
+
+    def __init__(self, spec: STFTMagnitude) -> None:
+        super().__init__()
+        self.safe_tail = safe_tail(spec.framing, spec.windows._host_tables["window"])
+
+    def synthesis_window(self, problem: Problem, like: Tensor) -> Tensor:
+        return problem.spec.windows.table("window", like)
+
+    def relative_error(self, amplitude: Tensor, mask: Tensor | None) -> Tensor:
+        return inconsistency(amplitude, mask)
 
     def direct(self, problem: Problem, amplitude: Tensor, mask: Tensor | None) -> Tensor:
         spec, window = problem.spec, cast(PolarizedWindows, problem.spec.windows).window

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ..._numerics import angle, cast_like
+from ..._numerics import angle, cast_like, unit_gain
 from ...phase.edges import TAU
 from ...windows.polarized import ANGLE
 
@@ -16,6 +16,7 @@ Channels = Sequence[Tensor]
 PRODUCT_SCALE = -2 * math.cos(ANGLE)
 # The gradient of atan2 divides by fourth powers of amplitudes. At this peak none is denormal, even near the floor.
 _PEAK = 2.0**20
+_PROBED_FRAMES = 8
 
 
 def edge_product(ends: Tensor, plus: Tensor, minus: Tensor) -> tuple[Tensor, Tensor]:
@@ -43,6 +44,28 @@ def neighbour_products(power: Tensor) -> tuple[Tensor, Tensor]:
     own, *mixes = power.unbind(-3)
     time, freq = (torch.complex(*parts) / PRODUCT_SCALE for parts in _both_products(own, mixes))
     return time, freq
+
+
+def inconsistency(amplitude: Tensor, mask: Tensor | None, ends: bool = True) -> Tensor:
+    """The squared relative misfit ``(batch, 1)`` of ``|Y·conj(X)| = |X|·|Y|``, which exact magnitudes satisfy.
+
+    It is taken on the edges of a few frames of each item ``(5, frame, freq)``, the first and the last among them.
+    Unless the signal ``ends`` there, the last frame's neighbour is unknown, so the edges in time are left out.
+    """
+    last = amplitude.shape[2] - 1 if mask is None else mask.sum(1) - 1
+    probes = torch.arange(_PROBED_FRAMES, device=amplitude.device)[None] * last // (_PROBED_FRAMES - 1)
+    items = torch.arange(amplitude.shape[0], device=amplitude.device)[:, None]
+    frames, later = amplitude[items, :, probes], amplitude[items, 0, (probes + 1).clamp_max(last)]
+    gain = unit_gain(frames)
+    frames, later = frames * gain, later * gain[..., 0] * (probes < last)[..., None]
+    own, *mixes = frames[..., :-1].unbind(2)
+    edges = [(frames[:, :, 0, 1:], mixes[2:]), (later[..., :-1], mixes[:2])]
+    misfit = size = gain.new_zeros(())
+    for other, pair in edges if ends else edges[:1]:
+        real, imag = edge_product(own.square() + other.square(), *(x.square() for x in pair))
+        miss = (real.square() + imag.square() + 1e-30).sqrt() - PRODUCT_SCALE * (own * other).abs()
+        misfit, size = misfit + miss.square().sum((1, 2)), size + own.square().square().sum((1, 2))
+    return (misfit / (size + 1e-10))[:, None]
 
 
 def floor_share(dtype: torch.dtype) -> float:

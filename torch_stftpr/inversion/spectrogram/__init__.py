@@ -1,5 +1,6 @@
-"""Approximate inversions of the magnitudes of one window."""
+"""Approximate inversions of the magnitudes of one window: an ordinary spectrogram, or a mel spectrogram."""
 
 from .linear import SpectrogramInversion
+from .mel import MelSpectrogramInversion
 
-__all__ = ["SpectrogramInversion"]
+__all__ = ["MelSpectrogramInversion", "SpectrogramInversion"]

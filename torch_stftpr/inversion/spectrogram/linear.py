@@ -8,39 +8,41 @@ import torch
 from torch import Tensor
 
 from ... import _checks
-from ..._numerics import cast_like, unit_gain
-from ..._runtime import TableModule, in_blocks
-from ...framing import Framing
+from ..._numerics import with_modulus
 from ...phase.adaptive import synchronise_adaptively
-from ...phase.edges import from_polar
+from ...phase.edges import Edges
 from ...phase.pyramid import synchronise_smoothly
-from ...transform import analyse
-from ...windows.polarized import hop_turns, ordinary_window
-from ..base import flat_batch, waveforms
-from .iteration import alternate
-from .steps import gradient_edges
+from ...windows.polarized import ordinary_window
+from .base import OneWindowInversion, Target
+from .tuned import LINEAR_KNOTS, knots_at
 
 _SYNCHRONISERS = {"adaptive": synchronise_adaptively, "pyramid": synchronise_smoothly}
-# With rand_init, the spread in turns of the noise added to the first phases.
-_JITTER = 0.05
+# With rand_init, the spread in radians of the noise added to the first phases.
+_JITTER = 0.3
+# The default momentum, at which the tuned factors hold. Another scales the iteration's in proportion.
+_MOMENTUM = 0.99
 
 
-class SpectrogramInversion(TableModule):
+class SpectrogramInversion(OneWindowInversion):
     """A drop-in for ``torchaudio.transforms.GriffinLim``: ``(..., freq, frame)`` to ``(..., time)``.
 
     One spectrogram does not give the waveform back. The result sounds like it, with a spectrogram close to the
-    given one. Phases are first integrated from the slopes of the magnitudes, then refined for ``n_iter`` steps.
+    given one. Phases are first estimated from the magnitudes, then refined for ``n_iter`` steps.
 
-    The positional arguments are GriffinLim's. ``rand_init`` adds noise to the first phases, for a different result
-    on each call. ``synchronisation="pyramid"`` is a little less accurate, but has fixed shapes: it compiles, exports,
-    maps, and never waits for the device.
+    The positional arguments are GriffinLim's, with two other defaults: ``n_iter`` is 16, and ``rand_init`` is off.
+
+    Args:
+        momentum: scales the momentum of the iteration.
+        rand_init: add noise to the first phases, for a different result on each call.
+        center: as in ``torchaudio.transforms.Spectrogram``, and so are ``pad_mode`` and ``normalized``.
+        scale: ``"linear"``, or the ``"log"``, ``"log10"`` or ``"db"`` of the spectrogram. Decibels are
+            ``20·log10`` of the amplitude, which is ``10·log10`` of the power.
+        synchronisation: ``"pyramid"`` is a little less accurate than ``"adaptive"``, but has fixed shapes: it
+            compiles, exports, maps, and never waits for the device.
 
     >>> SpectrogramInversion(n_fft=512, hop_length=128)(torch.rand(2, 257, 11)).shape
     torch.Size([2, 1280])
     """
-
-    window: Tensor
-    turns: Tensor
 
     def __init__(
         self,
@@ -55,9 +57,18 @@ class SpectrogramInversion(TableModule):
         length: int | None = None,
         rand_init: bool = False,
         *,
+        center: bool = True,
+        pad_mode: str = "reflect",
+        normalized: bool | str = False,
+        scale: str = "linear",
         synchronisation: str = "adaptive",
     ) -> None:
         super().__init__()
+        if isinstance(n_fft, torch.nn.Module):
+            raise TypeError(
+                f"n_fft must be a number, but is a {type(n_fft).__name__}. Pass a Spectrogram's settings one by one; a "
+                "MelSpectrogram goes to MelSpectrogramInversion, and an STFTMagnitude to InverseSTFTMagnitude."
+            )
         if not 0 <= momentum < 1:
             raise ValueError(f"momentum must lie in [0, 1), but is {momentum}. Use the default, 0.99.")
         self.n_fft, self.n_iter = _checks.integer("n_fft", n_fft, 2), _checks.integer("n_iter", n_iter, 0)
@@ -66,38 +77,42 @@ class SpectrogramInversion(TableModule):
         self.power, self.momentum, self.length = _checks.positive("power", power), momentum, length
         self.rand_init = rand_init
         self.synchronisation = _checks.one_of("synchronisation", synchronisation, _SYNCHRONISERS)
-        self.framing = Framing(self.n_fft, self.hop_length, "reflect")
-        self.register_table("window", ordinary_window(self.n_fft, self.hop_length, win_length, window_fn, wkwargs))
-        self.register_table("turns", hop_turns(self.n_fft, self.hop_length))
+        window = ordinary_window(self.n_fft, self.hop_length, win_length, window_fn, wkwargs)
+        self.register_table("knots", knots_at(LINEAR_KNOTS, self._build(window, center, pad_mode, normalized, scale)))
 
-    def forward(self, specgram: Tensor, length: int | None = None, *, lengths: Tensor | None = None) -> Tensor:
-        """``length`` overrides the module's. ``lengths`` gives the samples of each item of a padded batch."""
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "scale" not in state:  # Pickled by 0.1.0, which had other tables and none of the later settings.
+            device, hop = self.window.device, self._build(self._host_tables["window"], True, "reflect", False, "linear")
+            self.register_table("knots", knots_at(LINEAR_KNOTS, hop))
+            self.to(device)
+
+    def forward(
+        self, specgram: Tensor, length: int | None = None, *, lengths: Tensor | None = None, start: Tensor | None = None
+    ) -> Tensor:
+        """``(..., freq, frame)`` to ``(..., length)``.
+
+        Args:
+            length: of the result, in place of the module's.
+            lengths: the samples of each item of a padded batch.
+            start: a waveform whose phases the iteration begins with, in place of the estimated ones.
+        """
         _checks.magnitudes(specgram, self.n_fft, self.n_fft // 2 + 1)
-        framing, n_frames, length = self.framing, specgram.shape[-1], self.length if length is None else length
-        batch = flat_batch(specgram.unsqueeze(-3), framing, self.power, length, lengths)
-        shortest = framing.output_length(n_frames, None)
-        measured = min(max(batch.length, shortest), framing.span(n_frames + 1) - 2 * framing.left - 1)
-        return waveforms(batch, framing, partial(in_blocks, partial(self._recover, measured), *batch[:3]))
+        return self._invert(specgram, self.length if length is None else length, lengths, start)
 
-    def _recover(self, length: int, amplitude: Tensor, mask: Tensor | None, lengths: Tensor | None) -> Tensor:
-        framing, amplitude = self.framing, amplitude[:, 0].abs().contiguous()
-        gain, window = unit_gain(amplitude), cast_like(self.window, amplitude)
-        amplitude = amplitude * gain
-        edges = gradient_edges(amplitude, self.window.to(window.device), self.turns, self.hop_length, mask)
-        phase = _SYNCHRONISERS[self.synchronisation](edges)
-        if self.rand_init:
-            phase = phase + _JITTER * torch.randn_like(phase)
-        scale = framing.inverse_envelope(window.square(), amplitude.shape[1], mask)
+    def _target(self, amplitude: Tensor, mask: Tensor | None) -> Target:
+        return Target(amplitude, partial(with_modulus, amplitude=amplitude), mask)
 
-        def signal(stft: Tensor) -> Tensor:
-            return framing.overlap_add(torch.fft.irfft(stft, self.n_fft), window) * scale
+    def synchronise(self, edges: Edges) -> Tensor:
+        return _SYNCHRONISERS[self.synchronisation](edges)
 
-        def consistent(stft: Tensor) -> Tensor:
-            return analyse(framing.pad(framing.crop(signal(stft), length), lengths), window, framing, onesided=True)
+    def _first_stft(self, amplitude: Tensor, mask: Tensor | None, synchronise: Callable[[Edges], Tensor]) -> Tensor:
+        stft = super()._first_stft(amplitude, mask, synchronise)
+        return stft * torch.exp(1j * _JITTER * torch.randn_like(amplitude)) if self.rand_init else stft
 
-        stft = alternate(from_polar(amplitude, phase), amplitude, consistent, self.n_iter, self.momentum)
-        return signal(stft) / gain[:, 0]
+    def _knots(self, like: Tensor) -> Tensor:
+        knots = super()._knots(like)
+        return torch.cat([knots[:1] * (self.momentum / _MOMENTUM), knots[1:]])
 
     def extra_repr(self) -> str:
-        names = "n_fft n_iter win_length hop_length power momentum length rand_init synchronisation"
-        return ", ".join(f"{name}={getattr(self, name)!r}" for name in names.split())
+        return self._settings("n_fft n_iter win_length hop_length power momentum length rand_init synchronisation")

@@ -1,37 +1,43 @@
-"""Steps of phase, estimated from the magnitudes of one window."""
+"""Steps of phase, estimated from the magnitudes of one window.
 
-import math
+For a Gaussian window the steps follow from the slopes of the log-magnitude (Průša, Balazs and Søndergaard, 2017). For
+any window, a step is close to the angle of ``even + i·odd``: two weighted sums of the amplitudes around its edge, one
+symmetric and one antisymmetric across it. :mod:`.stencil` fits their weights to the window and the hop.
+"""
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
-from ..._numerics import cast_like
+from ..._numerics import angle
 from ...framing import mirrored
-from ...phase.edges import TAU, Edges
+from ...phase.edges import TAU, Edges, within
 
-# Amplitudes below this share of the peak are left out of the logarithm's slopes.
-_FLOOR = 1e-4
+# Shares of the peak amplitude: added to all amplitudes in the sums, and to those that weigh an edge.
+_FLOOR, _WEIGHT_FLOOR = 1e-5, 1e-4
 
 
-def gradient_edges(amplitude: Tensor, window: Tensor, turns: Tensor, hop_length: int, mask: Tensor | None) -> Edges:
-    """Phase steps from the slopes of the log-magnitude ``(batch, frame, freq)``, whose peak is near 1.
+def local_sums(amplitude: Tensor, kernel: Tensor, mask: Tensor | None) -> Tensor:
+    """Amplitudes ``(batch, frame, freq)`` under each 5 × 5 ``kernel``, mirrored at the ends of each item."""
+    n_frames, n_bins = amplitude.shape[1:]
+    frames, bins = (torch.arange(-2, size + 2, device=amplitude.device) for size in (n_frames, n_bins))
+    frames, bins = mirrored(frames[None], n_frames if mask is None else mask.sum(1)), mirrored(bins, n_bins)
+    wider = torch.cat([amplitude[..., bins[:2]], amplitude, amplitude[..., bins[-2:]]], -1)
+    longer = wider[torch.arange(wider.shape[0], device=wider.device)[:, None], frames]
+    return F.conv2d(longer[:, None] + _FLOOR, kernel[:, None])
 
-    The relation is exact for a Gaussian window ``exp(-πt²/γ)`` (Průša, Balazs and Søndergaard, 2017). Any other is
-    taken for the Gaussian with its centre and spread.
+
+def estimated_edges(amplitude: Tensor, kernel: Tensor, turns: Tensor, mask: Tensor | None, doubt: float) -> Edges:
+    """The edges of amplitudes whose peak is near 1, by the ``kernel`` and ``turns`` of a :class:`Stencil`.
+
+    An edge's weight is the product of the powers at its ends, times its clarity: ``|even + i·odd|²`` relative to the
+    level around it. That is small near a zero of the STFT, where the phase turns quickly. ``doubt`` is added to it.
     """
-    n_fft, (n_frames, n_bins) = len(window), amplitude.shape[1:]
-    t, energy = torch.arange(n_fft, device=window.device), window.square() / window.square().sum()
-    centre = (energy * t).sum()
-    ratio = cast_like(4 * math.pi * ((energy * (t - centre).square()).sum() + 1 / 12) / (hop_length * n_fft), amplitude)
-    level = (amplitude + _FLOOR).log()
+    node, sums = (amplitude + _WEIGHT_FLOOR).square(), local_sums(amplitude, kernel, mask).unbind(1)
 
-    bins, frames = (torch.arange(-1, size + 1, device=level.device) for size in (n_bins, n_frames))
-    wider = level.index_select(2, mirrored(bins, n_bins))
-    frames = mirrored(frames[None], n_frames if mask is None else mask.sum(1))
-    longer = level.gather(1, frames[..., None].expand(len(level), -1, n_bins))
-    along_freq, along_time = wider[..., 2:] - wider[..., :-2], longer[:, 2:] - longer[:, :-2]
-    time = cast_like(turns[:n_bins], level) + (along_freq + along_freq.roll(-1, 1)) / (4 * TAU * ratio)
-    freq = -cast_like(centre / n_fft, level) - (along_time + along_time.roll(-1, 2)) * (ratio / (4 * TAU))
-    node = (amplitude + _FLOOR).square().reciprocal()
-    node = node if mask is None else torch.where(mask, node, 1e16)
-    return Edges(time, node * node.roll(-1, 1), freq, node * node.roll(-1, 2))
+    def along(axis: int, even: Tensor, odd: Tensor, level: Tensor) -> tuple[Tensor, Tensor]:
+        clarity = torch.addcmul(even * even, odd, odd) / (level * level) + doubt
+        step = torch.add(turns[axis - 1], angle(even, odd), alpha=1 / TAU)
+        return step, (node * node.roll(-1, axis) * clarity).reciprocal()
+
+    return within(Edges(*along(1, *sums[:3]), *along(2, *sums[3:])), mask)

@@ -3,6 +3,7 @@
 import torch
 from torch import nn
 
+from ... import _checks
 from ...measurement import STFTMagnitude
 
 
@@ -11,6 +12,7 @@ class Stream(nn.Module):
 
     def __init__(self, spec: STFTMagnitude) -> None:
         super().__init__()
+        _checks.measurement(spec, STFTMagnitude)
         if not spec.onesided or spec.framing.pad_mode == "circular":
             raise ValueError(
                 f"a stream is real and has no period, but the measurement has {spec.extra_repr()}. Use the defaults."

@@ -1,15 +1,20 @@
 """The polarized inversion of frames that arrive in chunks."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
 from ... import _checks
-from ..._numerics import cast_like, modulus, no_autocast, promote
-from ..._runtime import without_bookkeeping
+from ..._numerics import modulus, no_autocast, promote
+from ..._runtime import double_device, without_bookkeeping
 from ...framing import fit
 from ...measurement import STFTMagnitude
 from ...phase.edges import from_polar
 from ...windows import PolarizedWindows
+from ..base import UNDO_LOGARITHM
+from ..fading import gain, safe_tail
+from ..polarized.neighbours import inconsistency
 from .base import Stream
 from .phases import next_frame, next_frames
 
@@ -28,11 +33,18 @@ class StreamingInversion(Stream):
     True
     """
 
+    _device = torch.device("cpu")  # of the input and the result
+
     def __init__(self, spec: STFTMagnitude) -> None:
         super().__init__(spec)
         if not isinstance(spec.windows, PolarizedWindows):
             raise ValueError(f"only PolarizedWindows invert as a stream, but got {spec.windows}. Measure with those.")
         self.windows = spec.windows
+        self._safe_tail = safe_tail(spec.framing, spec.windows._host_tables["window"])
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._safe_tail = safe_tail(self.spec.framing, self.windows._host_tables["window"])  # 0.1.0 had none.
 
     def reset(self) -> None:
         super().reset()
@@ -46,14 +58,16 @@ class StreamingInversion(Stream):
         if not isinstance(magnitude, Tensor) or magnitude.shape[-3:] != (5, spec.n_bins, 0):
             _checks.magnitudes(magnitude, framing.n_fft, spec.n_bins, 5)
         self._check_batch(magnitude.shape[:-3])
-        magnitude = promote(magnitude.detach())
+        if self._last is None:
+            _checks.not_logarithmic(magnitude, UNDO_LOGARITHM)
+        self._device, magnitude = magnitude.device, promote(magnitude.detach()).to(double_device(magnitude.device))
         if self._last is None and magnitude.numel():
             # A reflected first frame has a real spectrum, whose zeros hide its signs from it alone. Waiting for its
             # neighbours costs no delay while they complete only padding.
             magnitude = torch.cat([part.mT for part in (*self._first, magnitude)], -2).mT
             self._first = [magnitude] if magnitude.shape[-1] * framing.hop_length <= framing.left else []
         if self._first or not magnitude.numel():
-            return magnitude.new_zeros(*magnitude.shape[:-3], 0)
+            return magnitude.new_zeros(*magnitude.shape[:-3], 0, device=self._device)
         return without_bookkeeping(lambda: self._advance(magnitude), magnitude)
 
     def flush(self, length: int | None = None) -> Tensor:
@@ -61,10 +75,11 @@ class StreamingInversion(Stream):
         framing, shape = self.spec.framing, self._flushed_shape()
         if self._first:
             self._advance(self._first.pop())
-        samples = torch.zeros(*shape, 0)
-        if self._tail is not None:
+        samples = torch.zeros(*shape, 0, device=self._device)
+        if self._tail is not None and self._last is not None:
             returned = max(self._frames * framing.hop_length - framing.left, 0)
-            samples = fit(self._samples(self._tail), max(framing.output_length(self._frames, length) - returned, 0))
+            samples = self._samples(self._tail, inconsistency(self._last[0], None, ends=False))
+            samples = fit(samples, max(framing.output_length(self._frames, length) - returned, 0))
         self.reset()
         return samples
 
@@ -72,20 +87,25 @@ class StreamingInversion(Stream):
         framing, count = self.spec.framing, magnitude.shape[-1]
         with no_autocast(magnitude):
             amplitude = modulus(magnitude.reshape(-1, *magnitude.shape[-3:]).mT, 1 / self.spec.power)
-            phase, window = self._phases(amplitude), cast_like(self.windows.window, amplitude)
+            phase, window = self._phases(amplitude), self.windows.table("window", amplitude)
             self._last = amplitude[:, :, -1:].clone(), phase[:, -1:]
             frames = torch.fft.irfft(from_polar(amplitude[:, 0], phase), framing.n_fft)
             sums = framing.overlap_add(torch.cat([frames, window.expand(1, count, -1)]) * window)
             if self._tail is not None:
                 sums[:, : self._tail.shape[-1]].add_(self._tail)
-            samples = self._samples(sums[:, : count * framing.hop_length])
+            error = inconsistency(amplitude, None, ends=False) if self._safe_tail < framing.hop_length else None
+            samples = self._samples(sums[:, : count * framing.hop_length], error)
         self._tail, self._frames = sums[:, count * framing.hop_length :], self._frames + count
         return samples
 
-    def _samples(self, sums: Tensor) -> Tensor:
+    def _samples(self, sums: Tensor, error: Tensor | None) -> Tensor:
+        """Finished ``sums`` over their envelope, without the padding, and faded if their frames' ``error`` is given."""
         framing = self.spec.framing
         sums = sums[:, max(framing.left - self._frames * framing.hop_length, 0) :]
-        return (sums[:-1] / (sums[-1] + 1e-14)).reshape(*self._flushed_shape(), sums.shape[-1])
+        samples = sums[:-1] / (sums[-1] + 1e-14)
+        if error is not None:
+            samples = samples * gain(sums[-1] / self.windows.table("window", sums).square().amax(), error)
+        return samples.reshape(*self._flushed_shape(), sums.shape[-1]).to(self._device)
 
     def _phases(self, amplitude: Tensor) -> Tensor:
         if self._last is None:

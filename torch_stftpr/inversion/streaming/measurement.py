@@ -1,7 +1,6 @@
 """The measurement of a signal that arrives in chunks."""
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from ..._numerics import modulus, no_autocast, promote
@@ -31,7 +30,7 @@ class StreamingSTFTMagnitude(Stream):
         samples = chunk.clone() if self._samples is None else torch.cat([self._samples, chunk], -1)
         self._length += chunk.shape[-1]
         if not self._padded and self._length > framing.left:
-            samples, self._padded = torch.cat([framing.pad(samples)[:, : framing.left], samples], -1), True
+            samples, self._padded = torch.cat([framing.margins(samples)[0], samples], -1), True
         count = max(samples.shape[-1] - self._done - framing.n_fft, 0) // framing.hop_length if self._padded else 0
         frames = self._frames(samples[:, self._done :], count, count + 1)
         done = self._done + count * framing.hop_length
@@ -49,10 +48,8 @@ class StreamingSTFTMagnitude(Stream):
         else:
             if not self._padded:
                 samples = framing.pad(samples)
-            elif framing.pad_mode in ("reflect", "replicate"):
-                samples = F.pad(samples[:, None], (0, framing.right), framing.pad_mode)[:, 0, self._done :]
             else:
-                samples = F.pad(samples, (0, framing.right))[:, self._done :]
+                samples = torch.cat([samples, framing.margins(samples)[1]], -1)[:, self._done :]
             count = max(samples.shape[-1] - framing.n_fft, 0) // framing.hop_length + 1
             frames = self._frames(fit(samples, framing.span(count)), count, count)
         self.reset()

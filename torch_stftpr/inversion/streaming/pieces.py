@@ -1,25 +1,34 @@
 """Any inversion on a measurement of any length, with constant memory."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from ..._numerics import modulus, unit
-from ...framing import fit
+from ...framing import Framing, fit
 from ...measurement import STFTMagnitude
+from ...phase.edges import Edges, wrap
 from ..auto import InverseSTFTMagnitude
+from ..spectrogram.base import OneWindowInversion
 from .inversion import StreamingInversion
 from .measurement import StreamingSTFTMagnitude
 
 # Magnitudes per block: enough to spread the cost of a call, and few enough to leave the memory small.
 _BLOCK_VALUES = 4_000_000
+# A variance far below that of any estimated edge.
+_CERTAIN = 1e-6
 
 
 def block_frames(spec: STFTMagnitude, channels: int) -> int:
     """How many frames to work on at once."""
     return max(16, _BLOCK_VALUES // (channels * spec.windows.n_windows * spec.n_bins))
+
+
+def spectrogram_block_frames(invert: OneWindowInversion, channels: int) -> int:
+    """The same for one window, whose inversion needs about four times as much memory per magnitude."""
+    return max(16, _BLOCK_VALUES // (2 * channels * invert.n_fft))
 
 
 def measure_blocks(spec: STFTMagnitude, blocks: Iterable[Tensor]) -> Iterator[Tensor]:
@@ -31,9 +40,50 @@ def measure_blocks(spec: STFTMagnitude, blocks: Iterable[Tensor]) -> Iterator[Te
 
 def invert_blocks(invert: InverseSTFTMagnitude, blocks: Iterable[Tensor], length: int) -> Iterator[Tensor]:
     """The ``length`` samples ``(channel, time)`` of a measurement that comes in blocks of frames."""
-    streams = invert.solver.streams and not invert.n_iter and not invert.robust
-    skip = 0 if streams else invert.spec.framing.left
-    for part in _streamed(invert.spec, blocks, length) if streams else _stitched(invert, blocks):
+    spec, framing = invert.spec, invert.spec.framing
+    if invert.solver.streams and not invert.n_iter and not invert.robust:
+        return _cropped(_streamed(spec, blocks, length), 0, length)
+    # Where a method filters cyclically, silence must keep a cut at one end away from the other end.
+    silence = _margin(framing) if invert.solver.wraps_around else 0
+
+    def recover(frames: Tensor) -> Tensor:
+        amplitude = F.pad(modulus(frames.mT, 1 / spec.power), (0, 0, 0, silence))
+        return invert.recover(amplitude, None)[:, : framing.span(frames.shape[-1])]
+
+    return _cropped(_stitched(recover, framing, blocks), framing.left, length)
+
+
+def invert_spectrogram_blocks(invert: OneWindowInversion, blocks: Iterable[Tensor], length: int) -> Iterator[Tensor]:
+    """:func:`invert_blocks` for blocks ``(channel, freq or mel, frame)`` of one window.
+
+    The phases of pieces inverted apart would be unrelated. So each piece starts from the same phases as the one
+    before where they overlap. The iteration is local, and thus takes both to the same sound there.
+    """
+    framing, known = invert.framing, None
+
+    def synchronise(edges: Edges) -> Tensor:
+        nonlocal known
+        phase = invert.synchronise(edges) if known is None else _continued(invert.synchronise, edges, known)
+        known = phase[:, -2 * _margin(framing) :]
+        return phase
+
+    def recover(frames: Tensor) -> Tensor:
+        shortest = framing.output_length(frames.shape[-1], None)
+        return invert.recover(frames.mT[:, None], length=shortest, fades=True, synchronise=synchronise)
+
+    return _cropped(_stitched(recover, framing, blocks), framing.left, length)
+
+
+def _continued(synchronise: Callable[[Edges], Tensor], edges: Edges, known: Tensor) -> Tensor:
+    """The phases of a grid whose first frames have the ``known`` ones: their steps replace the estimated steps."""
+    certain = torch.full_like(known, _CERTAIN)
+    first = Edges(known.diff(dim=1), certain[:, 1:], known.roll(-1, 2) - known, certain)
+    phase = synchronise(Edges(*(torch.cat([a, b[:, a.shape[1] :]], 1) for a, b in zip(first, edges, strict=True))))
+    return wrap(phase + (known - phase[:, : known.shape[1]])[:, :1, :1])
+
+
+def _cropped(parts: Iterable[Tensor], skip: int, length: int) -> Iterator[Tensor]:
+    for part in parts:
         signal, skip = part[:, skip:][:, :length], max(skip - part.shape[-1], 0)
         length -= signal.shape[-1]
         yield signal
@@ -46,24 +96,21 @@ def _streamed(spec: STFTMagnitude, blocks: Iterable[Tensor], length: int) -> Ite
     yield stream.flush(length)
 
 
-def _stitched(invert: InverseSTFTMagnitude, blocks: Iterable[Tensor]) -> Iterator[Tensor]:
-    """The padded signal, from pieces that are inverted with a margin and then joined with matching signs.
+def _margin(framing: Framing) -> int:
+    """A cut spoils the frames near it. After this many, that has died away."""
+    return 32 * -(-framing.n_fft // framing.hop_length)
 
-    A cut spoils the frames near it, and the margin is wide enough for that to die away.
-    """
-    framing = invert.spec.framing
-    hop = framing.hop_length
-    margin = 32 * -(-framing.n_fft // hop)
+
+def _stitched(recover: Callable[[Tensor], Tensor], framing: Framing, blocks: Iterable[Tensor]) -> Iterator[Tensor]:
+    """The padded signal, from pieces that overlap by two margins, and are joined in between with matching signs."""
+    hop, margin = framing.hop_length, _margin(framing)
     # Short, since a longer fade might reach across a silence, after which the signs are unrelated.
     fade = framing.n_fft if hop > 1 else max(framing.n_fft // 8, 2)
     held: list[Tensor] = []
     tail = None
 
     def piece(frames: Tensor) -> Tensor:
-        # Where a method filters cyclically, silence must keep a cut at one end away from the other end.
-        silence = margin if invert.solver.wraps_around else 0
-        amplitude = F.pad(modulus(frames.mT, 1 / invert.spec.power), (0, 0, 0, silence))
-        signal = invert.recover(amplitude, None)[:, : framing.span(frames.shape[-1])]
+        signal = recover(frames)
         if tail is None:
             return signal
         signal = signal[:, margin * hop :]

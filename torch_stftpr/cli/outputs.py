@@ -1,0 +1,28 @@
+"""Audio outputs that remember their settings, so that a later run can tell whether they are what it would write."""
+
+import json
+
+from ..files.audio_writer import Encoding, stored_encoding
+from .pipeline import differences
+from .plan import Job
+
+_PREFIX = "stftpr invert "
+
+
+class AudioOutput:
+    """The part of a task that writes audio. Its ``settings`` go into each file's comment."""
+
+    def __init__(self, audio_format: str, settings: dict[str, object]) -> None:
+        self.how, self._wanted = (
+            Encoding(audio_format, _PREFIX + json.dumps(settings)),
+            settings | {"format": audio_format},
+        )
+
+    def difference(self, job: Job) -> str:
+        if (stored := stored_encoding(job.target)) is None:
+            return ""
+        try:
+            settings = dict(json.loads(stored.comment.removeprefix(_PREFIX)))
+        except (ValueError, TypeError):
+            settings = {}
+        return differences(settings | {"format": stored.audio_format}, self._wanted)

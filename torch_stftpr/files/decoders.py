@@ -1,0 +1,121 @@
+"""The two decoders: libsndfile for what it reads exactly, and FFmpeg, through PyAV, for the rest."""
+
+import io
+import os
+from collections.abc import Iterator
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+import soundfile
+from numpy.typing import NDArray
+
+from .containers import Part, Truncated
+
+# The channels of a WAV file, in their order, by FFmpeg's names.
+_WAV_ORDER = "FL FR FC LFE BL BR FLC FRC BC SL SR TC TFL TFC TFR TBL TBC TBR".split()  # noqa: SIM905
+# Formats whose header gives the exact number of samples, and no size in bytes.
+_COUNTED = ("flac", "wv", "tta", "ape")
+# Formats with no container, in which tags and padding between the frames are no damage.
+_BARE = ("mp3", "aac")
+
+
+class NoAudio(ValueError):
+    """A whole file of another kind, such as a silent film."""
+
+
+class Decoded(NamedTuple):
+    """Some consecutive samples."""
+
+    samples: NDArray[np.float32]  # (time, channel)
+    sample_rate: int
+
+
+class SoundFile(soundfile.SoundFile):
+    """libsndfile on an open file, from its start. It is given no name, from which it would guess or look elsewhere."""
+
+    def __init__(self, stream: BinaryIO, *args: Any, **options: Any) -> None:
+        os.lseek(stream.fileno(), 0, os.SEEK_SET)
+        super().__init__(os.dup(stream.fileno()), *args, **options)
+
+    def seekable(self) -> bool:
+        """soundfile would seek after every read, which is slow in a compressed file."""
+        return False
+
+    def flush(self) -> None:
+        """soundfile would wait for the disk on closing, which ``whole_file`` does once the header is final."""
+
+
+class _Slice(io.RawIOBase):
+    """A part of a file as a file with no name, so that FFmpeg goes by its content."""
+
+    def __init__(self, stream: BinaryIO, part: Part) -> None:
+        self._stream, self._start, self._size, self._at = stream, part.start, part.end - part.start, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._at = max(offset + (0, self._at, self._size)[whence], 0)
+        return self._at
+
+    def read(self, count: int = -1) -> bytes:
+        left = max(self._size - self._at, 0)
+        self._stream.seek(self._start + min(self._at, self._size))
+        data = self._stream.read(left if count < 0 else min(count, left))
+        self._at += len(data)
+        return data
+
+
+def _samples(frame: Any) -> NDArray[np.float32]:
+    """A decoded frame as ``(time, channel)`` within ±1, with its channels in WAV's order."""
+    names, values = [channel.name for channel in frame.layout.channels], frame.to_ndarray()
+    values = values.T if frame.format.is_planar else values.reshape(-1, len(names))
+    if values.dtype.kind != "f":
+        half = 2.0 ** (8 * values.dtype.itemsize - 1)
+        values = values / half - (values.dtype.kind == "u")
+    if set(names) <= set(_WAV_ORDER):
+        values = values[:, np.argsort([_WAV_ORDER.index(name) for name in names])]
+    return values.astype(np.float32)
+
+
+def _frames(container: Any, errors: type[Exception]) -> Iterator[Any]:
+    """Packet by packet, since one that fails would end ``container.decode``."""
+    broken = b""
+    for packet in container.demux(container.streams.audio[0]):
+        try:
+            yield from packet.decode()
+            broken = b"" if packet.size else broken
+        except errors:
+            if container.format.name not in _BARE:
+                raise
+            broken = bytes(packet)
+    if container.format.name == "aac" and broken.startswith(b"\xff"):  # The last frame, and not a tag.
+        raise Truncated
+
+
+def ffmpeg_frames(stream: BinaryIO, part: Part) -> Iterator[Decoded]:
+    """All the samples of the first audio stream in ``part``."""
+    import av  # Only here, since loading it takes longer than reading most files.
+
+    # No protocol is allowed, so that a playlist cannot make FFmpeg open other files or addresses.
+    options = {"protocol_whitelist": "none"} | ({"ignore_length": "1"} if part.endless else {})
+    try:
+        with av.open(_Slice(stream, part), "r", container_options=options, metadata_errors="ignore") as container:
+            if not container.streams.audio:
+                raise NoAudio("the file must hold audio, but has none.")
+            audio, count = container.streams.audio[0], 0
+            for frame in _frames(container, av.InvalidDataError):
+                count += frame.samples
+                yield Decoded(_samples(frame), frame.sample_rate)
+            if (
+                container.format.name in _COUNTED
+                and count < (audio.duration or 0) * (audio.time_base or 0) * audio.rate
+            ):
+                raise Truncated
+    except av.FFmpegError as error:
+        raise ValueError(
+            f"it is truncated, damaged, or not audio in a known format ({error.strerror}). Copy or export it again."
+        ) from error

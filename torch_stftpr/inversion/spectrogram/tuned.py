@@ -1,0 +1,70 @@
+"""The tuned constants of the one-window inversions. ``examples/benchmarks/tune.py`` finds them again."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+# The knots of the iteration's momentum, friction, memory and push, by the hop as a share of the window's width.
+LINEAR_KNOTS = {
+    0.125: [
+        [0.75, 0.95, 0.71, 0.93, 1.31],
+        [0.49, 0.34, -0.23, -0.36, -0.96],
+        [0.86, 0.46, 0.66, 0.22, 0.1],
+        [0.61, 0.68, 0.68, 0.3, -0.0],
+    ],
+    0.25: [
+        [0.48, 0.95, 0.67, 0.81, 1.18],
+        [0.12, 0.29, -0.24, -0.16, -0.63],
+        [1.21, 0.77, 0.79, 0.41, 0.02],
+        [0.38, 0.56, 0.83, 0.78, 0.09],
+    ],
+    0.4: [
+        [1.07, 1.15, 1.05, 0.9, 0.76],
+        [-0.71, -0.81, -0.82, -0.44, -0.45],
+        [0.98, 0.99, 0.95, 0.46, 0.05],
+        [1.01, 0.62, 1.08, 0.43, 0.26],
+    ],
+    0.5: [
+        [0.95, 0.95, 0.95, 0.95, 0.99],
+        [-0.95, -0.95, -0.95, -0.5, 0],
+        [0.95, 0.95, 0.95, 0.5, 0],
+        [0.9, 0.9, 0.9, 0.5, 0],
+    ],
+}
+# The same for a mel, and then the share of the first guess in each projection.
+MEL_KNOTS = {
+    0.25: [
+        [1.0, 1.07, 0.95, 0.89],
+        [0.27, -0.07, -0.15, -0.18],
+        [0.26, 0.71, 0.65, 0.01],
+        [0.87, 0.68, 0.46, 1.0],
+        [0.21, 0.11, 0.0, 0.05],
+    ],
+}
+# From this hop on, the clarity of an edge misleads, and is drowned by a constant.
+CLEAR_HOP = 0.42
+# In the overlap-add a frame's weight is its energy to minus this power, so that loud frames do not spill into quiet.
+FRAME_WEIGHT = 0.4
+
+
+class Prior(NamedTuple):
+    """The shape of the harmonic prior."""
+
+    width: float = 0.84  # of a harmonic, in bins of an unpadded window
+    blur: float = 0.0023  # its growth with frequency, since the pitch moves within a frame
+    floor: float = 0.25  # the level between harmonics
+    floor_khz: float = 6.0  # where that has doubled, since high frequencies are noisier
+    smoothing: float = 0.58  # in bands: what counts as the envelope
+    compression: float = 0.31  # the exponent of a band over its envelope
+    doubt: float = 0.25  # a ripple of this norm counts half
+    continuity: float = 0.1  # the weight of the neighbouring frames' scores
+    sharpness: float = 15.0  # of the softmax over the pitches
+
+
+def knots_at(table: dict[float, list[list[float]]], hop: float) -> Tensor:
+    """The knots ``(factor, knot)`` for a ``hop``, interpolated between those that were tuned."""
+    below = max((key for key in table if key <= hop), default=min(table))
+    above = min((key for key in table if key >= hop), default=below)
+    low, high = (torch.tensor(table[key], dtype=torch.float64, device="cpu") for key in (below, above))
+    return low.lerp(high, (hop - below) / (above - below)) if above > below else low

@@ -85,6 +85,26 @@ def test_neighbour_products_are_those_of_the_stft():
     torch.testing.assert_close(freq[:, :-1], -stft[:, 1:] * stft[:, :-1].conj())
 
 
+@pytest.mark.parametrize(
+    "windows", [pr.PolarizedWindows(16, 4), pr.PolarizedWindows(15, 7), pr.FractionalGaussWindows(4, 2, 16, 2)]
+)
+@pytest.mark.parametrize("dtype", [F64, torch.complex128])
+def test_a_family_knows_its_adjoint(windows, dtype):
+    spec, x = pr.STFTMagnitude(windows, onesided=not dtype.is_complex), noise(2, 64, dtype=dtype)
+    whole, padded = pr.STFTMagnitude(windows, onesided=False), spec.framing.pad(x).requires_grad_()
+    (expected,) = torch.autograd.grad(sum(part.abs().pow(4).sum() for part in whole.analyse(padded)) / 4, padded)
+    parts = [part * part.abs().square() for part in spec.analyse(padded.detach())]
+    torch.testing.assert_close(windows.adjoint(parts, spec.framing, spec.onesided, None) * windows.n_fft, expected)
+
+
+@pytest.mark.parametrize("level", [1e-30, 1e-12, 1e12, 1e30])
+def test_any_level_is_measured_and_a_bad_sample_spoils_only_its_frames(level):
+    spec, x = polarized(64, 16), noise(1000)
+    torch.testing.assert_close(spec(x * level) / level, spec.stft(x).abs())
+    x[500] = torch.nan
+    assert spec(x).isnan().any(1).any(0).nonzero().flatten().tolist() == [29, 30, 31, 32, 33]
+
+
 def test_metrics_have_their_closed_forms():
     x = noise(3, 50, dtype=torch.complex128)
     turned = x * torch.exp(1j * torch.tensor([[0.5], [2.0], [-3.0]], dtype=F64))

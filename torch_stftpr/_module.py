@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ._numerics import real_dtype
+from ._numerics import cast_like, dtype_like
 from ._runtime import double_device, is_concrete
 
 
@@ -32,14 +32,10 @@ class TableModule(nn.Module):
 
     def table(self, name: str, like: Tensor) -> Tensor:
         """A table on the device of ``like`` and in its precision, wherever the module is. It is copied only once."""
-        table, dtype = getattr(self, name), real_dtype(like)
-        if table.is_complex():
-            dtype = torch.promote_types(dtype, torch.complex64)
-        elif not table.is_floating_point():
-            dtype = table.dtype
+        table = getattr(self, name)
         if torch.compiler.is_compiling():
-            return table.to(dtype).to(like.device)
-        return self._copy(name, like.device, dtype)
+            return cast_like(table, like)
+        return self._copy(name, like.device, dtype_like(table, like))
 
     def _copy(self, name: str, device: torch.device, dtype: torch.dtype) -> Tensor:
         key = (name, device, dtype)

@@ -6,12 +6,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ._runtime import is_plain_cpu, is_transformed, needs_gradient
+from ._runtime import double_device, is_differentiated, is_plain_cpu, is_transformed, needs_gradient
 
 
 def promote(x: Tensor) -> Tensor:
     """``x`` in at least single precision."""
-    return x.to(torch.promote_types(x.dtype, torch.float32))
+    return x if real_dtype(x).itemsize >= 4 else x.to(torch.complex64 if x.is_complex() else torch.float32)
 
 
 def real_dtype(x: Tensor) -> torch.dtype:
@@ -19,11 +19,18 @@ def real_dtype(x: Tensor) -> torch.dtype:
     return x.real.dtype if x.is_complex() else x.dtype
 
 
+def dtype_like(table: Tensor, x: Tensor) -> torch.dtype:
+    """The dtype with the precision of ``x`` that is whole, real or complex as that of ``table`` is."""
+    if table.is_complex():
+        return torch.complex128 if real_dtype(x) == torch.float64 else torch.complex64
+    return real_dtype(x) if table.is_floating_point() else table.dtype
+
+
 def cast_like(table: Tensor, x: Tensor) -> Tensor:
-    """``table`` with the device and precision of ``x``, still real or complex as it was."""
-    dtype = real_dtype(x)
-    dtype = torch.promote_types(dtype, torch.complex64) if table.is_complex() else dtype
-    return table.to(dtype).to(x.device) if x.device.type == "mps" else table.to(x.device).to(dtype)
+    """``table`` with the device and precision of ``x``."""
+    if table.is_complex():  # As pairs of real numbers, which ONNX can cast.
+        return torch.view_as_complex(cast_like(torch.view_as_real(table.resolve_conj()), x))
+    return table.to(double_device(x.device)).to(dtype_like(table, x)).to(x.device)
 
 
 def no_autocast(x: Tensor) -> AbstractContextManager[Any]:
@@ -51,6 +58,13 @@ def masked(x: Tensor, keep: Tensor) -> Tensor:
     return (x.view(bits) * keep.to(bits)).view(x.dtype)
 
 
+def add_scaled(x: Tensor, factor: complex | Tensor, other: Tensor) -> Tensor:
+    """``x + factor·other``: for a number in one pass, unless it is traced, since ONNX drops a complex ``alpha``."""
+    if isinstance(factor, Tensor) or (isinstance(factor, complex) and is_transformed(other)):
+        return x + factor * other
+    return torch.add(x, other, alpha=factor)
+
+
 def multiply_add(total: Tensor, a: Tensor, b: Tensor) -> Tensor:
     """``total + a·b``. ``addcmul`` spares a pass, but its gradient takes twice as many."""
     return total + a * b if needs_gradient(b) else torch.addcmul(total, a, b)
@@ -61,9 +75,13 @@ def joined(parts: list[Tensor], axis: int) -> Tensor:
     return torch.cat(parts, axis) if len(parts) > 1 else parts[0]
 
 
-def squared(z: Tensor) -> Tensor:
-    """``|z|²`` without the square root."""
-    return torch.addcmul(z.real.square(), z.imag, z.imag) if z.is_complex() else z.square()
+def squared(z: Tensor, floor: float = 0, out: Tensor | None = None) -> Tensor:
+    """``|z|² + floor``, several times faster than by ``abs``."""
+    if not z.is_complex():
+        return z.square() + floor if floor else z.square()
+    real, imag = torch.view_as_real(z.resolve_conj()).square().unbind(-1)
+    power = real + imag if out is None else torch.add(real, imag, out=out)
+    return power.add_(floor) if floor else power
 
 
 def modulus(z: Tensor, power: float = 1.0) -> Tensor:
@@ -79,7 +97,7 @@ def modulus(z: Tensor, power: float = 1.0) -> Tensor:
 
 def angle(real: Tensor, imag: Tensor) -> Tensor:
     """The angle of ``real + i·imag``, with gradient zero where that is so small that it would overflow."""
-    if needs_gradient(real) or is_transformed(real):
+    if is_differentiated(real):
         real = torch.add(real, real.detach().abs() + imag.detach().abs() < 1e-18, alpha=1e15)
     return torch.atan2(imag, real)
 
@@ -91,11 +109,14 @@ def unit(z: Tensor) -> Tensor:
 
 
 def inverse_modulus(z: Tensor) -> Tensor:
-    """``1 / |z|`` for complex ``z`` of peak near 1, bounded at zero, and several times faster than by ``abs``."""
-    real, imag = torch.view_as_real(z).square().unbind(-1)
-    return (real + imag).add_(torch.finfo(real.dtype).eps ** 2.5).rsqrt_()
+    """``1 / |z|`` for complex ``z`` of peak near 1, bounded at zero."""
+    return squared(z, torch.finfo(real_dtype(z)).eps ** 2.5).rsqrt_()
 
 
 def with_modulus(z: Tensor, amplitude: Tensor) -> Tensor:
     """``amplitude · z / |z|`` for complex ``z`` of peak near 1."""
+    if not (
+        z.is_cpu or is_differentiated(z)
+    ):  # One operation on a GPU, but slow on the CPU, and unbounded in gradient.
+        return z.sgn() * amplitude
     return z * (inverse_modulus(z) * amplitude)

@@ -13,6 +13,7 @@ Result = TypeVar("Result")
 
 # Values per block of work on the CPU. Larger temporaries fall out of the cache and are paged in anew on every call.
 CPU_BLOCK = 2_000_000
+SINGLE_PRECISION_DEVICES = ("mps",)
 
 
 def is_transformed(x: Tensor) -> bool:
@@ -32,9 +33,19 @@ def on_host(x: Tensor) -> bool:
     return x.device.type == "cpu" and is_concrete(x)
 
 
+def is_capturing(x: Tensor) -> bool:
+    """Whether work on ``x`` is being recorded as a CUDA graph."""
+    return x.is_cuda and torch.cuda.is_current_stream_capturing()
+
+
 def needs_gradient(x: Tensor) -> bool:
     """Whether operations on ``x`` are recorded for a backward pass."""
     return x.requires_grad and torch.is_grad_enabled()
+
+
+def is_differentiated(x: Tensor) -> bool:
+    """Whether a derivative may be taken through ``x``, now or in a graph that is being traced."""
+    return needs_gradient(x) or is_transformed(x)
 
 
 def is_plain_cpu(x: Tensor) -> bool:
@@ -44,7 +55,7 @@ def is_plain_cpu(x: Tensor) -> bool:
 
 def double_device(device: torch.device) -> torch.device:
     """Where work in double precision is done for ``device``: there, except that Apple's MPS has none."""
-    return torch.device("cpu") if device.type == "mps" else device
+    return torch.device("cpu") if device.type in SINGLE_PRECISION_DEVICES else device
 
 
 def recomputed(function: Callable[..., Result], *tensors: Tensor | None) -> Result:
@@ -58,10 +69,12 @@ def recomputed(function: Callable[..., Result], *tensors: Tensor | None) -> Resu
     return checkpoint(function, *tensors, use_reentrant=False, preserve_rng_state=False)
 
 
-def in_blocks(function: Callable[..., Tensor], x: Tensor, *others: Tensor | None) -> Tensor:
-    """``function(x, *others)``, on cache-sized slices of the first axis where that is faster."""
-    size = max(1, CPU_BLOCK // math.prod(x.shape[1:]))
-    if not on_host(x) or size >= len(x):
+def in_blocks(function: Callable[..., Tensor], x: Tensor, *others: Tensor | None, growth: float = 1) -> Tensor:
+    """``function(x, *others)``, on cache-sized slices of the first axis where that is faster.
+
+    ``growth`` is the number of values that ``function`` works on, for each one of ``x``.
+    """
+    if not on_host(x) or (size := max(1, int(CPU_BLOCK / growth / math.prod(x.shape[1:])))) >= len(x):
         return function(x, *others)
     blocks = x.split(size)
     columns = [[None] * len(blocks) if other is None else other.split(size) for other in others]

@@ -81,19 +81,22 @@ class Framing:
 
     def pad(self, signal: Tensor, lengths: Tensor | None = None) -> Tensor:
         """``(batch, time)`` to ``(batch, span)``. With ``lengths``, each item is padded at its own end."""
+        return self.extend(signal, lengths)[:, : self.span(self.n_frames(signal.shape[-1]))]
+
+    def extend(self, signal: Tensor, lengths: Tensor | None = None) -> Tensor:
+        """:meth:`pad`, without cutting off what no frame takes, which would tie a traced graph to some lengths."""
         length = signal.shape[-1]
-        span = self.span(self.n_frames(length))
-        short = self.pad_mode == "reflect" and length <= self.left
-        if self.pad_mode in ("constant", "full", "none") or short:
-            return fit(F.pad(keep_lengths(signal, lengths), (self.left, 0)), span)
+        if self.pad_mode in ("constant", "full", "none") or (self.pad_mode == "reflect" and length <= self.left):
+            missing = self.n_fft - self.left - length
+            return F.pad(keep_lengths(signal, lengths), (self.left, self.right if self.right >= missing else missing))
         if lengths is None and length >= self.left:
             before, after = self.margins(signal)
-            return torch.cat([before, signal, after], -1)[:, :span]
-        index = torch.arange(span, device=signal.device)[None] - self.left
+            return torch.cat([before, signal, after], -1)
+        index = torch.arange(self.span(self.n_frames(length)), device=signal.device)[None] - self.left
         ends = torch.full_like(index[:, :1], length) if lengths is None else lengths.clamp(1, length)[:, None]
         source = index % ends if self.pad_mode == "circular" else index
         source = mirrored(source, ends) if self.pad_mode == "reflect" else source.clamp_min(0).minimum(ends - 1)
-        padded = signal.gather(-1, source.expand(len(signal), -1))
+        padded = signal.gather(-1, source.expand(signal.shape[0], -1))
         return torch.where((ends > self.left) | (source == index), padded, 0) if self.pad_mode == "reflect" else padded
 
     def margins(self, signal: Tensor) -> tuple[Tensor, Tensor]:
@@ -119,29 +122,26 @@ class Framing:
 
     def overlap_add(self, frames: Tensor, window: Tensor | None = None) -> Tensor:
         """``(..., frame, n_fft)``, times any ``window``, to ``(..., span)``: the adjoint of :meth:`frames`."""
-        n_frames, hop = frames.shape[-2], self.hop_length
-        if window is not None and not on_host(frames):  # vmap lacks the operation that applies it in the same pass.
-            frames, window = frames * window, None
-        if n_frames == 1 and window is None:
-            return frames[..., 0, :]
-        pieces = frames.split(hop, -1)
-        total = frames.new_zeros(*frames.shape[:-2], n_frames + len(pieces) - 1, hop)
-        for shift, piece in enumerate(pieces):
-            target = total[..., shift : shift + n_frames, : piece.shape[-1]]
-            if window is None:
-                target.add_(piece)
-            else:
-                target.addcmul_(piece, window[..., shift * hop : (shift + 1) * hop])
-        return total.flatten(-2)[..., : self.span(n_frames)]
+        n_frames, hop, count = frames.shape[-2], self.hop_length, -(-self.n_fft // self.hop_length)
+        if on_host(frames):  # In place, with the window applied on the way, is the least traffic for the CPU's memory.
+            total = frames.new_zeros(*frames.shape[:-2], n_frames + count - 1, hop)
+            for shift, piece in enumerate(frames.split(hop, -1)):
+                target = total[..., shift : shift + n_frames, : piece.shape[-1]]
+                if window is None:
+                    target.add_(piece)
+                else:
+                    target.addcmul_(piece, window[..., shift * hop : (shift + 1) * hop])
+            return total.flatten(-2)[..., : self.span(n_frames)]
+        # Elsewhere it is one sum. Row i holds piece i of each frame; read as rows one hop shorter, it moves i hops on.
+        pieces = fit(frames if window is None else frames * window, count * hop).unflatten(-1, (count, hop))
+        rows = F.pad(pieces.transpose(-3, -2), (0, 0, 0, count)).flatten(-3)[..., : -count * hop]
+        return rows.unflatten(-1, (count, -1)).sum(-2)[..., : self.span(n_frames)]
 
     def envelope(self, energy: Tensor, n_frames: int, weight: Tensor | None = None) -> Tensor:
         """The overlap-add of a window's ``energy``, with any ``weight`` or mask ``(batch, frame, 1)`` on the frames."""
-        hop, count = self.hop_length, -(-self.n_fft // self.hop_length)
-        # In double precision, since a GPU may round the factors of a float32 matrix product to ten bits (TF32).
-        pieces = fit(energy, count * hop).view(count, hop).flip(0).double()
-        weight = pieces.new_ones(n_frames) if weight is None else weight[..., 0].double()
-        envelope = F.pad(weight, (count - 1, count - 1)).unfold(-1, count, 1) @ pieces
-        return envelope.to(energy.dtype).flatten(-2)[..., : self.span(n_frames)]
+        if weight is None:
+            return self.overlap_add(energy.expand(n_frames, -1))
+        return self.overlap_add(weight.to(energy.dtype).expand(-1, -1, self.n_fft), energy)
 
     def inverse_envelope(self, energy: Tensor, n_frames: int, weight: Tensor | None = None) -> Tensor:
         """One over :meth:`envelope`, bounded at samples that no frame sees."""

@@ -1,14 +1,16 @@
 """The measurement: STFT magnitudes for every window of a family."""
 
 import math
+from collections.abc import Callable, Iterable
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from . import _checks
 from ._module import TableModule
-from ._numerics import joined, modulus, no_autocast, promote
-from ._runtime import empty_result, on_host
+from ._numerics import joined, modulus, no_autocast, promote, real_dtype, squared
+from ._runtime import empty_result, in_blocks, is_differentiated, on_host
 from .framing import PAD_MODES, Framing, flat_lengths
 from .windows import Windows
 
@@ -25,7 +27,6 @@ class STFTMagnitude(TableModule):
             at larger hops and for the polarized family.
         center: ``False`` pads nothing, as in ``torch.stft``.
 
-    >>> import torch
     >>> from torch_stftpr import PolarizedWindows
     >>> STFTMagnitude(PolarizedWindows(512, 128))(torch.zeros(2, 16000)).shape
     torch.Size([2, 5, 257, 126])
@@ -76,24 +77,28 @@ class STFTMagnitude(TableModule):
 
         ``lengths`` gives the samples of each item of a padded batch. Frames past an item's end are zero.
         """
-        coefficients = self.stft(waveform, lengths=lengths)
-        with no_autocast(waveform):
-            return modulus(coefficients, self.power)
+        return self._measure(self.magnitudes, waveform, lengths, is_complex=False)
 
     def stft(self, waveform: Tensor, *, lengths: Tensor | None = None) -> Tensor:
         """The complex coefficients ``(..., window, freq, frame)``, before their magnitude is taken."""
+        return self._measure(self._coefficients, waveform, lengths, is_complex=True)
+
+    def _measure(
+        self, transform: Callable[..., Tensor], waveform: Tensor, lengths: Tensor | None, is_complex: bool
+    ) -> Tensor:
         self.check_waveform(waveform)
-        batch_shape, length = waveform.shape[:-1], waveform.shape[-1]
-        shape = (*batch_shape, self.windows.n_windows, self.framing.n_frames(length), self.n_bins)
-        lengths = flat_lengths(lengths, batch_shape, length, waveform.device)
+        framing, batch_shape, length = self.framing, waveform.shape[:-1], waveform.shape[-1]
+        lengths, waveform = flat_lengths(lengths, batch_shape, length, waveform.device), promote(waveform)
+        shape = (*batch_shape, self.windows.n_windows, framing.n_frames(length), self.n_bins)
         if math.prod(batch_shape) == 0:
-            return empty_result(promote(waveform), shape, is_complex=True).mT
+            return empty_result(waveform, shape, is_complex).mT
         if on_host(waveform):
-            size = 3 * math.prod(shape) * promote(waveform[..., :0]).real.element_size()
+            size = 3 * math.prod(shape) * real_dtype(waveform).itemsize
             _checks.fits_memory("a measurement", size, "Raise the hop, or use StreamingSTFTMagnitude.")
         with no_autocast(waveform):
-            padded = self.framing.pad(promote(waveform).reshape(-1, length), lengths)
-            return self.analyse(padded, self.framing.frame_mask(lengths, shape[-2])).reshape(shape).mT
+            padded, mask = framing.extend(waveform.reshape(-1, length), lengths), framing.frame_mask(lengths, shape[-2])
+            values = in_blocks(transform, padded, mask, growth=shape[-3] * self.n_bins / framing.hop_length)
+        return values.reshape(*batch_shape, *values.shape[1:]).mT
 
     def check_waveform(self, waveform: Tensor, name: str = "waveform") -> None:
         """Raise if this measurement cannot take ``waveform``."""
@@ -103,9 +108,38 @@ class STFTMagnitude(TableModule):
                 f"a one-sided measurement takes real signals, but {name} is {waveform.dtype}. Use onesided=False."
             )
 
-    def analyse(self, padded: Tensor, mask: Tensor | None = None) -> Tensor:
-        """The linear transform: ``(batch, span)`` to ``(batch, window, frame, freq)``, zero outside ``mask``."""
-        return joined(self.windows.analyse(padded, self.framing, self.onesided, mask), 1)
+    def analyse(self, padded: Tensor, mask: Tensor | None = None) -> Iterable[Tensor]:
+        """The family's :meth:`~torch_stftpr.Windows.analyse` of padded signals."""
+        return self.windows.analyse(padded, self.framing, self.onesided, mask)
+
+    def _coefficients(self, padded: Tensor, mask: Tensor | None) -> Tensor:
+        return joined(list(self.analyse(padded, mask)), 1)
+
+    def _squares(self, padded: Tensor, mask: Tensor | None, floor: float) -> Tensor:
+        parts, count = self.analyse(padded, mask), self.windows.n_windows
+        if self.windows.learnable or is_differentiated(padded):
+            return joined([squared(part, floor) for part in parts], 1)
+        # With no graph to keep, each part is written straight to its place.
+        result = padded.real.new_empty(len(padded), count, self.framing.frames(padded).shape[1], self.n_bins)
+        for index, part in enumerate(parts):
+            squared(part, floor, out=result.split(part.shape[1], 1)[index])
+        return result
+
+    def magnitudes(self, padded: Tensor, mask: Tensor | None = None) -> Tensor:
+        """Padded signals to their measurement ``(batch, window, frame, freq)``.
+
+        The root of ``real² + imag²`` is several times faster than ``abs``, but the squares have twice the range. So
+        each item is measured at a peak near 2¹⁶, by a power of two, which changes no digit.
+        """
+        if self.power == 2:
+            return self._squares(padded, mask, 0)
+        peak = padded.detach().abs().amax(-1, keepdim=True).nan_to_num(1, 1).clamp(2.0**-80, 2.0**80)
+        level = 2 ** (peak.log2().floor() - 16)
+        # A floor keeps the root's derivative finite at zero, and is then taken off again.
+        floor = torch.finfo(peak.dtype).tiny * 2**6 if self.windows.learnable or is_differentiated(padded) else 0
+        root = self._squares(padded / level, mask, floor).sqrt_()
+        amplitude = (root - math.sqrt(floor) if floor else root).mul_(level[..., None, None])
+        return amplitude if self.power == 1 else modulus(amplitude, self.power)
 
     def extra_repr(self) -> str:
         return f"power={self.power}, onesided={self.onesided}, pad_mode={self.pad_mode!r}"

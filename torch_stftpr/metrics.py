@@ -5,6 +5,7 @@ from torch import Tensor
 
 from . import _checks
 from ._numerics import promote, squared, unit
+from ._runtime import double_device
 
 
 def _pair(reference: Tensor, estimate: Tensor, layout: str, n_axes: int) -> tuple[Tensor, Tensor]:
@@ -18,7 +19,9 @@ def _pair(reference: Tensor, estimate: Tensor, layout: str, n_axes: int) -> tupl
             f"{tuple(estimate.shape)}. Pass length= to the inversion, and compare like with like."
         )
     dtype = torch.promote_types(torch.promote_types(reference.dtype, estimate.dtype), torch.float64)
-    return reference.to(dtype), estimate.to(dtype)
+    return reference.to(double_device(reference.device)).to(dtype), estimate.to(double_device(estimate.device)).to(
+        dtype
+    )
 
 
 def _ratio(reference: Tensor, difference: Tensor, n_axes: int, like: Tensor) -> Tensor:
@@ -26,7 +29,11 @@ def _ratio(reference: Tensor, difference: Tensor, n_axes: int, like: Tensor) -> 
     axes = tuple(range(-n_axes, 0))
     energy = squared(reference).sum(axes)
     ratio = squared(difference).sum(axes) / torch.where(energy == 0, 1, energy)
-    return torch.where(ratio == 0, 0, torch.where(ratio == 0, 1, ratio).sqrt()).to(promote(like).real.dtype)
+    return (
+        torch.where(ratio == 0, 0, torch.where(ratio == 0, 1, ratio).sqrt())
+        .to(promote(like).real.dtype)
+        .to(like.device)
+    )
 
 
 def _global_phase(reference: Tensor, estimate: Tensor) -> Tensor:
@@ -40,7 +47,7 @@ def align_phase(reference: Tensor, estimate: Tensor) -> Tensor:
     tensor([1., 2.])
     """
     phase = _global_phase(*_pair(reference, estimate, "(..., time)", 1))
-    return estimate * phase.to(torch.promote_types(reference.dtype, estimate.dtype))
+    return estimate * phase.to(torch.promote_types(reference.dtype, estimate.dtype)).to(estimate.device)
 
 
 def relative_error(reference: Tensor, estimate: Tensor) -> Tensor:

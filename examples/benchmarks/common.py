@@ -13,6 +13,8 @@ import corpus
 import torch
 import torchaudio
 from corpus import Clip
+from pesq import pesq
+from pystoi import stoi
 from torch import Tensor
 
 import torch_stftpr as pr
@@ -59,9 +61,22 @@ def snr(reference: Tensor, estimate: Tensor) -> float:
     return -20 * float(pr.relative_error(reference, estimate).log10())
 
 
-def sc(reference: Tensor, estimate: Tensor, n_fft: int = 512, hop: int = 128) -> float:
-    spectrogram = torchaudio.transforms.Spectrogram(n_fft, hop_length=hop, power=1).to(reference.device)
+def sc(reference: Tensor, estimate: Tensor, n_fft: int = 512, hop: int = 128, win_length: int | None = None) -> float:
+    spectrogram = torchaudio.transforms.Spectrogram(n_fft, win_length, hop, power=1).to(reference.device)
     return 20 * float(pr.spectral_convergence(spectrogram(reference), spectrogram(estimate)).log10())
+
+
+def _at_16k(clip: Clip, estimate: Tensor) -> Tensor:
+    return torchaudio.functional.resample(torch.stack([clip.waveform, estimate]).cpu(), clip.rate, 16000)
+
+
+def pesq_of(clip: Clip, estimate: Tensor) -> float:
+    """Wide-band PESQ."""
+    return pesq(16000, *_at_16k(clip, estimate).numpy(), "wb")
+
+
+def estoi_of(clip: Clip, estimate: Tensor) -> float:
+    return stoi(*_at_16k(clip, estimate).numpy(), 16000, extended=True)
 
 
 def summary(clips: Sequence[Clip], values: Iterable[float], worst: Callable = min, digits: int = 1) -> str:
@@ -70,6 +85,7 @@ def summary(clips: Sequence[Clip], values: Iterable[float], worst: Callable = mi
     for clip, value in zip(clips, values, strict=True):
         for kind in ("all", clip.kind):
             groups.setdefault(kind, []).append(value)
+    groups = {"all": groups["all"]} if len(groups) == 2 else groups
     return ", ".join(f"{kind} {statistics.median(v):.{digits}f} ({worst(v):.{digits}f})" for kind, v in groups.items())
 
 

@@ -66,7 +66,7 @@ def rounded(knots: Tensor) -> list[list[float]]:
 
 
 def tune_linear(clips: Sequence[Clip], hop: float) -> None:
-    knots = tuned.knots_at(tuned.LINEAR_KNOTS, hop).float().requires_grad_()
+    knots = torch.tensor(tuned.knots_at(tuned.LINEAR_KNOTS, hop), requires_grad=True)
 
     def loss() -> Tensor:
         n_fft, x = random.choice(LINEAR_SIZES[hop]), draw(clips)
@@ -75,7 +75,7 @@ def tune_linear(clips: Sequence[Clip], hop: float) -> None:
             Spectrogram(n_fft, **sizes),
             pr.SpectrogramInversion(n_fft, random.choice((12, 16, 20)), **sizes),
         )
-        invert._knots = lambda _: knots
+        invert._knots = knots
         found = measure(invert(partly_noisy(measure(x), 0.03), LENGTH))
         # The second term hears the quiet parts.
         return decibels(measure(x), found, 1) + 0.5 * decibels(measure(x), found, 0.3)
@@ -85,7 +85,7 @@ def tune_linear(clips: Sequence[Clip], hop: float) -> None:
 
 
 def tune_mel(clips: Sequence[Clip], hop: float) -> None:
-    n_fft, knots = MEL_SIZES[hop], tuned.knots_at(tuned.MEL_KNOTS, hop).float().requires_grad_()
+    n_fft, knots = MEL_SIZES[hop], torch.tensor(tuned.knots_at(tuned.MEL_KNOTS, hop), requires_grad=True)
     first = torch.tensor([tuned.FRAME_WEIGHT, *tuned.Prior()])
     change = torch.zeros_like(first, requires_grad=hop == 0.25)  # Only the long window has a prior.
     slaney = {"norm": "slaney", "mel_scale": "slaney"}
@@ -95,7 +95,7 @@ def tune_mel(clips: Sequence[Clip], hop: float) -> None:
     def loss() -> Tensor:
         mel, x, (weight, *prior) = random.choice(mels), draw(clips), first * (change / 2).exp()
         invert = pr.MelSpectrogramInversion(mel)
-        invert._knots, invert._frame_weight, invert._prior = lambda _: knots, weight, tuned.Prior(*prior)
+        invert._knots, invert._frame_weight, invert._prior = knots, weight, tuned.Prior(*prior)
         invert._combs = lambda _: harmonics.make_combs(invert.mean.float(), mel.power, 16000 / n_fft, 1, invert._prior)
         first_stft = invert._first_stft
         invert._first_stft = lambda guess, *rest: guess * first_stft(guess.detach(), *rest).sgn()

@@ -11,12 +11,16 @@ import torch_stftpr as pr
 
 
 class GatedCNN(nn.Module):
-    """Residual gated convolutions over frequency and time. The last layer starts at zero."""
+    """Residual gated convolutions over frequency and time. The last layer starts at zero.
 
-    def __init__(self, inputs: int, outputs: int, width: int, depth: int) -> None:
+    If ``dilated``, each layer reaches twice as far as the one before.
+    """
+
+    def __init__(self, inputs: int, outputs: int, width: int, depth: int, dilated: bool = False) -> None:
         super().__init__()
         self.first = nn.Conv2d(inputs, width, 3, padding=1)
-        self.layers = nn.ModuleList(nn.Conv2d(width, 2 * width, 3, padding=1) for _ in range(depth))
+        reaches = (2**index if dilated else 1 for index in range(depth))
+        self.layers = nn.ModuleList(nn.Conv2d(width, 2 * width, 3, padding=r, dilation=r) for r in reaches)
         self.last = nn.Conv2d(width, outputs, 1)
         nn.init.zeros_(self.last.weight)
         nn.init.zeros_(self.last.bias)

@@ -62,6 +62,38 @@ class Clips(Dataset[Tensor]):
         return F.pad(clip, (0, self.length - len(clip))) if self.pad else clip
 
 
+def made_noise(length: int) -> Tensor:
+    """Noise whose spectrum falls by 0 to 6 dB per octave, and whose level wanders."""
+    slope = (torch.arange(length // 2 + 1) + length / 80) ** -torch.rand(())
+    level = F.interpolate(torch.randn(1, 1, length // 2000 + 2), length, mode="linear")[0, 0]
+    return torch.fft.irfft(torch.fft.rfft(torch.randn(length)) * slope, length) * (0.4 * level).exp()
+
+
+class Mixtures(Dataset[Tensor]):
+    """Pairs ``(2, time)`` of a clip and its mixture with noise, at an SNR from 0 to 9 dB.
+
+    The noise is made or, for every second draw, a clip of the ``noises``. Unless the clips are shuffled, each one
+    always gets the same.
+    """
+
+    def __init__(self, clips: Clips, noises: list[AudioReader]) -> None:
+        self.clips, self.noises = clips, Clips(noises, clips.sample_rate, clips.length, shuffle=True, pad=False)
+
+    def __len__(self) -> int:
+        return len(self.clips)
+
+    def __getitem__(self, index: int) -> Tensor:
+        speech = self.clips[index]
+        with torch.random.fork_rng(devices=[], enabled=not self.clips.shuffle):
+            if not self.clips.shuffle:
+                torch.default_generator.manual_seed(index)
+            recorded = len(self.noises) and torch.rand(()) < 0.5
+            noise = self.noises[int(torch.randint(len(self.noises), ()))] if recorded else made_noise(len(speech))
+            noise = noise.repeat(-(-len(speech) // len(noise)))[: len(speech)]
+            gain = speech.norm() / (noise.norm() + 1e-9) * 10 ** (-9 * torch.rand(()) / 20)
+        return torch.stack([speech, speech + gain * noise])
+
+
 class AudioData(lightning.LightningDataModule):
     """Clips from a folder, split by file: 5 % to validate, 5 % to test, and the rest to train on.
 
@@ -72,6 +104,7 @@ class AudioData(lightning.LightningDataModule):
         batch_size: clips per step.
         num_workers: processes that read.
         split_seed: decides which files are held out.
+        noise: ``made``, or a folder of noise or music to use besides made noise. Items are then :class:`Mixtures`.
     """
 
     def __init__(
@@ -82,10 +115,12 @@ class AudioData(lightning.LightningDataModule):
         batch_size: int = 4,
         num_workers: int = 0,
         split_seed: int = 0,
+        noise: str | None = None,
     ) -> None:
         super().__init__()
         self.sample_rate, self.clip_length = sample_rate, clip_length
         self.batch_size, self.num_workers = batch_size, num_workers
+        self.noises = None if noise is None else [] if noise == "made" else readable_files(noise)
         self.sources = list(range(_SYNTHETIC_FILES)) if folder is None else readable_files(folder)
         random.Random(split_seed).shuffle(self.sources)
         held = max(1, len(self.sources) // 20)
@@ -101,7 +136,8 @@ class AudioData(lightning.LightningDataModule):
 
     def _loader(self, split: str) -> DataLoader[Tensor]:
         clips = Clips(self.splits[split], self.sample_rate, self.clip_length, shuffle=split == "train")
-        return DataLoader(clips, self.batch_size, shuffle=clips.shuffle, num_workers=self.num_workers)
+        items = clips if self.noises is None else Mixtures(clips, self.noises)
+        return DataLoader(items, self.batch_size, shuffle=clips.shuffle, num_workers=self.num_workers)
 
     def train_dataloader(self) -> DataLoader[Tensor]:
         return self._loader("train")

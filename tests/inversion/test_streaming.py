@@ -2,10 +2,11 @@ import random
 
 import pytest
 import torch
+import torchaudio
 from support import hard_signals, noise, polarized, recordings, sc, snr
 
 import torch_stftpr as pr
-from torch_stftpr.inversion.streaming.pieces import invert_blocks
+from torch_stftpr.inversion.streaming.pieces import invert_blocks, invert_spectrogram_blocks
 
 
 def random_chunks(x, largest, seed):
@@ -74,3 +75,21 @@ def test_pieces_join_without_a_seam(windows, n_iter, bar):
     x, spec = noise(2, 40003), pr.STFTMagnitude(windows)
     blocks = invert_blocks(pr.InverseSTFTMagnitude(spec, n_iter=n_iter), spec(x).split(700, -1), 40003)
     assert sc(x, torch.cat(list(blocks), -1)) <= bar
+
+
+@pytest.mark.parametrize("is_mel", [False, True])
+def test_pieces_of_one_window_join_without_a_seam(is_mel):
+    x, sizes = recordings()["guitar"][0][None, 5000:125000], {"n_fft": 128, "hop_length": 32, "power": 1}
+    measure = (
+        torchaudio.transforms.MelSpectrogram(8000, n_mels=40, **sizes)
+        if is_mel
+        else torchaudio.transforms.Spectrogram(**sizes)
+    )
+    invert = pr.MelSpectrogramInversion(measure) if is_mel else pr.SpectrogramInversion(**sizes)
+    joined = torch.cat(list(invert_spectrogram_blocks(invert, measure(x).split(550, -1), 120000)), -1)
+    whole, pieces = (
+        ((measure(y) - measure(x)).norm(dim=1) / measure(x).norm(dim=1))[0]
+        for y in (invert(measure(x), 120000), joined)
+    )
+    seams = [pieces[frame - 8 : frame + 8].mean() for frame in (1100 - 128, 2200 - 128, 3300 - 128)]
+    assert max(seams) <= 2.5 * whole.mean() and pieces.mean() <= 1.2 * whole.mean()

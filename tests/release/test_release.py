@@ -18,7 +18,16 @@ from torch_stftpr.files.paths import AUDIO_SUFFIXES
 OUTPUTS = torch.load(FOLDER / "outputs.pt")
 BUILDERS = cases.MODELS | cases.SPECTROGRAMS | cases.LOSSES
 # Defaults that were changed on purpose. A call that relies on one still works, and does more.
-WIDER_DEFAULTS = {("torch_stftpr.files.find_files", "suffixes"): repr(AUDIO_SUFFIXES)}
+WIDER_DEFAULTS = {("torch_stftpr.files.find_files", "suffixes"): repr(AUDIO_SUFFIXES)} | {
+    (f"torch_stftpr.{name}", "eps"): "None"
+    for name in (
+        "SummedInversion",
+        "PartitionedInversion",
+        "LeastSquaresInversion",
+        "analysis.partition",
+        "analysis.plots.plot_coverage",
+    )
+}
 
 
 def pickled(name):

@@ -6,7 +6,8 @@ import torch
 from torch import Tensor
 
 from .. import _checks
-from ..inversion.paper.division import first_covering
+from ..inversion.paper.coverage import EPS
+from ..inversion.paper.division import first_covering, strongest
 from ..windows import Windows
 from .ambiguity import ambiguity, plane, window_ambiguity, window_step
 
@@ -23,9 +24,15 @@ def coverage(windows: Windows, eps: float = 1e-3, *, size: int | None = None, su
     return stability_sets(windows, eps, size=size).any(0)
 
 
-def partition(windows: Windows, eps: float = 1e-3, *, size: int | None = None) -> Tensor:
-    """``(lag, freq)``: the index of the window that Algorithm 2 uses at each point, or -1 where it has none."""
-    parts = first_covering(stability_sets(windows, eps, size=size), windows.degrees)
+def partition(windows: Windows, eps: float | None = None, *, size: int | None = None) -> Tensor:
+    """``(lag, freq)``: the index of the window that Algorithm 2 uses at each point, or -1 where it has none.
+
+    As in ``PartitionedInversion``, that is the strongest by default, and with ``eps`` the first that exceeds it.
+    """
+    if eps is None:
+        parts = strongest(window_ambiguity(windows, size).abs(), EPS)
+    else:
+        parts = first_covering(stability_sets(windows, eps, size=size), windows.degrees)
     return torch.where(parts.any(0), parts.byte().argmax(0), -1)
 
 

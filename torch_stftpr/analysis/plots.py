@@ -71,9 +71,14 @@ def plot_ambiguity(
 
 
 def plot_coverage(
-    windows: Windows, eps: float = 1e-3, *, size: int | None = None, limit: float | None = None, ax: Axes | None = None
+    windows: Windows,
+    eps: float | None = None,
+    *,
+    size: int | None = None,
+    limit: float | None = None,
+    ax: Axes | None = None,
 ) -> Figure:
-    """Algorithm 2's partition, a colour per window, with what is not covered in black."""
+    """Algorithm 2's ``partition``, a colour per window, with what is not covered in black."""
     (figure, ax), count = _axes(ax), windows.n_windows
     shades = colormaps["rainbow"](torch.linspace(0.15, 0.95, count).numpy())
     colours = ListedColormap(shades).with_extremes(under="black")

@@ -1,5 +1,6 @@
 """The inversion that picks the best method for a measurement."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, cast
 
@@ -32,6 +33,7 @@ class InverseSTFTMagnitude(Inversion):
         robust: fit the phases to all edges by least squares, which keeps the waveform under noise and takes longer.
             With ``n_iter``, the polarized family fits them again. At hop 1, other windows are inverted by least
             squares already, and this changes nothing.
+        weights: how far refinement trusts each channel. For a network's output, trust channel 0 more than the mixes.
 
     >>> spec = STFTMagnitude(PolarizedWindows(512, 128))
     >>> x = torch.linspace(1, 2, 4000)
@@ -39,11 +41,23 @@ class InverseSTFTMagnitude(Inversion):
     True
     """
 
-    fixed = ("method",)
+    fixed = ("method", "weights")
+    weights: tuple[float, ...] | None = None
 
-    def __init__(self, spec: STFTMagnitude, *, n_iter: int = 0, robust: bool = False) -> None:
+    def __init__(
+        self, spec: STFTMagnitude, *, n_iter: int = 0, robust: bool = False, weights: Sequence[float] | None = None
+    ) -> None:
         super().__init__(spec)
         self.n_iter, self.robust = _checks.integer("n_iter", n_iter, 0), robust
+        self.weights = None if weights is None else tuple(_checks.positive("each weight", w) for w in weights)
+        if self.weights is not None:
+            if len(self.weights) != spec.windows.n_windows:
+                raise ValueError(
+                    f"weights must have one entry per window, {spec.windows.n_windows}, but has {len(self.weights)}. "
+                    "Give each channel its weight."
+                )
+            table = torch.tensor(self.weights, dtype=torch.float64, device="cpu") / max(self.weights)
+            self.register_table("_weights", table.view(1, -1, 1, 1), spec.windows.device)
         self._pick_method()
 
     def _pick_method(self) -> None:
@@ -86,10 +100,10 @@ class InverseSTFTMagnitude(Inversion):
         """The complex STFT ``(..., freq, frame)`` for the first window: for the polarized family, ``torch.stft``'s."""
         amplitude, mask, _, _, batch_shape, device = self._prepare(magnitude, None, lengths)
         shape = (*batch_shape, *amplitude.shape[-2:])
-        if len(amplitude) == 0:
+        if amplitude.shape[0] == 0:
             return empty_result(amplitude, shape, is_complex=True).mT.to(device)
         with no_autocast(amplitude):
-            stft = self.solver.stft(Problem(self.spec, self.n_iter, self.robust), amplitude, mask)
+            stft = self.solver.stft(self._problem(amplitude), amplitude, mask)
         return (stft if mask is None else stft * mask).reshape(shape).mT.to(device)
 
     def recover(
@@ -97,12 +111,15 @@ class InverseSTFTMagnitude(Inversion):
     ) -> Tensor:
         """As :meth:`Inversion.recover`, for a signal of any length with these frames, or of ``length``."""
         solver, framing, n_frames = self.solver, self.spec.framing, amplitude.shape[2]
-        problem = Problem(self.spec, self.n_iter, self.robust)
+        problem = self._problem(amplitude)
         padded = solver.signal(problem, amplitude, mask, start)
         if not needs_fade(framing, solver.safe_tail, n_frames, length):
             return padded
         error = solver.relative_error(amplitude, mask) if start is None else ROUGH
         return padded * fade(framing, solver.synthesis_window(problem, amplitude), n_frames, mask, error)
+
+    def _problem(self, like: Tensor) -> Problem:
+        return Problem(self.spec, self.n_iter, self.robust, self.table("_weights", like) if self.weights else None)
 
     def _padded_start(self, start: Tensor, batch: Batch) -> Tensor:
         self.spec.check_waveform(start, "start")
@@ -112,4 +129,6 @@ class InverseSTFTMagnitude(Inversion):
         return padded if self.spec.onesided else padded.to(torch.promote_types(padded.dtype, torch.complex64))
 
     def extra_repr(self) -> str:
-        return f"method={self.method!r}, n_iter={self.n_iter}, robust={self.robust}"
+        return f"method={self.method!r}, n_iter={self.n_iter}, robust={self.robust}" + (
+            f", weights={self.weights}" if self.weights else ""
+        )

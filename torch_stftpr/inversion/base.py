@@ -50,7 +50,7 @@ def flat_batch(magnitude: Tensor, framing: Framing, power: float, length: int | 
 
 def _zero_outside(amplitude: Tensor, mask: Tensor) -> bool:
     """Whether masking is known to change nothing. A look at the padding costs far less than a copy of the batch."""
-    if len(amplitude) == 0 or not (is_plain_cpu(amplitude) and on_host(mask)):
+    if not (is_plain_cpu(amplitude) and on_host(mask)) or len(amplitude) == 0:
         return False
     shortest = int(mask.sum(1).min())
     return not (amplitude[:, :, shortest:].abs().amax((1, 3)) * ~mask[:, shortest:, 0]).any()
@@ -88,7 +88,7 @@ def padded_start(start: Tensor, batch: Batch, framing: Framing) -> Tensor:
 
 def waveforms(batch: Batch, framing: Framing, recover: Callable[[], Tensor], is_complex: bool = False) -> Tensor:
     """The padded signals ``(batch, span)`` that ``recover`` returns, cropped and given their batch axes back."""
-    if len(batch.amplitude) == 0:
+    if batch.amplitude.shape[0] == 0:
         return empty_result(batch.amplitude, (*batch.shape, batch.length), is_complex).to(batch.device)
     with no_autocast(batch.amplitude):
         signals = framing.crop(recover(), batch.length, batch.lengths)

@@ -15,7 +15,7 @@ from torch import Tensor
 from .. import _checks
 from .._numerics import angle, cast_like, squared, unit_gain
 from ..measurement import STFTMagnitude
-from ..phase.edges import TAU, edges_by_level, from_polar
+from ..phase.edges import TAU, edges_by_level, from_polar, within
 from ..phase.fit import fit_phases
 from ..phase.pyramid import synchronise_smoothly
 from ..phase.real_axis import made_real
@@ -141,19 +141,20 @@ class LatticeMethod(Method):
         return cast_like(reference_window(windows()), like) if windows.learnable else self.table("reference", like)
 
     def direct(self, problem: Problem, amplitude: Tensor, mask: Tensor | None) -> Tensor:
-        spec, windows, kernel, reference = problem.spec, problem.spec.windows, self.kernel, self.reference
-        if windows.learnable:
-            kernel, reference, _ = fit_stencil(windows(), windows.hop_length)
+        spec, windows = problem.spec, problem.spec.windows
         n_fft, onesided, gain = windows.n_fft, spec.onesided, unit_gain(amplitude)
-        partners = self.partners.to(amplitude.device) if onesided else None
-        power = _surround((amplitude * gain).square(), kernel.shape[-1] // 2, n_fft, partners, mask)
-        power = power.double() if power.is_cuda else power  # cuDNN would round float32 to ten bits.
-        fitted = F.conv2d(power, cast_like(kernel, power)).to(amplitude.dtype)
+        partners = self.table("partners", amplitude) if onesided else None
+        power = (amplitude * gain).square()
+        power = power if power.is_cpu else power.double()  # A GPU may round float32 factors to ten bits (TF32).
+        kernel = self.table("kernel", power)
+        if windows.learnable:
+            kernel = cast_like(fit_stencil(windows(), windows.hop_length).kernel, power)
+        fitted = F.conv2d(_surround(power, kernel.shape[-1] // 2, n_fft, partners, mask), kernel).to(amplitude.dtype)
         own, *parts = (fitted if mask is None else fitted * mask[:, None]).unbind(1)
         own, time, freq = own.clamp_min(0), angle(*parts[:2]) / TAU, angle(*parts[2:]) / TAU
-        edges = edges_by_level(time + cast_like(self.turns[: own.shape[-1]], own), freq, own + _FLOOR)
+        edges = within(edges_by_level(time + self.table("turns", own)[: own.shape[-1]], freq, own + _FLOOR), mask)
         phase = synchronise_smoothly(edges, cyclic=not onesided)
         phase = made_real(phase, own, n_fft, own, floor=_REAL_FLOOR) if onesided else phase
-        phase = fit_phases(edges, phase, n_fft, onesided) if problem.robust else phase
+        phase = fit_phases(edges, phase, mask, n_fft if onesided else None) if problem.robust else phase
         stft = from_polar(own * (own + 1e-18).rsqrt() / gain[:, 0], phase)
-        return istft(stft, reference, spec.framing, onesided, mask)
+        return istft(stft, self.synthesis_window(problem, own), spec.framing, onesided, mask)

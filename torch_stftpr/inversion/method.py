@@ -1,12 +1,13 @@
 """The interface between ``InverseSTFTMagnitude`` and the method that it picks."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 from torch import Tensor
 
 from .._module import TableModule
-from .._runtime import in_blocks
+from .._runtime import in_blocks, recomputed
 from ..measurement import STFTMagnitude
 from ..transform import analyse
 from .fading import ROUGH
@@ -14,11 +15,13 @@ from .refinement import refine
 
 
 class Problem(NamedTuple):
-    """What one call asks for, apart from its data."""
+    """What one call asks for, apart from its magnitudes."""
 
     spec: STFTMagnitude
     n_iter: int
     robust: bool
+    weights: Tensor | None  # (1, window, 1, 1), at most 1
+    noise_level: Tensor | float = 0.0  # (batch, 1, 1): the power of the additive noise, for a peak near 1
 
 
 class Method(TableModule):
@@ -31,6 +34,10 @@ class Method(TableModule):
     streams = False  # whether StreamingInversion gives the direct solution
     wraps_around = False  # whether the last frames affect the first samples
     safe_tail = math.inf  # see fading.safe_tail. A method that sets it implements synthesis_window
+
+    def prepared(self, problem: Problem, amplitude: Tensor, mask: Tensor | None) -> Problem:
+        """``problem`` with whatever both :meth:`direct` and :meth:`refined` need to know of these amplitudes."""
+        return problem
 
     def direct(self, problem: Problem, amplitude: Tensor, mask: Tensor | None) -> Tensor:
         """The padded signal, with no iteration."""
@@ -46,18 +53,25 @@ class Method(TableModule):
 
     def refined(self, problem: Problem, padded: Tensor, amplitude: Tensor, mask: Tensor | None) -> Tensor:
         """``padded`` after ``problem.n_iter`` steps towards ``amplitude``."""
-        return refine(problem.spec, padded, amplitude, problem.n_iter, mask)
+        return refine(problem.spec, padded, amplitude, problem.n_iter, mask, problem.weights)
 
     def signal(self, problem: Problem, amplitude: Tensor, mask: Tensor | None, start: Tensor | None = None) -> Tensor:
         """The refinement of ``start``, or else of the direct solution."""
 
         def solve(amplitude: Tensor, mask: Tensor | None, start: Tensor | None) -> Tensor:
-            padded = self.direct(problem, amplitude, mask) if start is None else start
-            return self.refined(problem, padded, amplitude, mask) if problem.n_iter else padded
+            own = self.prepared(problem, amplitude, mask)
+            direct = partial(self.direct, own)
+            if start is None:  # The plain solution keeps little for a backward pass. The others would keep much.
+                start = (
+                    recomputed(direct, amplitude, mask) if problem.n_iter or problem.robust else direct(amplitude, mask)
+                )
+            return self.refined(own, start, amplitude, mask) if problem.n_iter else start
 
         return in_blocks(solve, amplitude, mask, start)
 
     def stft(self, problem: Problem, amplitude: Tensor, mask: Tensor | None) -> Tensor:
         """The first window's complex STFT ``(batch, frame, freq)`` of :meth:`signal`."""
         spec = problem.spec
-        return analyse(self.signal(problem, amplitude, mask), spec.windows()[0], spec.framing, spec.onesided)
+        return analyse(
+            self.signal(problem, amplitude, mask), spec.windows.sampled(amplitude)[0], spec.framing, spec.onesided
+        )

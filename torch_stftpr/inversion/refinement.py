@@ -1,33 +1,60 @@
 """Refinement for noisy or edited magnitudes."""
 
+from collections.abc import Callable, Sequence
+from typing import Any
+
 import torch
 from torch import Tensor
 
-from .._numerics import inverse_modulus, unit_gain
+from .._numerics import inverse_modulus, joined, unit_gain
+from .._runtime import recomputed
 from ..measurement import STFTMagnitude
 
 _MOMENTUM = 0.9
 
 
-def _excess(z: Tensor, amplitude: Tensor) -> Tensor:
-    """``z - amplitude·z/|z|``: the gradient of ``½(|z| - amplitude)²``."""
-    return z * (1 - amplitude * inverse_modulus(z))
+def _excess(z: Tensor, amplitude: Tensor, weight: Tensor | None = None) -> Tensor:
+    """``weight·(z - amplitude·z/|z|)``: the gradient of ``½·weight·(|z| - amplitude)²``."""
+    share = 1 - amplitude * inverse_modulus(z)
+    return z * (share if weight is None else share * weight)
 
 
-def refine(spec: STFTMagnitude, padded: Tensor, amplitude: Tensor, n_iter: int, mask: Tensor | None = None) -> Tensor:
-    """Descend ``½·Σ_j ‖|A_j x| - amplitude_j‖²`` from ``padded`` ``(batch, span)``, with Nesterov momentum.
+def by_parts(function: Callable[..., Any], parts: Sequence[Tensor], *others: Tensor | None) -> Sequence[Any]:
+    """``function`` of each of a family's ``parts``, with the same windows of the ``others`` that are given.
+
+    The CPU takes one part at a time, which fits its cache. A GPU pays per operation, and takes all at once.
+    """
+    given, count = [other for other in others if other is not None], len(parts)
+    if parts[0].is_cpu:
+        return [function(*own) for own in zip(parts, *(other.chunk(count, 1) for other in given), strict=True)]
+    result = function(joined(list(parts), 1), *given)
+    return (
+        result.chunk(count, 1)
+        if isinstance(result, Tensor)
+        else list(zip(*(x.chunk(count, 1) for x in result), strict=True))
+    )
+
+
+def refine(
+    spec: STFTMagnitude, padded: Tensor, amplitude: Tensor, n_iter: int, mask: Tensor | None, weights: Tensor | None
+) -> Tensor:
+    """Descend ``½·Σ_j weights_j·‖|A_j x| - amplitude_j‖²`` from ``padded`` ``(batch, span)``, with Nesterov momentum.
 
     The padding is refined like any other sample, so the signal's true length need not be known. Except for the
-    polarized family, a step is exactly one of multi-window Griffin-Lim.
+    polarized family, an unweighted step is exactly one of multi-window Griffin-Lim.
     """
-    gain = unit_gain(amplitude)
+    if n_iter == 0:
+        return padded
+    gain, windows, framing = unit_gain(amplitude), spec.windows, spec.framing
     amplitude, gain = (amplitude * gain).abs(), gain[:, 0, 0]
+    step_size = framing.inverse_envelope(windows.energy(amplitude), amplitude.shape[2], mask)
+
+    def step(ahead: Tensor, amplitude: Tensor) -> Tensor:
+        excess = by_parts(_excess, list(spec.analyse(ahead, mask)), amplitude, weights)
+        return torch.addcmul(ahead, step_size, windows.adjoint(excess, framing, spec.onesided, mask), value=-1)
+
     current = ahead = padded * gain
-    targets: tuple[Tensor, ...] = ()
     for _ in range(n_iter):
-        parts = spec.windows.analyse(ahead, spec.framing, spec.onesided, mask)
-        targets = targets or amplitude.chunk(len(parts), 1)  # Split once, they cost the backward pass one copy.
-        excess = [_excess(z, target) for z, target in zip(parts, targets, strict=True)]
-        previous, current = current, ahead - spec.windows.backproject(excess, spec.framing, spec.onesided, mask)
-        ahead = torch.add(current, current - previous, alpha=_MOMENTUM)
+        previous, current = current, recomputed(step, ahead, amplitude)
+        ahead = current.lerp(previous, -_MOMENTUM)
     return current / gain

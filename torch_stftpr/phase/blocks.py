@@ -12,53 +12,71 @@ from .edges import Edges
 
 
 class Lines(NamedTuple):
-    """A grid as parallel lines: the steps of phase along each, those across to the next, and their variances."""
+    """A grid as parallel lines: its steps of phase, or their variances."""
 
-    along: Tensor
-    along_variance: Tensor
-    across: Tensor
-    across_variance: Tensor
+    along: Tensor  # each line
+    across: Tensor  # to the next line
 
 
 class Gap(NamedTuple):
-    """Two measurements of the phase of a line relative to its neighbour, at each position along them."""
+    """Two measurements of the phase of a line relative to its neighbour at each position, or their variances."""
 
     value: Tensor  # the step across
-    value_variance: Tensor
     change: Tensor  # between positions: the second line's step along, less the first's
-    change_variance: Tensor
 
 
-# Estimates a gap. Returns its value at each position, and the changes of that value, laid out as Gap.change is.
+# Estimates a gap. Returns its value at each position, and by how much the measured changes exceed that value's.
 Link = Callable[[Gap], tuple[Tensor, Tensor]]
 
 
 def _own_steps(axis: int, gap: Gap) -> tuple[Tensor, Tensor]:
     """The link that believes each position's own step across, for lines that run along ``axis``."""
-    return gap.value, gap.value.roll(-1, axis).sub_(gap.value)
+    return gap.value, gap.change.add_(gap.value).sub_(gap.value.roll(-1, axis))
 
 
-def merge_pairs(lines: Lines, axis: int, link: Link) -> tuple[Tensor, Lines]:
-    """Merge lines ``2i`` and ``2i + 1`` of ``axis`` (-2 or -1). An odd last line stays as it is.
-
-    Returns the phase of each second line relative to its first, and the merged lines. A merged line has the phase of
-    its first, and its steps are the inverse-variance mean of both lines'.
-    """
+def _in_pairs(lines: Lines, axis: int) -> tuple[Lines, Lines, Callable[[Tensor, Tensor], Lines]]:
+    """The lines ``2i`` and ``2i + 1`` of ``axis``, and the function that appends any odd last line to merged ones."""
     count = lines.along.shape[axis]
     parts = [x.split([count - 1, 1], axis) if count % 2 else (x,) for x in lines]
     first, second = map(Lines._make, zip(*(p[0].unflatten(axis, (-1, 2)).unbind(axis) for p in parts), strict=True))
-    change, variance = second.along - first.along, first.along_variance + second.along_variance
-    offset, explained = link(Gap(first.across, first.across_variance, change, variance))
-    mismatch, share = change.sub_(explained), first.along_variance / variance
-    along = torch.addcmul(first.along, share, mismatch.sub_(mismatch.detach().round()))
-    merged = Lines(along, share * second.along_variance, second.across + offset, second.across_variance)
-    if count % 2:
-        merged = Lines(*(torch.cat([x, part[-1]], axis) for x, part in zip(merged, parts, strict=True)))
-    return offset, merged
+    return (
+        first,
+        second,
+        lambda *merged: Lines(*(joined([x, *p[1:]], axis) for x, p in zip(merged, parts, strict=True))),
+    )
+
+
+def merge_variances(variances: Lines, axis: int) -> tuple[Gap, Tensor, Lines]:
+    """For each pair: its gap's variances, its second line's share in their mean, and the merged line's variances."""
+    first, second, completed = _in_pairs(variances, axis)
+    total = first.along + second.along
+    share = first.along / total
+    return Gap(first.across, total), share, completed(share * second.along, second.across)
+
+
+def merge_steps(steps: Lines, share: Tensor, axis: int, link: Link) -> tuple[Tensor, Lines]:
+    """Merge lines ``2i`` and ``2i + 1`` of ``axis`` (-2 or -1), with the ``share`` of :func:`merge_variances`.
+
+    Returns the phase of each second line relative to its first, and the merged lines. A merged line has the phase of
+    its first, and its steps are the mean of both lines'.
+    """
+    first, second, completed = _in_pairs(steps, axis)
+    offset, excess = link(Gap(first.across, second.along - first.along))
+    along = torch.addcmul(first.along, share, excess.sub_(excess.detach().round()))
+    return offset, completed(along, second.across + offset)
+
+
+def _merge(edges: Edges, axis: int) -> tuple[Tensor, Edges]:
+    """Merge neighbouring frames (``axis`` -2) or bins (-1) by their own steps."""
+    order = 1 if axis == -1 else -1  # A bin is a line along time, and a frame one along frequency.
+    _, share, variances = merge_variances(Lines(*edges[1::2][::order]), axis)
+    offset, steps = merge_steps(Lines(*edges[::2][::order]), share, axis, partial(_own_steps, -3 - axis))
+    (time, freq), (time_variance, freq_variance) = steps[::order], variances[::order]
+    return offset, Edges(time, time_variance, freq, freq_variance)
 
 
 def split_pairs(phase: Tensor, offset: Tensor, axis: int) -> Tensor:
-    """The phases of the lines before :func:`merge_pairs`, from those after it."""
+    """The phases of the lines before :func:`merge_steps`, from those after it."""
     count = offset.shape[axis]
     first, *rest = phase.split([count, 1], axis) if phase.shape[axis] > count else (phase,)
     # On the last axis a complex tensor interleaves twice as fast as stack does.
@@ -77,18 +95,16 @@ def coarsen(
     n_frames, n_bins = edges.time.shape[1:]
     undo: list[Callable[[Tensor], Tensor]] = []
     if pair_frames and n_frames > 1:
-        offset, frames = merge_pairs(Lines(*edges[2:], *edges[:2]), -2, partial(_own_steps, -1))
-        edges = Edges(*frames[2:], *frames[:2])
+        offset, edges = _merge(edges, -2)
         undo.append(partial(split_pairs, offset=offset, axis=-2))
     if n_bins % 2 and n_bins > 1 and not cyclic:
         # The last bin takes its phase from its neighbour. That leaves a power of two, which spares many copies.
         edges = Edges(*(x[..., :-1] for x in edges))
-        last_step = edges.freq[..., -1:].clone()
+        last_step = edges.freq[..., -1:]
         undo.append(lambda phase: torch.cat([phase, phase[..., -1:] + last_step], -1))
     for _ in range(bin_merges):
         if edges.time.shape[-1] > 2:
-            offset, bins = merge_pairs(Lines(*edges), -1, partial(_own_steps, -2))
-            edges = Edges(*bins)
+            offset, edges = _merge(edges, -1)
             undo.append(partial(split_pairs, offset=offset, axis=-1))
 
     def expand(phase: Tensor) -> Tensor:

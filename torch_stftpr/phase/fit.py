@@ -1,6 +1,5 @@
 """Phases that fit all edges at once, by weighted least squares. Under noise they wander far less than a pyramid's."""
 
-import math
 from collections.abc import Callable
 
 import torch
@@ -9,10 +8,11 @@ from torch import Tensor
 
 from .._numerics import multiply_add
 from .edges import TAU, Edges
+from .laplacian import smooth_inverse
 
 _CG_STEPS = 16
-# The smoothest modes along frequency, which the preconditioner solves for exactly.
-_MODES = 32
+# Of the preconditioner's Laplacian: it reaches about one over the root of this, in frames or bins.
+_DAMPING = 3e-5
 # How much more firmly DC and Nyquist are held real than they are tied to their neighbours.
 _PIN = 4.0
 
@@ -20,35 +20,6 @@ _PIN = 4.0
 def _outflow(time: Tensor, freq: Tensor) -> Tensor:
     """The divergence at each node of values on edges ``(batch, frame - 1, freq)`` and ``(batch, frame, freq - 1)``."""
     return F.pad(time, (0, 0, 1, 1)).diff(dim=1) + F.pad(freq, (1, 1)).diff(dim=2)
-
-
-def _preconditioner(diagonal: Tensor, pinned: bool) -> Callable[[Tensor], Tensor]:
-    """An approximate inverse of the weighted Laplacian: ``1 / diagonal + (mean weight · Δ)⁻¹``.
-
-    The first term mends local errors, and the second smooth ones. The uniform grid's Laplacian ``Δ`` is diagonal in
-    cosines along time, and along frequency in cosines too, or in sines if both ends are ``pinned``.
-    """
-    n_frames, n_bins = diagonal.shape[1:]
-
-    def ramp(count: int) -> Tensor:
-        return torch.arange(count, dtype=diagonal.dtype, device=diagonal.device)
-
-    modes = (ramp(min(_MODES, n_bins))[:, None] + pinned) * (math.pi / (n_bins + pinned))
-    basis = (modes * (ramp(n_bins) + 1)).sin() if pinned else (modes * (ramp(n_bins) + 0.5)).cos()
-    basis = F.normalize(basis, dim=-1)
-    # Mirrored, the frames are periodic; zeros between the mirror images pad them to a length that FFTs like.
-    size = 1 << (2 * n_frames - 1).bit_length()
-    curvature = 4 - 2 * modes.cos() - 2 * (ramp(size // 2 + 1) * (TAU / size)).cos()
-    gain = (curvature + (math.pi / max(n_frames, n_bins)) ** 2) * diagonal.mean((1, 2), keepdim=True)
-    gain, inverse = gain.reciprocal() / 2, diagonal.reciprocal()
-
-    def apply(residual: Tensor) -> Tensor:
-        smooth = (residual @ basis.mT).mT
-        smooth = torch.fft.irfft(torch.fft.rfft(torch.cat([smooth, smooth.flip(-1)], -1), size) * gain, size)
-        smooth = smooth[..., :n_frames] + smooth[..., n_frames : 2 * n_frames].flip(-1)
-        return multiply_add(smooth.mT @ basis, residual, inverse)
-
-    return apply
 
 
 def _conjugate_gradients(
@@ -73,21 +44,28 @@ def _conjugate_gradients(
     return solution
 
 
-def fit_phases(edges: Edges, phase: Tensor, n_fft: int, onesided: bool) -> Tensor:
+def fit_phases(edges: Edges, phase: Tensor, mask: Tensor | None, n_fft: int | None = None) -> Tensor:
     """Phases that minimise ``Σ (1 - cos(mismatch)) / variance``, by a Gauss-Newton step from ``phase``.
 
     The step solves ``L·δ = -div(weight · sin(mismatch))``, with ``L`` the grid's Laplacian weighted by
-    ``1 / variance``. In a one-sided spectrum DC and Nyquist are pinned to the real axis, near which they must start.
+    ``1 / variance``. With the ``n_fft`` of a one-sided spectrum, DC and Nyquist are pinned to the real axis, near
+    which they must start. The edges that leave a ``mask`` must be cut.
     """
     time_weight, freq_weight = edges.time_variance[:, :-1].reciprocal(), edges.freq_variance[..., :-1].reciprocal()
     bins = torch.arange(phase.shape[-1], device=phase.device)
-    pins = torch.cat([freq_weight, freq_weight[..., -1:]], -1) * (_PIN * onesided * (2 * bins % n_fft == 0))
+    pins = torch.cat([freq_weight, freq_weight[..., -1:]], -1) * (2 * bins % n_fft == 0) * _PIN if n_fft else 0.0
     # L off its diagonal, by the (shift, axis) of the roll that brings each neighbour to a node. Zero across the ends.
     later, higher = F.pad(time_weight, (0, 0, 0, 1)), F.pad(freq_weight, (0, 1))
     stencil = {(-1, 1): -later, (1, 1): -later.roll(1, 1), (-1, 2): -higher, (1, 2): -higher.roll(1, 2)}
     # Slightly more than the sum, so that rounding cannot make the energy of an isolated region negative.
-    diagonal = (pins - sum(stencil.values())) * (1 + 8 * torch.finfo(phase.dtype).eps)
-    precondition = _preconditioner(diagonal + 1e-12, onesided)
+    diagonal = (later + later.roll(1, 1) + higher + higher.roll(1, 2) + pins) * (1 + 8 * torch.finfo(phase.dtype).eps)
+    count = phase.shape[-1] * (phase.shape[1] if mask is None else mask.sum(1, keepdim=True))
+    smooth, mean = smooth_inverse(phase, mask, _DAMPING, n_fft is not None), diagonal.sum((1, 2), keepdim=True) / count
+    local, share = (diagonal + 1e-12).reciprocal(), (mean + 1e-12).reciprocal()
+
+    def precondition(residual: Tensor) -> Tensor:
+        """The inverse diagonal mends local errors, and the inverse of a uniform grid's Laplacian smooth ones."""
+        return multiply_add(smooth(residual) * share, residual, local)
 
     def laplacian(x: Tensor) -> Tensor:
         image = diagonal * x
@@ -97,5 +75,7 @@ def fit_phases(edges: Edges, phase: Tensor, n_fft: int, onesided: bool) -> Tenso
 
     time = ((edges.time[:, :-1] - phase.diff(dim=1)) * TAU).sin()
     freq = ((edges.freq[..., :-1] - phase.diff(dim=2)) * TAU).sin()
-    residual = -_outflow(time_weight * time, freq_weight * freq) - pins * (phase * (2 * TAU)).sin() / 2
+    residual = -_outflow(time_weight * time, freq_weight * freq) - (
+        pins * (phase * (2 * TAU)).sin() / 2 if n_fft else 0
+    )
     return torch.add(phase, _conjugate_gradients(laplacian, precondition, residual), alpha=1 / TAU)

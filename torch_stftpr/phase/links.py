@@ -1,8 +1,13 @@
-"""Estimates of the phase between two neighbouring lines of a grid, from a :class:`Gap` along the last axis.
+"""Ways to carry the phase between two neighbouring bands from the frames where it is well measured to the others.
 
-A gap's ``change[i]`` leads into position ``i`` here, so that its running sum is the gap up to a constant. A value
-measured at one position can thus be carried to any other, at the price of the errors on the way.
+``change[i]`` of a :class:`Gap` leads into position ``i`` of the last axis here, so that its running sum is the gap up
+to a constant. Each ``value`` less that sum measures the constant, with its own error plus those of the changes on the
+way. How these measurements are combined depends on the variances alone. So each function takes the variances of many
+gaps ``(batch, gap, position)`` at once, and returns one :data:`Carry` for each group of ``sizes`` gaps.
 """
+
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import torch
 import torch.nn.functional as F
@@ -11,42 +16,57 @@ from torch import Tensor
 from .blocks import Gap
 from .edges import TAU
 
+# From the measurements of the constant, in turns, to its estimate at each position.
+Carry = Callable[[Tensor], Tensor]
+
 # Steps along a band are averages over all its bins, so they get four times the weight of the single steps across.
 _STEADINESS = 4
 
 
-def cheapest_link(gap: Gap) -> Tensor:
-    """Carry to each position ``i`` the value ``j`` with the least ``value_variance[j] + Σ_{j…i} change_variance``.
-
-    The best ``j`` before and after ``i`` are two running minima.
-    """
-    drift, travel, cost = gap.change.cumsum(-1), gap.change_variance.detach().cumsum(-1), gap.value_variance.detach()
+def cheapest_sources(variances: Gap) -> Tensor:
+    """For each position ``i``, the ``j`` with the least ``value[j] + Σ_{j…i} change``: two running minima."""
+    travel, cost = variances.change.detach().cumsum(-1), variances.value.detach()
     before, index_before = (cost - travel).cummin(-1)
     after, index_after = (cost + travel).flip(-1).cummin(-1)
     earlier = before.add_(travel, alpha=2) <= after.flip(-1)
-    index = torch.where(earlier, index_before, drift.shape[-1] - 1 - index_after.flip(-1))
-    return (gap.value - drift).gather(-1, index).add_(drift)
+    return torch.where(earlier, index_before, cost.shape[-1] - 1 - index_after.flip(-1))
 
 
-def smoothed_link(gap: Gap) -> Tensor:
-    """Average all values by weighted least squares: slower than :func:`cheapest_link`, and better under noise."""
-    drift = gap.change.cumsum(-1)
-    return drift + smooth_phases(gap.value - drift, gap.value_variance.reciprocal(), _STEADINESS / gap.change_variance)
+def choosing(variances: Gap, sizes: Sequence[int]) -> list[Carry]:
+    """Take the one measurement that arrives with the least error."""
+    return [partial(torch.gather, dim=-1, index=index) for index in cheapest_sources(variances).split(list(sizes), 1)]
 
 
-def smooth_phases(turns: Tensor, weight: Tensor, coupling: Tensor) -> Tensor:
-    """The phases of the ``z`` that minimises ``Σ weight·|z - exp(2πi·turns)|² + Σ coupling·|z[i] - z[i-1]|²``.
+def _beside(x: Tensor, reach: int, value: float = 0) -> tuple[Tensor, Tensor]:
+    """What lies ``reach`` positions before and after each one."""
+    padded = F.pad(x, (reach, reach), value=value)
+    return padded[..., : -2 * reach], padded[..., 2 * reach :]
 
-    Cyclic reduction solves it along the last axis. Weights are only ever added, so any range of them is safe.
+
+def averaging(variances: Gap, sizes: Sequence[int]) -> list[Carry]:
+    """Average all measurements, which is slower than :func:`choosing` and better under noise.
+
+    It gives the phase of the ``z`` that minimises ``Σ weight·|z - exp(2πi·turns)|² + Σ coupling·|z[i] - z[i-1]|²``.
+    Parallel cyclic reduction solves that: each round passes a share of every position's sums on to those ``reach``
+    away, and doubles the reach. Weights are only ever added, so any range of them is safe.
     """
-    angle = turns * TAU
-    state = torch.stack([weight, weight * angle.cos(), weight * angle.sin()])
-    left = F.pad(coupling[..., 1:], (1, 0))
-    right, reach = left.roll(-1, -1), 1
-    while reach < turns.shape[-1]:
-        total = state[0] + left + right
-        from_left, from_right = left / total.roll(reach, -1), right / total.roll(-reach, -1)
-        state = torch.addcmul(state, from_left, state.roll(reach, -1)).addcmul(from_right, state.roll(-reach, -1))
-        left, right = from_left * left.roll(reach, -1), from_right * right.roll(-reach, -1)
-        reach *= 2
-    return torch.atan2(state[2], state[1]) / TAU
+    weight = variances.value.reciprocal()
+    left = F.pad(_STEADINESS / variances.change[..., 1:], (1, 0))
+    right, held, reach, factors = left.roll(-1, -1), weight, 1, [weight]
+    while reach < weight.shape[-1]:
+        total_before, total_after = _beside(held + left + right, reach, value=1)
+        from_left, from_right, (before, after) = left / total_before, right / total_after, _beside(held, reach)
+        held = torch.addcmul(held, from_left, before).addcmul(from_right, after)
+        left, right, reach = from_left * left.roll(reach, -1), from_right * right.roll(-reach, -1), 2 * reach
+        factors += [from_left, from_right]
+
+    quarter = torch.linspace(TAU / 4, 0, 2, dtype=weight.dtype, device=weight.device).view(2, 1, 1, 1)  # cos, then sin
+
+    def carry(factors: Sequence[Tensor], turns: Tensor) -> Tensor:
+        sums = torch.add(quarter, turns, alpha=TAU).sin() * factors[0]
+        for index, (from_left, from_right) in enumerate(zip(factors[1::2], factors[2::2], strict=True)):
+            before, after = _beside(sums, 2**index)
+            sums = torch.addcmul(sums, from_left, before).addcmul(from_right, after)
+        return torch.atan2(sums[1], sums[0]) / TAU
+
+    return [partial(carry, own) for own in zip(*(x.split(list(sizes), 1) for x in factors), strict=True)]

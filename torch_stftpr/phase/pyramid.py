@@ -5,15 +5,17 @@ band spans all frames, so a good edge between two bands serves at any time, and 
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from .._numerics import joined
-from .blocks import Gap, Lines, coarsen, merge_pairs, split_pairs
+from .._runtime import recomputed
+from .blocks import Gap, Lines, coarsen, merge_steps, merge_variances, split_pairs
 from .edges import Edges, wrap
-from .links import cheapest_link, smoothed_link
+from .links import Carry, averaging, choosing
 
 # The search counts errors along time at this share. Under noise each switch to another edge between two bands is a
 # jump in phase, so it pays to keep a good one for longer than its error suggests.
@@ -22,36 +24,48 @@ _TRAVEL = 0.03
 _BIN_MERGES = 2
 
 
-def climb(blocks: Edges, estimate: Callable[[Gap], Tensor], cyclic: bool) -> Tensor:
-    """The phases ``(batch, frame, freq)`` of a grid, with the gaps between its bands given by ``estimate``.
+def _link(carry: Carry, gap: Gap) -> tuple[Tensor, Tensor]:
+    drift = gap.change.cumsum(-1)
+    constant = carry(gap.value - drift)
+    return drift + constant, constant.roll(1, -1).sub_(constant)
 
-    It works in double precision, since running sums over all frames would lose the quiet ones' digits.
+
+def climb(blocks: Edges, carries: Callable[[Gap, Sequence[int]], list[Carry]], cyclic: bool) -> Tensor:
+    """The phases ``(batch, frame, freq)`` of a grid, whose bands are linked by ``choosing`` or ``averaging``.
+
+    The variances go up the pyramid first, so that the links of all levels are found in one call. It works in double
+    precision, since running sums over all frames would lose the quiet ones' digits.
     """
-
-    def link(gap: Gap) -> tuple[Tensor, Tensor]:
-        offset = estimate(gap)
-        return offset, offset - offset.roll(1, -1)
-
-    time, variance, *across = (x.mT.to(torch.float64, memory_format=torch.contiguous_format) for x in blocks)
-    bands = Lines(F.pad(time, (1, -1)), F.pad(variance, (1, -1), value=torch.finfo(time.dtype).eps ** 4), *across)
-    offsets = []
-    while bands.along.shape[1] > 1:
-        if cyclic and bands.along.shape[1] == 2:  # The last two bands touch at both ends. Take the better edge.
-            step, variance = bands.across, bands.across_variance
-            step = torch.where(variance <= variance.flip(1), step, -step.flip(1))
-            bands = bands._replace(across=step, across_variance=variance.minimum(variance.flip(1)))
-        offset, bands = merge_pairs(bands, -2, link)
+    time, time_variance, freq, freq_variance = (
+        x.mT.to(torch.float64, memory_format=torch.contiguous_format) for x in blocks
+    )
+    steps = Lines(F.pad(time, (1, -1)), freq)
+    variances = Lines(F.pad(time_variance, (1, -1), value=torch.finfo(time.dtype).eps ** 4), freq_variance)
+    gaps, shares, offsets, direct = [], [], [], None
+    while variances.along.shape[1] > 1:
+        if cyclic and variances.along.shape[1] == 2:  # The last two bands touch at both ends. Take the better edge.
+            across = variances.across
+            direct, variances = across <= across.flip(1), variances._replace(across=across.minimum(across.flip(1)))
+        gap, share, variances = merge_variances(variances, -2)
+        gaps.append(gap)
+        shares.append(share)
+    all_gaps = [torch.cat(parts, 1) for parts in zip(*gaps, strict=True)]
+    links = carries(Gap(*all_gaps), [share.shape[1] for share in shares]) if gaps else []
+    for share, carry in zip(shares, links, strict=True):
+        if direct is not None and steps.along.shape[1] == 2:
+            steps = steps._replace(across=torch.where(direct, steps.across, -steps.across.flip(1)))
+        offset, steps = merge_steps(steps, share, -2, partial(_link, carry))
         offsets.append(offset)
-    phase = bands.along.cumsum(-1) - bands.along[..., :1]
+    phase = steps.along.cumsum(-1) - steps.along[..., :1]
     for offset in offsets[::-1]:
         phase = split_pairs(phase, offset, -2)
-    return wrap(phase).to(blocks.time.dtype).mT.contiguous()
+    return wrap(phase).mT.to(blocks.time.dtype, memory_format=torch.contiguous_format).contiguous()
 
 
 def _search(blocks: Edges, cyclic: bool) -> Tensor:
-    """:func:`climb` by the cheapest links. It adds standard errors, since variances span too many digits for sums."""
+    """:func:`climb` by choosing. It adds standard errors, since variances span too many digits for sums."""
     errors = Edges(blocks.time, blocks.time_variance.sqrt() * _TRAVEL, blocks.freq, blocks.freq_variance.sqrt())
-    return climb(errors, cheapest_link, cyclic)
+    return climb(errors, choosing, cyclic)
 
 
 def synchronise_pieces(pieces: Iterable[Edges], cyclic: bool) -> Tensor:
@@ -90,4 +104,4 @@ def synchronise_from(edges: Edges, known: Tensor | None) -> Tensor:
 def synchronise_smoothly(edges: Edges, *, cyclic: bool = False) -> Tensor:
     """:func:`synchronise`, averaging over noisy edges instead of choosing among them."""
     blocks, expand = coarsen(edges, 1, cyclic)
-    return expand(climb(blocks, smoothed_link, cyclic))
+    return expand(recomputed(lambda *parts: climb(Edges(*parts), averaging, cyclic), *blocks))

@@ -6,6 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from .._numerics import angle
 from .edges import TAU, wrap
 
 # A cut lies between two frames whose energies differ by more than this. Rounding spoils the steps across it.
@@ -13,7 +14,7 @@ CUT_RATIO = 1e5
 # At this ratio they lose even their sign, as at the end of a digital silence.
 _SILENCE_RATIO = 1e13
 # Frames on each side that are averaged, twice over. Fewer follow noise; more let the phase drift.
-_REACH = 12
+REACH = 12
 
 
 def real_bins(x: Tensor, n_fft: int) -> Tensor:
@@ -23,7 +24,7 @@ def real_bins(x: Tensor, n_fft: int) -> Tensor:
 
 def cuts_and_silences(energy: Tensor) -> tuple[Tensor, Tensor]:
     """Each ``(batch, frame - 1)``: where the frames' ``energy`` jumps so far that a phase, or even a sign, is lost."""
-    jump = (energy.detach().double() + 1e-60).log().diff().abs()
+    jump = (energy.detach() + torch.finfo(energy.dtype).tiny).log().diff().abs()
     return jump > math.log(CUT_RATIO), jump > math.log(_SILENCE_RATIO)
 
 
@@ -33,7 +34,7 @@ def part_starts(cut: Tensor) -> Tensor:
 
 
 def turn_to_real(
-    phase: Tensor, weight: Tensor, energy: Tensor, *, floor: float = 0, anchor: Tensor | None = None
+    phase: Tensor, weight: Tensor, energy: Tensor, *, floor: float = 0, anchor: Tensor | None = None, reach: int = REACH
 ) -> Tensor:
     """The turn ``(batch, frame, 1)`` to subtract from each frame: half the angle of ``Σ weight·exp(4πi·phase)``.
 
@@ -47,35 +48,33 @@ def turn_to_real(
         energy: ``(batch, frame)``, to find the cuts.
         floor: the share of a frame's energy below which its real bins are too inexact to outvote the whole part.
         anchor: ``(batch,)``, the weight with which the first frame is to keep its phase and its sign.
+        reach: the frames on each side that are averaged.
     """
     n_frames, dtype = phase.shape[1], phase.dtype
-    phase, weight = phase.mT.double().contiguous(), weight.mT.double().contiguous() + 1e-60
-    angle = phase * (2 * TAU)
-    votes = torch.stack([weight * angle.cos(), weight * angle.sin(), weight]).sum(-2)
+    phase, weight = (x.mT.to(torch.float64, memory_format=torch.contiguous_format) for x in (phase, weight))
+    radians, weight = phase * (2 * TAU), weight + 1e-60
+    votes = torch.stack([weight * radians.cos(), weight * radians.sin(), weight]).sum(-2)
     if anchor is not None:
         votes = votes + F.pad(torch.stack([anchor, anchor * 0, anchor])[..., None], (0, n_frames - 1))
     cut, silence = cuts_and_silences(energy)
+    begin, from_end, after_silence = part_starts(torch.stack([cut, cut.flip(-1), silence])).unbind()
     frames = torch.arange(n_frames, device=phase.device)
-    begin, end = part_starts(cut), n_frames - part_starts(cut.flip(-1)).flip(-1)
-    low, high = torch.maximum(frames - _REACH, begin), torch.minimum(frames + (_REACH + 1), end)
+    low, high = (frames - reach).maximum(begin), (frames + (reach + 1)).minimum(n_frames - from_end.flip(-1))
     totals = torch.zeros_like(votes).scatter_add(-1, begin.expand_as(votes), votes).gather(-1, begin.expand_as(votes))
     # Each part is scaled to weight 1, so that the running sums keep a quiet part's precision after a loud one.
     local, overall = votes[:2] / totals[2], totals[:2] / totals[2]
     if floor:
         local = local + overall * (floor * energy / totals[2]) * (overall.square().sum(0) + 1e-30).rsqrt()
-    low, high = low.expand_as(local), high.expand_as(local)
     for _ in range(2):
         sums = F.pad(local.cumsum(-1), (1, 0))
-        local = sums.gather(-1, high) - sums.gather(-1, low)
-    real, imag = torch.add(local, overall, alpha=1e-5).unbind()
-    doubled = torch.atan2(imag, real) / TAU
-    turn = wrap(doubled - F.pad(doubled, (1, -1))).cumsum(-1) / 2
-    begin = part_starts(silence)
-    turn = turn + (2 * (phase[:, 0] - turn)).detach().round().gather(-1, begin) * (begin > 0) / 2
-    return wrap(turn).to(dtype)[..., None]
+        local = sums.gather(-1, high.expand_as(local)) - sums.gather(-1, low.expand_as(local))
+    doubled = angle(*torch.add(local, overall, alpha=1e-5).unbind()) / TAU
+    doubled = wrap(doubled - F.pad(doubled, (1, -1))).cumsum(-1)
+    flips = (2 * phase[:, 0] - doubled).detach().round().gather(-1, after_silence) * (after_silence > 0)
+    return wrap((doubled + flips) / 2).to(dtype)[..., None]
 
 
-def made_real(phase: Tensor, power: Tensor, n_fft: int, weight: Tensor, floor: float = 0) -> Tensor:
+def made_real(phase: Tensor, power: Tensor, n_fft: int, weight: Tensor, floor: float = 0, reach: int = REACH) -> Tensor:
     """One-sided phases ``(batch, frame, freq)`` after :func:`turn_to_real`, with a ``weight`` for every bin."""
     rows = real_bins(phase, n_fft), real_bins(weight, n_fft)
-    return phase - turn_to_real(*rows, power.sum(-1), floor=floor)
+    return phase - turn_to_real(*rows, power.sum(-1), floor=floor, reach=reach)

@@ -1,7 +1,7 @@
 """What every window family shares."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import torch
 from torch import Tensor
@@ -74,19 +74,27 @@ class Windows(TableModule):
         """Fewer zeros in a row than this never make an inversion lose the sign."""
         return self.n_fft // 8
 
-    def analyse(self, padded: Tensor, framing: Framing, onesided: bool, mask: Tensor | None) -> list[Tensor]:
+    def sampled(self, like: Tensor) -> Tensor:
+        """The windows, on the device and in the precision of ``like``."""
+        values = self()
+        return self.table("values", like) if self._host_tables and values is self.values else cast_like(values, like)
+
+    def analyse(self, padded: Tensor, framing: Framing, onesided: bool, mask: Tensor | None) -> Iterable[Tensor]:
         """``(batch, span)`` to the coefficients ``(batch, window, frame, freq)``, zero outside the frames' ``mask``.
 
-        A family may return them in equal parts of the window axis, which fit the cache better than the whole.
+        A family may return them in equal parts of the window axis, which fit a CPU's cache better than the whole.
         """
-        coefficients = analyse(padded[:, None], self()[:, None], framing, onesided)
+        windows = self.sampled(padded)
+        coefficients = analyse(padded[:, None], windows.view(windows.shape[0], 1, -1), framing, onesided)
         return [coefficients if mask is None else coefficients * mask[:, None]]
 
-    def backproject(self, parts: Sequence[Tensor], framing: Framing, onesided: bool, mask: Tensor | None) -> Tensor:
-        """The adjoint of :meth:`analyse`, scaled at each sample to be a stable step of descent."""
-        values = cast_like(self(), parts[0])
-        scale = framing.inverse_envelope(squared(values).sum(0), parts[0].shape[-2], mask)
-        return synthesise_family(parts[0], values, framing, onesided) * scale
+    def adjoint(self, parts: Sequence[Tensor], framing: Framing, onesided: bool, mask: Tensor | None) -> Tensor:
+        """The adjoint of :meth:`analyse` over all bins, divided by ``n_fft``."""
+        return synthesise_family(parts[0], self.sampled(parts[0]), framing, onesided)
+
+    def energy(self, like: Tensor) -> Tensor:
+        """A bound ``(n_fft,)`` on how much :meth:`analyse` and :meth:`adjoint` amplify each sample of a frame."""
+        return squared(self.sampled(like)).sum(0)
 
     def extra_repr(self) -> str:
         return f"n_fft={self.n_fft}, hop_length={self.hop_length}"

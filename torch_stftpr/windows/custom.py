@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from .. import _checks
-from .._runtime import is_concrete
+from .._runtime import double_device, is_concrete
 from .base import Windows, unit_energy
 
 
@@ -15,7 +15,9 @@ def checked_windows(windows: Tensor) -> Tensor:
     _checks.floating("windows", windows, "(window, n_fft)", 2)
     if windows.ndim != 2:
         raise ValueError(f"windows must be (window, n_fft), but has shape {tuple(windows.shape)}. Flatten the rest.")
-    values = unit_energy(windows.to(torch.promote_types(windows.dtype, torch.float64)))
+    values = unit_energy(
+        windows.to(double_device(windows.device)).to(torch.promote_types(windows.dtype, torch.float64))
+    )
     if is_concrete(values) and not values.isfinite().all():
         rows = (~values.isfinite().all(-1)).nonzero().flatten().tolist()
         raise ValueError(f"each window must be finite and not all zero, but rows {rows} are not. Remove them.")
@@ -38,13 +40,13 @@ class CustomWindows(Windows):
         self.learnable = learnable
         self.register_table("values", values, windows.device)
         if learnable:
-            weight = values.to(windows.dtype)
+            weight = values.to(windows.dtype).to(windows.device)
             self.weight = nn.Parameter(torch.view_as_real(weight).clone() if weight.is_complex() else weight)
 
     def forward(self) -> Tensor:
         if not self.learnable:
             return self.values
-        weight = self.weight.double()
+        weight = self.weight.to(double_device(self.weight.device)).double()
         return unit_energy(torch.complex(*weight.unbind(-1)) if weight.ndim == 3 else weight)
 
     def snapshot(self) -> Tensor:

@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import torch
@@ -10,17 +10,17 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from .. import _checks
-from .._numerics import cast_like
+from .._numerics import add_scaled
 from ..framing import Framing, fit
-from ..transform import analyse, istft
+from ..transform import analyse, inverse_dft
 from .base import Windows
 
 # Near π a channel measures the difference of two neighbours, which multiplicative noise hurts least. The pair ±ANGLE
 # is symmetric, so that noise does not bias every edge the same way and make the phase drift.
 ANGLE = 5 * math.pi / 6
-MIX = cmath.exp(1j * ANGLE)
-# The five channels amplify a sample by up to 16 at the edge of a frame; momentum 0.9 is stable below 1.36 / 16.
-_STEP = 1 / 12
+MIX, CONJUGATE = cmath.exp(1j * ANGLE), cmath.exp(-1j * ANGLE)
+# The five channels amplify a sample by up to 16 at the edge of a frame. Momentum 0.9 is stable up to 1.36 times this.
+_GAIN = 12
 
 
 def ordinary_window(
@@ -68,29 +68,6 @@ def polarized_windows(window: Tensor, hop_length: int) -> Tensor:
     t = torch.arange(len(here), dtype=window.dtype, device=window.device)
     higher = -here * torch.exp(2j * math.pi * t / n_fft)
     return torch.stack([here + 0j, *(here + c * other for other in (later, higher) for c in (MIX.conjugate(), MIX))])
-
-
-def polarize(stft: Tensor, carrier: Tensor, n_fft: int, onesided: bool) -> list[Tensor]:
-    """The five complex channels from one STFT, each ``(batch, frame, freq)`` like it.
-
-    ``carrier`` is ``exp(-2πi · hop_turns)`` for the bins of ``stft``.
-    """
-    later = F.pad(stft[:, 1:], (0, 0, 0, 1)) * carrier
-    beyond = stft[..., n_fft % 2 - 2, None].conj() if onesided else stft[..., :1]
-    higher = torch.cat([stft[..., 1:], beyond], -1)
-    mixes = [(later, MIX), (later, MIX.conjugate()), (higher, -MIX), (higher, -MIX.conjugate())]
-    return [stft, *(torch.add(stft, other, alpha=c) for other, c in mixes)]
-
-
-def depolarize(channels: Sequence[Tensor], carrier: Tensor, onesided: bool) -> Tensor:
-    """The adjoint of :func:`polarize` over all bins, of which a one-sided result is the first half."""
-    own, one, two, three, four = channels
-    later = torch.add(one, two, alpha=MIX**2).mul_((MIX * carrier).conj())
-    higher = torch.add(three, four, alpha=MIX**2).mul_(-MIX.conjugate())
-    # For a real signal, the edge from bin -1 to bin 0 mirrors the edge from bin 0 to bin 1, with its ends swapped.
-    below = (three[..., :1] + four[..., :1]).conj() if onesided else higher[..., -1:]
-    total = torch.cat([below, higher[..., :-1]], -1).add_(F.pad(later[:, :-1], (0, 0, 1, 0)))
-    return total.add_(own).add_(one).add_(two).add_(three).add_(four)
 
 
 class PolarizedWindows(Windows):
@@ -142,15 +119,30 @@ class PolarizedWindows(Windows):
     def shortest_silence(self) -> int:
         return self.win_length // 2
 
-    def analyse(self, padded: Tensor, framing: Framing, onesided: bool, mask: Tensor | None) -> list[Tensor]:
-        stft = analyse(padded, self.window, framing, onesided)
-        carrier = cast_like(self.carrier[: stft.shape[-1]], stft)
-        return [x[:, None] for x in polarize(stft if mask is None else stft * mask, carrier, self.n_fft, onesided)]
+    def analyse(self, padded: Tensor, framing: Framing, onesided: bool, mask: Tensor | None) -> Iterable[Tensor]:
+        own = analyse(padded[:, None], self.table("window", padded), framing, onesided)
+        own = own if mask is None else own * mask[:, None]
+        yield own
+        carrier, mirror = self.table("carrier", own)[: own.shape[-1]], self.n_fft - own.shape[-1]
+        nothing = torch.view_as_complex(torch.zeros_like(torch.view_as_real(own[:, :, :1])))  # ONNX pads no complex.
+        later = torch.cat([own[:, :, 1:], nothing], 2).mul_(carrier)
+        higher = torch.cat([own[..., 1:], own[..., mirror : mirror + 1].conj() if onesided else own[..., :1]], -1)
+        for factor, neighbour in ((MIX, later), (CONJUGATE, later), (-MIX, higher), (-CONJUGATE, higher)):
+            yield add_scaled(own, factor, neighbour)
 
-    def backproject(self, parts: Sequence[Tensor], framing: Framing, onesided: bool, mask: Tensor | None) -> Tensor:
-        carrier = cast_like(self.carrier[: parts[0].shape[-1]], parts[0])
-        stft = depolarize([part.squeeze(1) for part in parts], carrier, onesided)
-        return istft(stft if mask is None else stft * mask, self.window, framing, onesided, mask) * _STEP
+    def adjoint(self, parts: Sequence[Tensor], framing: Framing, onesided: bool, mask: Tensor | None) -> Tensor:
+        own, one, two, three, four = (part.squeeze(1) for part in parts)
+        later = add_scaled(one, MIX * MIX, two).mul_((MIX * self.table("carrier", own)[: own.shape[-1]]).conj())
+        higher = add_scaled(three, MIX * MIX, four).mul_(-CONJUGATE)
+        # For a real signal, the edge from bin -1 to bin 0 mirrors the edge from bin 0 to bin 1, with its ends swapped.
+        below = (three[..., :1] + four[..., :1]).conj() if onesided else higher[..., -1:]
+        total = torch.cat([below, higher[..., :-1]], -1).add_(F.pad(later[:, :-1], (0, 0, 1, 0)))
+        total = total.add_(own).add_(one).add_(two).add_(three).add_(four)
+        frames = inverse_dft(total if mask is None else total * mask, self.n_fft, onesided)
+        return framing.overlap_add(frames, self.table("window", own))
+
+    def energy(self, like: Tensor) -> Tensor:
+        return _GAIN * self.table("window", like).square()
 
     def extra_repr(self) -> str:
         return f"{super().extra_repr()}, win_length={self.win_length}, window_fn={self.window_name}"

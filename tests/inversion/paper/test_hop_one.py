@@ -1,6 +1,7 @@
 """The paper's algorithms, in its periodic setting and on recordings."""
 
 import math
+import warnings
 from statistics import median
 
 import pytest
@@ -92,7 +93,7 @@ def test_partition_goes_by_rising_degree_whatever_the_order():
     for degrees in ([0, 10, 20], [20, 0, 10]):
         spec = periodic(pr.HermiteWindows(degrees, 64))
         levels = 1 + 1e-3 * torch.tensor(degrees)[:, None, None]
-        results.append(pr.PartitionedInversion(spec)(spec(noise(64, dtype=torch.float64)) * levels))
+        results.append(pr.PartitionedInversion(spec, eps=1e-3)(spec(noise(64, dtype=torch.float64)) * levels))
     torch.testing.assert_close(*results)
 
 
@@ -131,3 +132,51 @@ def test_completion_lets_fewer_windows_do():
     x, spec = speech()[0][16000:24000], pr.STFTMagnitude(pr.HermiteWindows([10], 64))
     plain, completed = (pr.LeastSquaresInversion(spec, completion_rounds=n)(spec(x)) for n in (0, 30))
     assert sc(x, plain) >= -40 and sc(x, completed) <= -90
+
+
+@pytest.mark.parametrize("name", ALGORITHMS)
+def test_the_defaults_are_stable(name):
+    kind, windows = ALGORITHMS[name]
+    spec, signals = pr.STFTMagnitude(windows), [x[:16000] for x in clips(1)]
+    for corrupt, bar in ((torch.clone, 128), (torch.Tensor.half, 58), (lambda m: noisy(m, 0.01), 28)):
+        assert median(snr(x, kind(spec)(corrupt(spec(x)))) for x in signals) >= bar
+
+
+@pytest.mark.parametrize("name", ALGORITHMS)
+def test_the_default_threshold_is_as_high_as_keeps_its_lags_covered(name):
+    kind, windows = ALGORITHMS[name]
+    spec = pr.STFTMagnitude(windows)
+    invert = kind(spec)
+    assert kind(spec, eps=invert.eps).n_lags >= invert.n_lags and invert.eps > 0.03
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        assert kind(spec, eps=1.3 * invert.eps).n_lags < invert.n_lags
+
+
+@pytest.mark.parametrize("name", ALGORITHMS)
+@pytest.mark.parametrize("zeros", [5, 8, 12, 15])
+def test_the_guide_carries_the_sign_across_a_short_silence(name, zeros):
+    kind, windows = ALGORITHMS[name]
+    spec, x = pr.STFTMagnitude(windows), noise(8, 400)
+    x[:, 200 : 200 + min(zeros, windows.n_fft // 4)] = 0
+    assert snr(x, kind(spec)(spec(x))) >= 60
+
+
+@pytest.mark.parametrize("degrees", [[0], [0, 10, 20, 30, 40, 50], [50, 100]])
+@pytest.mark.parametrize("signal", [chirp, mixture])
+def test_where_the_windows_cannot_cover_the_default_is_no_worse_than_the_papers_rule(degrees, signal):
+    spec, x = periodic(pr.HermiteWindows(degrees, **GRID)), signal()
+    for magnitude in (spec(x), noisy(spec(x), 0.01)):
+        default, paper = (
+            pr.relative_error(x, pr.PartitionedInversion(spec, eps=eps)(magnitude)) for eps in (None, 1e-3)
+        )
+        assert default <= 1.001 * paper
+
+
+@pytest.mark.parametrize("eps", [None, 0.01])
+def test_the_partition_and_the_bounds_follow_the_rule_in_use(eps):
+    spec, x = periodic(pr.HermiteWindows([6, 0, 15], 128)), torch.exp(-torch.linspace(-6, 6, 128).double().square())
+    invert, magnitude = pr.PartitionedInversion(spec, eps=eps), noisy(spec(x), 0.01)
+    used = invert.weights(analysis.window_ambiguity(spec.windows)) != 0
+    assert torch.equal(analysis.partition(spec.windows, eps)[None] == torch.arange(3)[:, None, None], used)
+    assert pr.relative_error(x, invert(magnitude)) <= analysis.stability_bounds(invert, x, magnitude).total

@@ -103,6 +103,24 @@ def test_robust_keeps_the_waveform(level, bar, worst):
     assert median(results) >= bar and min(results) >= worst, results
 
 
+@pytest.mark.parametrize(("level", "bar"), [(0.01, 42), (0.05, 28)])
+def test_more_robust_steps_come_near_the_bound(level, bar):
+    spec = polarized()
+    invert = pr.InverseSTFTMagnitude(spec, n_iter=32, robust=True)
+    assert median(snr(x[:24000], invert(noisy(spec(x[:24000]), level), 24000)) for x in clips(2)) >= bar
+
+
+def test_weights_trust_one_channel_more():
+    spec, x = polarized(128, 32), noise(4000)
+    magnitude = torch.cat([spec(x)[:1], noisy(spec(x)[1:], 0.2)])
+    for robust in (False, True):
+        even, trusting = (
+            sc(x, pr.InverseSTFTMagnitude(spec, n_iter=20, robust=robust, weights=w)(magnitude, start=x), 128, 32)
+            for w in (None, [1, 0.03, 0.03, 0.03, 0.03])
+        )
+        assert trusting <= even - 6
+
+
 def test_robust_keeps_the_sign_across_drum_beats():
     x, spec = recordings()["tabla"][0][:150000].expand(10, -1), polarized()
     results = list(map(snr, x, pr.InverseSTFTMagnitude(spec, robust=True)(noisy(spec(x), 0.07), 150000)))

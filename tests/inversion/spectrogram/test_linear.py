@@ -5,14 +5,14 @@ from statistics import median
 import pytest
 import torch
 import torchaudio
-from support import noise, recordings, sc
+from support import noise, recordings, sc, snr
 
 import torch_stftpr as pr
 from torch_stftpr import functional
 from torch_stftpr.signals import synthetic_voice
 
 
-@pytest.mark.parametrize(("n_fft", "hop", "gain", "worst"), [(1024, 256, 6, 2), (400, 200, 1, -2)])
+@pytest.mark.parametrize(("n_fft", "hop", "gain", "worst"), [(1024, 256, 7.5, 3), (400, 200, 2, 0)])
 def test_beats_griffin_lim(n_fft, hop, gain, worst):
     gains = []
     for x, _ in recordings().values():
@@ -58,3 +58,61 @@ def test_functional_twin():
     specgram = noise(33, 20).abs()
     expected = pr.SpectrogramInversion(64, n_iter=3)(specgram)
     assert torch.equal(functional.spectrogram_inversion(specgram, 64, n_iter=3), expected)
+
+
+VOICE = synthetic_voice(8000, generator=torch.Generator().manual_seed(0))
+
+
+def distance(measure, sound):
+    return 20 * float(pr.spectral_convergence(measure(VOICE).sqrt(), measure(sound).sqrt()).log10())
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"center": False},
+        {"pad_mode": "constant"},
+        {"pad_mode": "circular"},
+        {"normalized": True},
+        {"normalized": "frame_length"},
+    ],
+)
+def test_takes_a_spectrograms_settings(options):
+    measure = torchaudio.transforms.Spectrogram(256, hop_length=64, **options)
+    assert distance(measure, pr.SpectrogramInversion(256, hop_length=64, **options)(measure(VOICE), 8000)) <= -22
+
+
+@pytest.mark.parametrize(
+    ("n_fft", "win_length", "hop"), [(2048, 200, 50), (256, 256, 4), (512, 400, 160), (64, 64, 32)]
+)
+def test_any_window_and_hop_beats_griffin_lim(n_fft, win_length, hop):
+    torch.manual_seed(0)
+    measure, settings = (
+        torchaudio.transforms.Spectrogram(n_fft, win_length, hop),
+        {"win_length": win_length, "hop_length": hop},
+    )
+    kinds = (pr.SpectrogramInversion, torchaudio.transforms.GriffinLim)
+    ours, peer = (distance(measure, kind(n_fft, length=8000, **settings)(measure(VOICE))) for kind in kinds)
+    assert ours <= peer - 1
+
+
+def test_more_steps_do_better():
+    measure = torchaudio.transforms.Spectrogram(256, hop_length=64)
+    found = [
+        distance(measure, pr.SpectrogramInversion(256, n, hop_length=64)(measure(VOICE), 8000)) for n in (0, 4, 16, 200)
+    ]
+    assert found == sorted(found, reverse=True)
+
+
+def test_decibels_and_a_start():
+    specgram = torchaudio.transforms.Spectrogram(256, hop_length=64)(VOICE)
+    found = functional.spectrogram_inversion(10 * specgram.log10(), 256, hop_length=64, scale="db", start=-3 * VOICE)
+    assert snr(VOICE, found) >= 60 and (found * VOICE).sum() < 0
+
+
+def test_griffinlim_takes_torchaudios_arguments():
+    window, specgram = torch.hamming_window(200), noise(2, 129, 21).abs()
+    arguments = specgram, window, 256, 50, 200, 1.0, 4, 0.9, 1020, False
+    module = pr.SpectrogramInversion(256, 4, 200, 50, lambda _: window, 1.0, None, 0.9, 1020)
+    assert torch.equal(functional.griffinlim(*arguments), module(specgram))
+    assert functional.griffinlim(*arguments).shape == torchaudio.functional.griffinlim(*arguments).shape

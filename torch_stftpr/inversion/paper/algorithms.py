@@ -1,5 +1,7 @@
 """The three inversions at hop 1, which differ in how they divide."""
 
+from typing import Any
+
 from torch import Tensor
 
 from ... import _checks
@@ -13,7 +15,8 @@ class SummedInversion(AmbiguityInversion):
     """Algorithm 1: ``B = Σ_j R_j / Σ_j C_j`` where ``|Σ_j C_j| > eps``. Meant for fractional Gauss windows.
 
     ``R_j`` is the 2-D DFT of the squared magnitudes, and ``C_j`` and ``B`` are the ambiguity functions of window
-    ``j`` and of the signal. ``C_j`` is 1 at the origin.
+    ``j`` and of the signal. ``C_j`` is 1 at the origin. By default ``eps`` comes from the windows, and a wider band of
+    lags guides the signs under noise. A given ``eps`` selects the paper's rule to the letter.
     """
 
     def weights(self, responses: Tensor) -> Tensor:
@@ -21,10 +24,13 @@ class SummedInversion(AmbiguityInversion):
 
 
 class PartitionedInversion(AmbiguityInversion):
-    """Algorithm 2: ``B = R_j / C_j`` for the first window with ``|C_j| > eps``. Meant for Hermite windows.
+    """Algorithm 2: ``B = R_j / C_j`` for one window ``j`` at each point. Meant for Hermite windows.
 
-    Hermite windows are taken by rising degree, and others in their order.
+    By default that is the strongest window. With ``eps`` it is the first with ``|C_j| > eps``, as in the paper: Hermite
+    windows are taken by rising degree, and others in their order.
 
+    >>> from torch_stftpr import HermiteWindows
+    >>> import torch
     >>> spec = STFTMagnitude(HermiteWindows([0, 5, 10, 15, 20], n_fft=64))
     >>> x = torch.linspace(1, 2, 500)
     >>> torch.allclose(PartitionedInversion(spec)(spec(x)).abs(), x, atol=1e-3)
@@ -34,20 +40,28 @@ class PartitionedInversion(AmbiguityInversion):
     segmented = True
 
     def weights(self, responses: Tensor) -> Tensor:
+        if self.automatic:
+            return division.strongest_weights(responses, self.eps)
         return division.partitioned_weights(responses, self.eps, self.spec.windows.degrees)
 
 
 class LeastSquaresInversion(AmbiguityInversion):
     """``B = Σ_j R_j·conj(C_j) / Σ_j |C_j|²``: every window weighted by what it knows, which suits noise best.
 
-    ``completion_rounds`` rounds then fill in what lies below ``eps`` from the signal's rank-one structure.
+    ``eps`` is as for the paper's algorithms. ``completion_rounds`` rounds then fill in what lies below it, from the
+    signal's rank-one structure.
     """
 
     guided = True
 
-    def __init__(self, spec: STFTMagnitude, *, eps: float = 1e-3, completion_rounds: int = 0) -> None:
-        self.completion_rounds = _checks.integer("completion_rounds", completion_rounds, 0)
+    def __init__(self, spec: STFTMagnitude, *, eps: float | None = None, completion_rounds: int = 0) -> None:
+        self.completion_rounds = completion_rounds
         super().__init__(spec, eps=eps)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, _checks.integer(name, value, 0) if name == "completion_rounds" else value)
+        if name == "completion_rounds" and hasattr(self, "n_lags"):
+            self._choose_lags()
 
     def weights(self, responses: Tensor) -> Tensor:
         rule = division.damped_weights if self.completion_rounds else division.least_squares_weights

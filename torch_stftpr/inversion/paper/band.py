@@ -29,7 +29,7 @@ def lag_band(spec: STFTMagnitude, amplitude: Tensor, weights: Tensor, size: int,
     if len(weights) == 1 or partners is not None:
         stacked = torch.stack([torch.cat(pieces, -1) for pieces in rows])
         if partners is not None:
-            stacked = stacked + stacked.index_select(0, partners.to(stacked.device)).conj()
+            stacked = stacked + stacked.index_select(0, partners).conj()
         rows = [[row] for row in (stacked.sum(0, keepdim=True) if len(weights) == 1 else stacked).unbind()]
     totals: list[Tensor] = []
     for pieces, weight in zip(rows, weights.unbind(), strict=True):

@@ -7,11 +7,11 @@ from torch import Tensor
 
 from ... import _checks
 from ..._numerics import cast_like
-from ..._runtime import in_blocks, is_concrete, on_host
+from ..._runtime import in_blocks, is_capturing, is_concrete, on_host
 from ...framing import fit
 from ...measurement import STFTMagnitude
 from ..base import Inversion, mirror_windows
-from . import division
+from . import coverage, division
 from .band import lag_band
 from .completion import complete
 from .lags import fast_size, window_responses
@@ -25,6 +25,8 @@ def has_every_shift(spec: STFTMagnitude) -> bool:
 
 # Algorithm 2 filters a measurement longer than _SEGMENT frames in segments, with weights that reach _REACH frames.
 _SEGMENT, _REACH = 2**16, 2**11
+# By default its weights reach only this many. Sharp borders would spread the rounding of loud passages into quiet ones.
+_BLEND = 128
 
 
 class _Tables(NamedTuple):
@@ -34,14 +36,18 @@ class _Tables(NamedTuple):
 
 
 class AmbiguityInversion(Inversion):
-    """Divide the measured ambiguity function by the windows', then read the signal out. Works in double precision."""
+    """Divide the measured ambiguity function by the windows', then read the signal out. Works in double precision.
+
+    By default the threshold ``eps`` comes from the windows: only the lags that they cover strongly are read, and under
+    noise a wider band guides the signs. A given ``eps`` selects the paper's rule to the letter.
+    """
 
     completion_rounds = 0
-    guided = False  # whether a wider band decides the signs under noise
     segmented = False  # whether long measurements are filtered in segments
     partners: Tensor
+    _captured: tuple[_Tables, ...] = ()
 
-    def __init__(self, spec: STFTMagnitude, *, eps: float = 1e-3) -> None:
+    def __init__(self, spec: STFTMagnitude, *, eps: float | None = None) -> None:
         super().__init__(spec)
         if not has_every_shift(spec):
             raise ValueError(
@@ -49,13 +55,44 @@ class AmbiguityInversion(Inversion):
                 f"or 'circular', but got {spec.windows} with {spec.framing.pad_mode!r}. Use InverseSTFTMagnitude, "
                 "which inverts any windows at any hop."
             )
-        self.eps = _checks.positive("eps", eps)
         self.register_table("partners", mirror_windows(spec), spec.windows.device)
         self.is_real = spec.onesided and not spec.windows.snapshot().is_complex()
         self._cache: tuple[Any, _Tables] | None = None
-        self.n_lags, *self._gaps = division.usable_lags(spec.windows.snapshot(), self.weights)
+        self.eps = eps
         if spec.framing.pad_mode != "circular":
             self._warn()
+
+    @property
+    def eps(self) -> float:
+        """The threshold in use. Setting a number selects the paper's rule with it, and None the default."""
+        return self._eps
+
+    @eps.setter
+    def eps(self, value: float | None) -> None:
+        self.automatic, self._eps = value is None, coverage.EPS if value is None else _checks.positive("eps", value)
+        self._choose_lags()
+
+    @property
+    def guided(self) -> bool:
+        """Whether a wider band decides the signs under noise."""
+        return self.automatic
+
+    def _choose_lags(self) -> None:
+        windows, self._eps = self.spec.windows, coverage.EPS if self.automatic else self._eps
+        # Completion works best from all that is known, however weakly.
+        only_strong = self.automatic and not self.completion_rounds
+        self.n_lags, *self._gaps, threshold = coverage.usable_lags(
+            windows.snapshot(), self.weights, self._eps, only_strong
+        )
+        # A periodic signal may need every lag, and learnable windows move, so neither can afford a higher threshold.
+        if self.spec.framing.pad_mode != "circular" and not windows.learnable:
+            self._eps = threshold
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "eps" in state:  # Pickled by 0.1.0, which had only the paper's rule.
+            state = {**state, "automatic": False, "_eps": state["eps"]}
+            del state["eps"]
+        super().__setstate__(state)
 
     def weights(self, responses: Tensor) -> Tensor:
         """The weights of this algorithm for window responses ``(window, ...)``."""
@@ -63,9 +100,10 @@ class AmbiguityInversion(Inversion):
 
     def recover(self, amplitude: Tensor, mask: Tensor | None) -> Tensor:
         framing, windows, n_frames = self.spec.framing, self.spec.windows, amplitude.shape[-2]
-        n_lags, size = self.n_lags, fast_size(max(n_frames, 2 * division.MAX_LAGS))
         if windows.learnable and is_concrete(amplitude):
-            n_lags = self.n_lags = division.usable_lags(windows.snapshot(), self.weights)[0]
+            self._choose_lags()
+        blended = self.segmented and self.automatic and framing.pad_mode != "circular" and self._gaps[0] == 0
+        n_lags, size = self.n_lags, fast_size(max(n_frames + _BLEND * blended, 2 * coverage.MAX_LAGS))
         periodic = framing.pad_mode == "circular" and n_frames == framing.n_fft
         if framing.pad_mode == "circular":
             size = n_frames
@@ -80,7 +118,8 @@ class AmbiguityInversion(Inversion):
                 self._warn()
         elif self.segmented and n_frames > _SEGMENT and self._gaps[0] == 0:
             size = _SEGMENT
-        tables = self._tables(n_lags, size, periodic, size < n_frames, amplitude)
+        reach = _BLEND if blended else _REACH // 2 if size < n_frames else 0
+        tables = self._tables(n_lags, size, periodic, reach, amplitude)
         return in_blocks(lambda block: self._solve(block, tables, size, periodic), amplitude)
 
     def _solve(self, amplitude: Tensor, tables: _Tables, size: int, periodic: bool) -> Tensor:
@@ -100,7 +139,7 @@ class AmbiguityInversion(Inversion):
 
     def band(self, amplitude: Tensor, weights: Tensor, size: int) -> Tensor:
         """The signal's lag products ``(batch, lag, size)``, as ``weights`` estimate them from ``amplitude``."""
-        partners = self.partners if self.spec.onesided and not self.is_real else None
+        partners = self.table("partners", amplitude) if self.spec.onesided and not self.is_real else None
         return lag_band(self.spec, amplitude, weights, size, partners)
 
     def _band_in_segments(self, amplitude: Tensor, weights: Tensor, size: int) -> Tensor:
@@ -113,20 +152,25 @@ class AmbiguityInversion(Inversion):
             parts.append(band[..., start - first :][..., :step])
         return torch.cat(parts, -1)
 
-    def _tables(self, n_lags: int, size: int, periodic: bool, short: bool, like: Tensor) -> _Tables:
-        """The tables for ``size`` frames, with ``short`` weights for segments. Fixed windows keep the last ones."""
+    def _tables(self, n_lags: int, size: int, periodic: bool, reach: int, like: Tensor) -> _Tables:
+        """The tables for ``size`` frames, with weights of any given ``reach``. Fixed windows keep the last ones."""
         windows = self.spec.windows
-        key = (n_lags, size, short, like.device, self.eps, self.completion_rounds > 0)
+        key = (n_lags, size, reach, like.device, self.eps, self.automatic, self.completion_rounds > 0)
         keep = not windows.learnable and is_concrete(like)
         if keep and self._cache is not None and self._cache[0] == key:
+            if is_capturing(like):  # A CUDA graph will read these tables after another length has replaced them here.
+                self._captured = (*self._captured, self._cache[1])
             return self._cache[1]
 
         def build() -> _Tables:
-            values, wide = windows().to(like.device), min(windows.n_fft // 2, division.MAX_LAGS)
+            values, wide = (
+                windows.sampled(like.new_empty(0, dtype=torch.float64)),
+                min(windows.n_fft // 2, coverage.MAX_LAGS),
+            )
             responses = window_responses(values, n_lags, size, periodic, self.is_real)
             weights = self.weights(responses)
-            if short:
-                weights = division.shortened(weights, responses, size, _REACH // 2, self.is_real)
+            if reach:
+                weights = division.shortened(weights, responses, size, reach, self.is_real)
             trust = (weights * responses).sum(0).real if self.completion_rounds else None
             guided = self.guided and self.spec.onesided and wide > n_lags
             return _Tables(weights, trust, division.guide_weights(values, wide, size, self.is_real) if guided else None)
@@ -135,15 +179,15 @@ class AmbiguityInversion(Inversion):
             return build()
         with torch.inference_mode(False):
             tables = build()
-        self._cache = (key, tables) if is_concrete(tables.weights) else None
+        self._cache = (key, tables) if is_concrete(tables.weights) and not is_capturing(like) else self._cache
         return tables
 
     def _warn(self) -> None:
         missing, folded = self._gaps
-        division.warn_of_gaps(0 if self.completion_rounds and missing < 0.5 else missing, folded, self.eps)
+        coverage.warn_of_gaps(0 if self.completion_rounds and missing < 0.5 else missing, folded, self.eps)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_cache": None}
+        return {**super().__getstate__(), "_cache": None, "_captured": ()}
 
     def extra_repr(self) -> str:
-        return f"eps={self.eps}"
+        return f"eps={self.eps:.2g} (from the windows)" if self.automatic else f"eps={self.eps}"

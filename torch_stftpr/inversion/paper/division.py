@@ -4,20 +4,13 @@ Each takes the responses ``C`` as ``(window, lag, q)``, where ``q`` is the frequ
 weights ``W``, so that ``Σ_j W_j·C_j`` is 1 where the windows know the signal and 0 where they do not.
 """
 
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
-from ..._checks import CoverageWarning
 from ..._numerics import squared
-from .lags import from_spectrum, lag_products, spectrum, window_responses
-
-# The DFT over frequency folds lag d - n_fft onto lag d. A lag is used while the folded part stays below this.
-MAX_FOLDED = 1e-4
-# Blocks must overlap to pass their sign on; and the work grows with the lags, though the accuracy no longer does.
-MIN_LAGS, MAX_LAGS = 3, 32
+from .lags import from_spectrum, spectrum, window_responses
 
 
 def _divide(numerator: Tensor | float, denominator: Tensor, covered: Tensor) -> Tensor:
@@ -41,6 +34,16 @@ def first_covering(covered: Tensor, ranks: Sequence[int]) -> Tensor:
 def partitioned_weights(responses: Tensor, eps: float, ranks: Sequence[int]) -> Tensor:
     """Algorithm 2: ``1 / C_j`` for the first window whose response exceeds ``eps``."""
     return _divide(1.0, responses, first_covering(squared(responses) > eps**2, ranks))
+
+
+def strongest(strength: Tensor, eps: float) -> Tensor:
+    """Disjoint sets ``(window, ...)``: where each window's ``strength`` is the largest, and exceeds ``eps``."""
+    return first_covering((strength == strength.amax(0)) & (strength > eps), ())
+
+
+def strongest_weights(responses: Tensor, eps: float) -> Tensor:
+    """Algorithm 2 with the partition that amplifies noise least: ``1 / C_j`` for the strongest window."""
+    return _divide(1.0, responses, strongest(squared(responses.detach()), eps**2))
 
 
 def least_squares_weights(responses: Tensor, eps: float) -> Tensor:
@@ -74,33 +77,3 @@ def guide_weights(windows: Tensor, n_lags: int, size: int, real: bool) -> Tensor
     wanted = window_responses(windows, n_lags, size, cyclic=False, real=real)
     folded = window_responses(windows, n_lags, size, cyclic=True, real=real) - wanted
     return damped_weights(wanted - folded * (damped_weights(folded, 0.01) * wanted).sum(0), 0.03)
-
-
-def usable_lags(windows: Tensor, weights: Callable[[Tensor], Tensor]) -> tuple[int, float, float]:
-    """How many lags to read from ``windows``; the uncovered share of those; and their largest folded part."""
-    n_fft = windows.shape[-1]
-    n_lags = min(max(n_fft // 2, 2), MAX_LAGS)
-    # The gaps at the zeros of an ambiguity function are thin, and a coarse grid would step over them.
-    responses = window_responses(windows, n_lags, max(4096, 4 * n_fft), cyclic=False, real=False)
-    covered = ((weights(responses) * responses).sum(0).real > 0.5).double().mean(-1)
-    folded = (lag_products(windows, n_lags) - lag_products(windows, n_lags, cyclic=False)).abs().sum(-1).amax(0)
-    unfolded = folded < MAX_FOLDED
-    count = int((unfolded & (covered == 1)).cumprod(0).sum())
-    if count < MIN_LAGS:
-        count = max(int((unfolded & (covered > 0.8 * covered[0])).cumprod(0).sum()), min(MIN_LAGS, n_lags))
-    return count, 1 - float(covered[:count].mean()), float(folded[:count].max())
-
-
-def warn_of_gaps(missing: float, folded: float, eps: float) -> None:
-    """Say what to change if :func:`usable_lags` found too little."""
-    uncovered = (
-        f"The windows leave {missing:.1%} of the signal's ambiguity function uncovered at eps={eps:g}. Add windows "
-        "(higher degrees, or more angles and a larger dilation), lower n_fft or eps, or use LeastSquaresInversion "
-        "with completion_rounds. "
-    )
-    wide = (
-        f"The windows do not decay inside their frame, so that {folded:.1e} of each lag folds onto another. Use "
-        "narrower windows, or raise n_fft at the same dt."
-    )
-    if message := uncovered * (missing > 0) + wide * (folded >= MAX_FOLDED):
-        warnings.warn(message.strip(), CoverageWarning, stacklevel=4)

@@ -9,13 +9,17 @@ from torch import Tensor
 from ..._numerics import squared, unit, unit_gain
 from ..._runtime import in_blocks
 from ...framing import Framing, fit
+from .coverage import MAX_LAGS
 
-# Takes, per item, whether it is noisy. Returns a rough signal with the right signs, or None if none is needed.
+# Takes, for each overlap of two blocks, whether it is in doubt.
+# Returns a rough signal with the right signs, or None if none is needed.
 Guide = Callable[[Tensor], Tensor | None]
 
-# An item is noisy if neighbouring blocks differ by this much (about 0.3 % noise) in this share of its energy. A share
+# An item is noisy if neighbouring blocks differ by this much (about 0.01 % noise) in this share of its energy. A share
 # is needed since two blocks with the same anchor never differ, and those at a silence always do.
-_NOISY, _NOISY_SHARE = 1e-5, 0.1
+_NOISY, _NOISY_SHARE = 1e-8, 0.1
+# An overlap with less than this share of the energy on both sides of it holds little but their rounding.
+_EMPTY = 1e-6
 
 
 def _entries(band: Tensor, lag: Tensor, column: Tensor, conjugate: Tensor) -> Tensor:
@@ -51,6 +55,13 @@ def _blocks(band: Tensor) -> tuple[Framing, int]:
     return Framing(width, step, "none"), -(-max(length - width, 0) // step) + 1
 
 
+def _in_short_gap(energy: Tensor, step: int) -> Tensor:
+    """Which overlaps hold only rounding, in a silence that the guide's wider band reaches across."""
+    reach = MAX_LAGS // step
+    nearby = F.pad(energy, (reach, reach + 1)).unfold(-1, reach + 1, 1).amax(-1)
+    return energy < _EMPTY * nearby[:, : energy.shape[1]].minimum(nearby[:, reach:-1])
+
+
 def _chain(columns: Tensor, blocks: Framing, guide: Guide | None) -> Tensor:
     """Join blocks ``(batch, block, sample)``: turn each to match the one before it, and average the overlaps."""
     n_blocks, step = columns.shape[1], blocks.hop_length
@@ -63,9 +74,10 @@ def _chain(columns: Tensor, blocks: Framing, guide: Guide | None) -> Tensor:
         if guide is not None:
             energy = (earlier.square() + later.square()).sum(-1) / 2
             noisy = (energy * (match.abs() < (1 - _NOISY) * energy)).sum(-1) > _NOISY_SHARE * energy.sum(-1)
-            if (rough := guide(noisy)) is not None:
+            doubtful = noisy[:, None] | _in_short_gap(energy.detach(), step)
+            if (rough := guide(doubtful)) is not None:
                 votes = unit((blocks.frames(fit(rough, blocks.span(n_blocks))) * columns).sum(-1))
-                match = torch.where(noisy[:, None], votes[:, :-1] * votes[:, 1:], match)
+                match = torch.where(doubtful, votes[:, :-1] * votes[:, 1:], match)
         phases = F.pad(unit(match.detach()).cumprod(-1), (1, 0), value=1.0)
     counts = blocks.inverse_envelope(columns.real.new_ones(blocks.n_fft), n_blocks)
     return blocks.overlap_add(columns * phases[..., None]) * counts
@@ -74,7 +86,7 @@ def _chain(columns: Tensor, blocks: Framing, guide: Guide | None) -> Tensor:
 def read_blocks(band: Tensor, guide: Guide | None = None) -> Tensor:
     """The signal ``(batch, time)`` from ``(batch, lag, time)``: the paper's column in each of many short blocks.
 
-    If the blocks of a real signal prove noisy, the rough signal that ``guide`` returns decides their signs.
+    Where the blocks of a real signal prove noisy or empty, the rough signal from ``guide`` decides their signs.
     """
     (blocks, n_blocks), length = _blocks(band), band.shape[-1]
     diagonal = band[:, 0].real.detach()

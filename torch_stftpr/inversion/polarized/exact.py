@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.linalg import vector_norm
 
-from ..._numerics import cast_like, unit_gain
+from ..._numerics import unit_gain
 from ..._runtime import CPU_BLOCK
 from ...framing import Framing
 from ...phase.real_axis import cuts_and_silences, part_starts
@@ -73,7 +73,7 @@ def exact_signal(
         amplitude = amplitude * gain
         norms = vector_norm(amplitude, dim=-1)
     n_frames, size, energy = amplitude.shape[2], frames_per_piece(amplitude), norms[:, 0].square()
-    window, advance = cast_like(windows.window, energy), cast_like(windows.carrier[: amplitude.shape[-1]], energy)
+    window, advance = windows.table("window", energy), windows.table("carrier", energy)[: amplitude.shape[-1]]
     shape, advance, hop = window / window.abs().max(), advance.conj_physical(), framing.hop_length
     _, silence = cuts_and_silences(energy)
     floor = floor_share(energy.dtype) * amplitude.shape[-1] * energy.amax(1, keepdim=True)

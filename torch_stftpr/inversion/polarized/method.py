@@ -13,12 +13,16 @@ from ...transform import analyse, inverse_dft, join_frames
 from ...windows import PolarizedWindows
 from ..fading import safe_tail
 from ..method import Method, Problem
-from ..refinement import refine
 from .exact import exact_signal, frames_per_piece, looks_exact
+from .likelihood import climb_likelihood
 from .neighbours import inconsistency
-from .noise import averaged_stft
-from .rephasing import rephased
+from .noise import additive_level, averaged_stft
 from .search import searched_stft
+
+# Robust refinement opens with up to this many plain steps, which mend gross errors that the likelihood would stick in.
+_PLAIN_STEPS = 4
+# With fewer steps than this it closes with plain ones too, since it would stop before the loud parts have settled.
+_SETTLED = 16
 
 
 def _solve(
@@ -30,16 +34,18 @@ def _solve(
 ) -> Tensor:
     """The direct solution. The general ways find pieces of an STFT, and the shortcut finds a padded signal."""
     spec, windows = problem.spec, cast(PolarizedWindows, problem.spec.windows)
+    turns = windows.table("turns", amplitude)
     amplitude = amplitude if amplitude.stride(-1) == 1 else amplitude.contiguous()
     if problem.n_iter or problem.robust:
-        return from_stft([averaged_stft(amplitude, windows.turns, spec.onesided, problem.robust)], mask)
+        level = problem.noise_level if problem.robust else None
+        return from_stft([averaged_stft(amplitude, mask, turns, spec.onesided, level)], mask)
     # On the CPU, pieces that fit the cache are faster, and the shortcut can read its verdict without waiting. Neither
     # serves gradients: each piece's would be as large as all, and the slightest change leaves the shortcut.
     plain = is_plain_cpu(amplitude)
 
     def search(amplitude: Tensor, mask: Tensor | None) -> Tensor:
-        size = frames_per_piece(amplitude) if plain else amplitude.shape[2]
-        return from_stft(searched_stft(amplitude, windows.turns, spec.onesided, size), mask)
+        size = frames_per_piece(amplitude) if plain else None
+        return from_stft(searched_stft(amplitude, turns, spec.onesided, size), mask)
 
     if plain and spec.onesided and looks_exact(amplitude, windows):
         signal, right = exact_signal(amplitude, windows, spec.framing, mask)
@@ -66,8 +72,11 @@ class PolarizedMethod(Method):
     def relative_error(self, amplitude: Tensor, mask: Tensor | None) -> Tensor:
         return inconsistency(amplitude, mask)
 
+    def prepared(self, problem: Problem, amplitude: Tensor, mask: Tensor | None) -> Problem:
+        return problem._replace(noise_level=additive_level(amplitude, mask)) if problem.robust else problem
+
     def direct(self, problem: Problem, amplitude: Tensor, mask: Tensor | None) -> Tensor:
-        spec, window = problem.spec, cast(PolarizedWindows, problem.spec.windows).window
+        spec, window = problem.spec, self.synthesis_window(problem, amplitude)
 
         def overlap_add(pieces: Iterable[Tensor], mask: Tensor | None) -> Tensor:
             return join_frames((inverse_dft(x, len(window), spec.onesided) for x in pieces), window, spec.framing, mask)
@@ -75,16 +84,23 @@ class PolarizedMethod(Method):
         return without_bookkeeping(partial(_solve, problem, overlap_add, lambda x: x, amplitude, mask), amplitude)
 
     def refined(self, problem: Problem, padded: Tensor, amplitude: Tensor, mask: Tensor | None) -> Tensor:
-        spec, steps = problem.spec, problem.n_iter
-        if problem.robust:
-            early, steps = steps - steps // 4, steps // 4
-            padded = rephased(spec, refine(spec, padded, amplitude, early, mask), amplitude, mask)
-        return refine(spec, padded, amplitude, steps, mask) if steps else padded
+        if not problem.robust:
+            return super().refined(problem, padded, amplitude, mask)
+        opening = min(problem.n_iter // 4, _PLAIN_STEPS)
+        closing = opening if problem.n_iter < _SETTLED else 0
+        padded = super().refined(problem._replace(n_iter=opening), padded, amplitude, mask)
+        padded = climb_likelihood(problem._replace(n_iter=problem.n_iter - opening - closing), padded, amplitude, mask)
+        return super().refined(problem._replace(n_iter=closing), padded, amplitude, mask)
 
     def stft(self, problem: Problem, amplitude: Tensor, mask: Tensor | None) -> Tensor:
         """Without refinement, its moduli are those of channel 0."""
-        spec, window = problem.spec, cast(PolarizedWindows, problem.spec.windows).window
+        spec, window = problem.spec, self.synthesis_window(problem, amplitude)
         transform = partial(analyse, window=window, framing=spec.framing, onesided=spec.onesided)
         if problem.n_iter:
             return transform(self.signal(problem, amplitude, mask))
-        return in_blocks(partial(_solve, problem, lambda x, _: torch.cat(list(x), 1), transform), amplitude, mask)
+
+        def solve(amplitude: Tensor, mask: Tensor | None) -> Tensor:
+            own = self.prepared(problem, amplitude, mask)
+            return _solve(own, lambda pieces, _: torch.cat(list(pieces), 1), transform, amplitude, mask)
+
+        return in_blocks(solve, amplitude, mask)

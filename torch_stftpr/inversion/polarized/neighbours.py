@@ -6,17 +6,20 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ..._numerics import angle, cast_like, unit_gain
+from ..._numerics import angle, unit_gain
 from ...phase.edges import TAU
 from ...windows.polarized import ANGLE
-
-# The five amplitudes, each (batch, frame, freq). Taken apart once, they cost the backward pass one copy.
-Channels = Sequence[Tensor]
 
 PRODUCT_SCALE = -2 * math.cos(ANGLE)
 # The gradient of atan2 divides by fourth powers of amplitudes. At this peak none is denormal, even near the floor.
 _PEAK = 2.0**20
 _PROBED_FRAMES = 8
+
+
+def apart(amplitude: Tensor) -> tuple[Tensor, Tensor]:
+    """Channel 0 ``(batch, frame, freq)`` and the four mixes. Taken apart once, they cost a backward pass one copy."""
+    own, mixes = amplitude.split([1, 4], 1)
+    return own.squeeze(1), mixes
 
 
 def edge_product(ends: Tensor, plus: Tensor, minus: Tensor) -> tuple[Tensor, Tensor]:
@@ -46,15 +49,20 @@ def neighbour_products(power: Tensor) -> tuple[Tensor, Tensor]:
     return time, freq
 
 
+def probed_frames(amplitude: Tensor, mask: Tensor | None, count: int) -> tuple[Tensor, Tensor, Tensor | int]:
+    """The indices of each item and of ``count`` frames, from its first to its last; and that of the last."""
+    last = amplitude.shape[2] - 1 if mask is None else mask.sum(1) - 1
+    items, steps = (torch.arange(size, device=amplitude.device) for size in (amplitude.shape[0], count))
+    return items[:, None], steps[None] * last // (count - 1), last
+
+
 def inconsistency(amplitude: Tensor, mask: Tensor | None, ends: bool = True) -> Tensor:
     """The squared relative misfit ``(batch, 1)`` of ``|Y·conj(X)| = |X|·|Y|``, which exact magnitudes satisfy.
 
     It is taken on the edges of a few frames of each item ``(5, frame, freq)``, the first and the last among them.
     Unless the signal ``ends`` there, the last frame's neighbour is unknown, so the edges in time are left out.
     """
-    last = amplitude.shape[2] - 1 if mask is None else mask.sum(1) - 1
-    probes = torch.arange(_PROBED_FRAMES, device=amplitude.device)[None] * last // (_PROBED_FRAMES - 1)
-    items = torch.arange(amplitude.shape[0], device=amplitude.device)[:, None]
+    items, probes, last = probed_frames(amplitude, mask, _PROBED_FRAMES)
     frames, later = amplitude[items, :, probes], amplitude[items, 0, (probes + 1).clamp_max(last)]
     gain = unit_gain(frames)
     frames, later = frames * gain, later * gain[..., 0] * (probes < last)[..., None]
@@ -73,15 +81,18 @@ def floor_share(dtype: torch.dtype) -> float:
     return torch.finfo(dtype).eps ** 2.6
 
 
-def polarized_steps(channels: Channels, gain: Tensor, turns: Tensor, floor: float | None = None) -> tuple[Tensor, ...]:
+def polarized_steps(
+    own: Tensor, mixes: Tensor, gain: Tensor, turns: Tensor, floor: float | None = None
+) -> tuple[Tensor, ...]:
     """Channel 0's steps of phase along time and frequency, and a multiple of its power that is above zero.
 
-    ``gain`` ``(batch, 1, 1)`` is the channels' ``unit_gain``, and ``turns`` the bins' ``hop_turns``. The neighbours
-    are ``Xt = X[t+1]·exp(-2πi·turns)`` and ``Xf = -X[k+1]``, so the steps are their angles plus ``turns`` and ½.
+    ``own`` and ``mixes`` come from :func:`apart`, ``gain`` is their ``unit_gain``, and ``turns`` the ``hop_turns``.
+    The neighbours are ``Xt = X[t+1]·exp(-2πi·turns)`` and ``Xf = -X[k+1]``, so the steps are their angles plus
+    ``turns`` and ½.
     """
     scale = gain * _PEAK
-    own, mixes = channels[0] * scale, [(channel * scale).square() for channel in channels[1:]]
+    own = own * scale[:, 0]
     own = torch.addcmul(own.new_full((), (floor or floor_share(own.dtype)) * _PEAK**2), own, own)
-    time, freq = (angle(*product) for product in _both_products(own, mixes))
-    time = torch.add(cast_like(turns[: own.shape[-1]], own), time, alpha=1 / TAU)
-    return time, torch.add(own.new_full((), -0.5), freq, alpha=1 / TAU), own
+    time, freq = (angle(*product) for product in _both_products(own, (mixes * scale).square().unbind(1)))
+    time = torch.add(turns[: own.shape[-1]], time, alpha=1 / TAU)
+    return time, torch.rsub(freq, -0.5, alpha=-1 / TAU), own

@@ -1,35 +1,38 @@
 """The way for noisy magnitudes: average over all edges, each trusted as far as the noise in its channels allows."""
 
 import math
+from collections.abc import Sequence
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..._numerics import cast_like, unit_gain
-from ...phase.edges import TAU, Edges, edges_by_level, from_polar
+from ..._numerics import unit_gain
+from ...phase.edges import TAU, Edges, edges_by_level, from_polar, within
 from ...phase.fit import fit_phases
 from ...phase.pyramid import synchronise_smoothly
-from ...phase.real_axis import made_real
+from ...phase.real_axis import REACH, made_real
 from ...windows.polarized import ANGLE
-from .neighbours import Channels, neighbour_products, polarized_steps
+from .neighbours import apart, neighbour_products, polarized_steps, probed_frames
 
 # Both are shares of the peak power: what counts as nothing, and what rounding leaves in an STFT.
 _FLOOR, _ROUNDING = 1e-16, 1e-14
 # In a first guess a node's weight is its power over this power of its surroundings'. At 1, quiet ones count too much.
 _WHITENING = 0.85
-# The noise is estimated on about this many frames.
-_SAMPLED_FRAMES = 50
+# Before a fit, which removes drift, the real bins vote over this many frames. Weak ones would slip a sign in fewer.
+_ROBUST_REACH = 32
+# The noise is estimated on this many frames.
+_SAMPLED_FRAMES = 32
 
 
-def additive_level(channels: Channels) -> Tensor:
-    """Per item, the power below which noise looks additive rather than multiplicative.
+def additive_level(amplitude: Tensor, mask: Tensor | None) -> Tensor:
+    """For each item, the power below which noise looks additive rather than multiplicative, after ``unit_gain``.
 
     Without noise ``|Y·conj(X)| = |X|·|Y|`` on every edge. The misfit is modelled as Gaussian, with a variance
     proportional to ``ends·(ends + level)`` where ``ends = |X|² + |Y|²``, and the likeliest of 19 levels is returned.
     """
-    stride = max(3, channels[0].shape[1] // _SAMPLED_FRAMES)
-    sample = torch.stack([channel.detach()[:, ::stride] for channel in channels], 1).square()
+    items, probes, _ = probed_frames(amplitude, mask, _SAMPLED_FRAMES)
+    sample = (amplitude.detach()[items, :, probes].transpose(1, 2) * unit_gain(amplitude)).square()
     first, second = sample[:, 0, :, :-1].flatten(1), sample[:, 0, :, 1:].flatten(1)
     ends = first + second + _FLOOR
     misfit = (neighbour_products(sample)[1][..., :-1].abs().flatten(1) - first.sqrt() * second.sqrt()).square() / ends
@@ -44,7 +47,7 @@ def additive_level(channels: Channels) -> Tensor:
     return levels.gather(0, cost.argmin(-1))[:, None, None]
 
 
-def _step_variance(angle: Tensor, own: Tensor, other: Tensor, mixes: Channels, level: Tensor) -> Tensor:
+def _step_variance(angle: Tensor, own: Tensor, other: Tensor, mixes: Sequence[Tensor], level: Tensor | float) -> Tensor:
     """The variance of an edge's ``angle``, to first order in the noise of its four squared channels.
 
     A squared channel ``p`` has a variance proportional to ``p·(p + level / 2)``. All are taken relative to the sum
@@ -58,26 +61,30 @@ def _step_variance(angle: Tensor, own: Tensor, other: Tensor, mixes: Channels, l
     return (both / total).add_(torch.finfo(angle.dtype).eps ** 2.3).reciprocal()
 
 
-def averaged_stft(amplitude: Tensor, turns: Tensor, onesided: bool, robust: bool) -> Tensor:
-    """The STFT ``(batch, frame, freq)`` of noisy amplitudes. If ``robust``, its phases are fitted to all edges at once.
+def averaged_stft(
+    amplitude: Tensor, mask: Tensor | None, turns: Tensor, onesided: bool, level: Tensor | float | None
+) -> Tensor:
+    """The STFT ``(batch, frame, freq)`` of noisy amplitudes.
 
-    The fit needs a first guess, which joins nodes by single steps and would carry a bad one far. So that guess
-    distrusts every node that is much quieter than its neighbours, such as those just before an onset.
+    Given their :func:`additive_level`, the phases are then fitted to all edges at once. That fit needs a first guess,
+    which joins nodes by single steps and would carry a bad one far. So the guess distrusts every node that is much
+    quieter than its neighbours, such as those just before an onset.
     """
-    n_fft, channels, gain = len(turns), amplitude.unbind(1), unit_gain(amplitude)[:, 0]
-    time, freq, power = polarized_steps(channels, gain, turns)
+    n_fft, (first, others), gain = len(turns), apart(amplitude), unit_gain(amplitude)
+    time, freq, power = polarized_steps(first, others, gain, turns)
     trust = power
-    if robust:
-        scaled = [channel * gain for channel in channels]
-        level, (own, *mixes) = additive_level(scaled), (x * x for x in scaled)
+    if level is not None:
+        own = (first * gain[:, 0]).square()
         trust = (own + _FLOOR) * (F.avg_pool2d(F.pad(own, (1, 1, 1, 1)), 3, 1) + level).pow(-_WHITENING)
-    guess = edges_by_level(time, freq, trust)
+    guess = within(edges_by_level(time, freq, trust), mask)
     phase = synchronise_smoothly(guess, cyclic=not onesided)
-    if onesided:
-        phase = made_real(phase, power, n_fft, guess.time_variance.reciprocal())
-    if robust:
-        carrier = cast_like(turns[: own.shape[-1]], own)
-        time_variance = _step_variance((time - carrier) * TAU, own, own.roll(-1, -2), mixes[:2], level)
+    if onesided:  # The last frame has no edge in time, and so no say.
+        weight = F.pad(guess.time_variance[:, :-1].reciprocal(), (0, 0, 0, 1))
+        phase = made_real(phase, power, n_fft, weight, reach=REACH if level is None else _ROBUST_REACH)
+    if level is not None:
+        mixes = [(mix * gain[:, 0]).square() for mix in others.unbind(1)]
+        time_variance = _step_variance((time - turns[: own.shape[-1]]) * TAU, own, own.roll(-1, -2), mixes[:2], level)
         freq_variance = _step_variance((freq + 0.5) * TAU, own, own.roll(-1, -1), mixes[2:], level)
-        phase = fit_phases(Edges(time, time_variance, freq, freq_variance), phase, n_fft, onesided)
-    return from_polar(channels[0].abs(), phase)
+        edges = within(Edges(time, time_variance, freq, freq_variance), mask)
+        phase = fit_phases(edges, phase, mask, n_fft if onesided else None)
+    return from_polar(first.abs(), phase)

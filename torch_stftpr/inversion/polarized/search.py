@@ -6,25 +6,23 @@ from torch import Tensor
 from torch.linalg import vector_norm
 
 from ..._numerics import unit_gain
-from ...phase.edges import Edges, edges_by_level, from_polar
+from ...phase.edges import edges_by_level, from_polar
 from ...phase.pyramid import synchronise_pieces
 from ...phase.real_axis import real_bins, turn_to_real
-from .neighbours import floor_share, polarized_steps
+from .neighbours import apart, floor_share, polarized_steps
 
 
-def searched_stft(amplitude: Tensor, turns: Tensor, onesided: bool, size: int) -> Iterator[Tensor]:
-    """The STFT of amplitudes ``(batch, 5, frame, freq)``, in pieces of ``size`` frames: an even number, or all."""
-    n_fft, n_frames = len(turns), amplitude.shape[2]
-    channels, gain = amplitude.unbind(1), unit_gain(amplitude)[:, 0]
-
-    def edges(start: int) -> Edges:
-        return edges_by_level(*polarized_steps([x[:, start : start + size + 2] for x in channels], gain, turns))
-
-    phase = synchronise_pieces(map(edges, range(0, max(n_frames - 2, 1), size)), cyclic=not onesided)
+def searched_stft(amplitude: Tensor, turns: Tensor, onesided: bool, size: int | None) -> Iterator[Tensor]:
+    """The STFT of amplitudes ``(batch, 5, frame, freq)``: in pieces of an even ``size`` of frames, or else whole."""
+    n_fft, (own, mixes), gain = len(turns), apart(amplitude), unit_gain(amplitude)
+    pieces = [(own, mixes)]
+    if size is not None:
+        pieces = [apart(amplitude[:, :, at : at + size + 2]) for at in range(0, max(amplitude.shape[2] - 2, 1), size)]
+    phase = synchronise_pieces((edges_by_level(*polarized_steps(*x, gain, turns)) for x in pieces), cyclic=not onesided)
     if onesided:
-        weight = (real_bins(channels[0], n_fft) * gain).square() + floor_share(gain.dtype)
-        phase.sub_(
-            turn_to_real(real_bins(phase, n_fft), weight, vector_norm(channels[0].detach() * gain, dim=-1).square())
-        )
-    for start in range(0, n_frames, size):
-        yield from_polar(channels[0][:, start : start + size].abs(), phase[:, start : start + size])
+        level = own * gain[:, 0]
+        weight = (real_bins(level, n_fft)).square() + floor_share(gain.dtype)
+        energy = vector_norm(level.detach(), dim=-1).square()
+        phase.sub_(turn_to_real(real_bins(phase, n_fft), weight, energy))
+    for part, turn in zip(*([x] if size is None else x.split(size, 1) for x in (own, phase)), strict=True):
+        yield from_polar(part.abs(), turn)

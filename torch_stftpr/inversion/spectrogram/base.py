@@ -15,12 +15,14 @@ from ...framing import PAD_MODES, Framing
 from ...phase.edges import Edges, from_polar
 from ..base import flat_batch, padded_start, warn_of_unseen_tail, waveforms
 from ..fading import ROUGH, fade, needs_fade, safe_tail
-from .iteration import Projection, Transform, alternate, schedule
+from .iteration import Knots, Projection, Transform, alternate, schedule
 from .stencil import fit_stencil
 from .steps import estimated_edges
 from .tuned import CLEAR_HOP
 
 SCALES = ("linear", "log", "log10", "db")
+# From edges and the mask of a padded batch to phases.
+Synchroniser = Callable[[Edges, Tensor | None], Tensor]
 
 
 class Target(NamedTuple):
@@ -41,6 +43,7 @@ class OneWindowInversion(TableModule):
     n_iter: int
     power: float
     window: Tensor
+    _knots: Knots
 
     def _build(self, window: Tensor, center: bool, pad_mode: str, normalized: bool | str, scale: str) -> float:
         """Keep the settings and the tables of ``window`` ``(n_fft,)``. Returns the hop as a share of its width."""
@@ -61,19 +64,19 @@ class OneWindowInversion(TableModule):
         for name, table in {"window": window, "kernel": stencil.kernel, "turns": stencil.turns}.items():
             self.register_table(name, table)
         hop = self.hop_length / stencil.width
-        self._doubt = 1e-6 if hop < CLEAR_HOP else 1.0
+        self._doubt, self._hop = 1e-6 if hop < CLEAR_HOP else 1.0, hop
         return hop
 
     def _target(self, amplitude: Tensor, mask: Tensor | None) -> Target:
         """From the input ``(batch, frame, freq or mel)``, at power 1 and with its peak near 1."""
         raise NotImplementedError
 
-    def synchronise(self, edges: Edges) -> Tensor:
+    def synchronise(self, edges: Edges, mask: Tensor | None) -> Tensor:
         """The first phases, from the estimated ``edges``."""
         raise NotImplementedError
 
-    def _knots(self, like: Tensor) -> Tensor:
-        return self.table("knots", like)
+    def _factors(self) -> list[list[float]]:
+        return schedule(self._knots, self.n_iter)
 
     def _invert(self, values: Tensor, length: int | None, lengths: Tensor | None, start: Tensor | None) -> Tensor:
         framing, n_frames = self.framing, values.shape[-1]
@@ -101,10 +104,11 @@ class OneWindowInversion(TableModule):
         amplitude = (values * exponent).exp()
         return amplitude if mask is None else masked(amplitude, mask)
 
-    def _first_stft(self, amplitude: Tensor, mask: Tensor | None, synchronise: Callable[[Edges], Tensor]) -> Tensor:
+    def _first_stft(self, amplitude: Tensor, mask: Tensor | None, synchronise: Synchroniser) -> Tensor:
         tables = self.table("kernel", amplitude), self.table("turns", amplitude)
         return from_polar(
-            amplitude, synchronise(recomputed(partial(estimated_edges, doubt=self._doubt), amplitude, *tables, mask))
+            amplitude,
+            synchronise(recomputed(partial(estimated_edges, doubt=self._doubt), amplitude, *tables, mask), mask),
         )
 
     def recover(
@@ -116,7 +120,7 @@ class OneWindowInversion(TableModule):
         *,
         length: int,
         fades: bool,
-        synchronise: Callable[[Edges], Tensor],
+        synchronise: Synchroniser,
     ) -> Tensor:
         """The padded signal ``(batch, span)`` of checked ``values`` ``(batch, 1, frame, freq or mel)``."""
         amplitude = self._amplitude(values[:, 0], mask).contiguous()
@@ -127,7 +131,7 @@ class OneWindowInversion(TableModule):
             stft = self._first_stft(target.amplitude, mask, synchronise)
         else:
             stft = target.amplitude * unit(transform.stft(start * unit_gain(start)))
-        padded = alternate(stft, transform, target.project, schedule(self._knots(amplitude), self.n_iter))
+        padded = alternate(stft, transform, target.project, self._factors())
         if fades:
             padded = padded * fade(self.framing, window, amplitude.shape[1], mask, ROUGH)
         return padded * (amplitude.detach().amax((1, 2))[:, None].sign() * self._norm / gain[:, 0])

@@ -11,40 +11,50 @@ so leaves a poor local fit. The factors run through knots from the first step to
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import torch
-import torch.nn.functional as F
-from torch import Tensor, view_as_complex, view_as_real
+from torch import Tensor
 
+from ..._numerics import add_scaled
 from ..._runtime import recomputed
 from ...framing import Framing
 from ...transform import analyse
 
-# Takes an STFT (batch, frame, freq) and the factors after the first four. Returns one with the wanted magnitudes.
+# For each factor, its values at evenly spaced steps from the first to the last.
+Knots = Sequence[Sequence[float]]
+# Takes an STFT (batch, frame, freq) and any factors after the first four. Returns one with the wanted magnitudes.
 Projection = Callable[..., Tensor]
 
 
 class _State(NamedTuple):
-    """``Y`` is linear in its signal, so what derives from it is kept as signals, which are several times smaller."""
+    """``Y`` is linear in its signal, so what derives from it is kept as signals, which are several times smaller.
+
+    ``U`` and ``V`` are kept divided by the last ``push`` and ``momentum``, which makes each update one operation.
+    """
 
     stft: Tensor  # X
-    pushed_stft: Tensor  # the part of U that comes from X, negated
-    pushed_signal: Tensor  # the part that comes from Y
-    velocity: Tensor  # V
-    before: Tensor | None  # Y_before
+    stft_sum: Tensor | None = None  # the part of U that comes from X, negated
+    signal_sum: Tensor | None = None  # the part that comes from Y
+    velocity: Tensor | None = None  # V
+    before: Tensor | None = None  # Y_before
 
 
-def schedule(knots: Tensor, n_iter: int) -> Tensor:
-    """Evenly spaced ``knots`` ``(factor, knot)`` to the factors ``(step, factor)``. One step takes the last knots."""
-    count = knots.shape[1]
-    position = torch.linspace(count - 1, 0, n_iter, dtype=knots.dtype, device=knots.device).flip(0)
-    hats = F.relu(1 - (position[:, None] - torch.arange(count, device=knots.device)).abs())
-    factors = (hats[:, None] * knots).sum(-1)
-    # A memory above 1 compounds, so it must shrink as the steps grow in number.
-    return torch.cat([factors[:, :2], factors[:, 2:3].clamp_max(0.95 + 4.2 / max(n_iter, 1)), factors[:, 3:]], 1)
+def schedule(knots: Knots, n_iter: int, momentum_scale: float = 1) -> list[list[float]]:
+    """The factors of each step, for the scaled sums of :class:`_State`. A single step takes the last knots."""
+    steps, count, before = [], len(knots[0]) - 1, (1.0, 1.0)
+    for step in range(n_iter):
+        position = count * step / (n_iter - 1) if n_iter > 1 else count
+        low = min(int(position), count - 1)
+        momentum, friction, memory, push, *others = (k[low] + (position - low) * (k[low + 1] - k[low]) for k in knots)
+        # A memory above 1 compounds, so it must shrink as the steps grow in number.
+        memory, momentum, push = min(memory, 0.95 + 4.2 / n_iter), max(momentum, 0.01), max(push, 0.01)
+        scaled = friction * before[0] / momentum, memory * before[1] / push
+        steps.append([momentum * momentum_scale, *scaled, push, *others])
+        before = momentum, push
+    return steps
 
 
 class Transform:
@@ -80,25 +90,25 @@ class Transform:
         return analyse(padded, self.window, self.framing, onesided=True)
 
 
-def _steps(transform: Transform, project: Projection, factors: Tensor, *parts: Tensor) -> _State:
-    state = _State(*parts)
+def _accumulated(new: Tensor, factor: float, old: Tensor | None) -> Tensor:
+    return new if old is None else add_scaled(new, factor, old)
+
+
+def _steps(transform: Transform, project: Projection, factors: Sequence[Sequence[float]], *parts: Tensor) -> _State:
+    stft, stft_sum, signal_sum, velocity, before = _State(*parts)
     for momentum, friction, memory, push, *others in factors:
-        signal = transform.repadded_signal(state.stft)
-        velocity = state.velocity
-        if state.before is not None:
-            velocity = torch.addcmul(friction * velocity, momentum, signal - state.before)
-        pushed_signal = torch.addcmul(memory * state.pushed_signal, push, signal)
-        pushed_stft = torch.addcmul(memory * state.pushed_stft, push, view_as_real(state.stft))
-        ahead = transform.stft(signal + velocity + pushed_signal).sub_(view_as_complex(pushed_stft))
-        state = _State(project(ahead, *others), pushed_stft, pushed_signal, velocity, signal)
-    return state
+        signal = transform.repadded_signal(stft)
+        stft_sum, signal_sum = _accumulated(stft, memory, stft_sum), _accumulated(signal, memory, signal_sum)
+        velocity = None if before is None else _accumulated(signal - before, friction, velocity)
+        ahead = transform.stft(add_scaled(_accumulated(signal, momentum, velocity), push, signal_sum))
+        stft, before = project(add_scaled(ahead, -push, stft_sum), *others), signal
+    return _State(stft, stft_sum, signal_sum, velocity, before)
 
 
-def alternate(stft: Tensor, transform: Transform, project: Projection, factors: Tensor) -> Tensor:
-    """The padded signal after one step for each row of ``factors``, from an ``stft`` with the wanted magnitudes."""
-    zero = factors.new_zeros(())
-    state = _State(stft, zero, zero, zero, None)
+def alternate(stft: Tensor, transform: Transform, project: Projection, factors: Sequence[Sequence[float]]) -> Tensor:
+    """The padded signal after the steps of a :func:`schedule`, from an ``stft`` with the wanted magnitudes."""
     # A backward pass keeps the state after every √n steps, and repeats the steps in between.
-    for group in factors.split(max(1, math.isqrt(factors.shape[0]))):
-        state = recomputed(partial(_steps, transform, project), group, *state)
+    state, size = _State(stft), max(1, int(math.sqrt(len(factors))))
+    for start in range(0, len(factors), size):
+        state = recomputed(partial(_steps, transform, project, factors[start : start + size]), *state)
     return transform.signal(state.stft)

@@ -9,12 +9,15 @@ from torch import Tensor
 
 from ... import _checks
 from ..._numerics import with_modulus
+from ..._runtime import recomputed
 from ...phase.adaptive import synchronise_adaptively
-from ...phase.edges import Edges
+from ...phase.edges import Edges, within
+from ...phase.fit import fit_phases
 from ...phase.pyramid import synchronise_smoothly
 from ...windows.polarized import ordinary_window
-from .base import OneWindowInversion, Target
-from .tuned import LINEAR_KNOTS, knots_at
+from .base import OneWindowInversion, Synchroniser, Target
+from .iteration import schedule
+from .tuned import FITTED_HOP, LINEAR_KNOTS, knots_at
 
 _SYNCHRONISERS = {"adaptive": synchronise_adaptively, "pyramid": synchronise_smoothly}
 # With rand_init, the spread in radians of the noise added to the first phases.
@@ -78,13 +81,13 @@ class SpectrogramInversion(OneWindowInversion):
         self.rand_init = rand_init
         self.synchronisation = _checks.one_of("synchronisation", synchronisation, _SYNCHRONISERS)
         window = ordinary_window(self.n_fft, self.hop_length, win_length, window_fn, wkwargs)
-        self.register_table("knots", knots_at(LINEAR_KNOTS, self._build(window, center, pad_mode, normalized, scale)))
+        self._knots = knots_at(LINEAR_KNOTS, self._build(window, center, pad_mode, normalized, scale))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         if "scale" not in state:  # Pickled by 0.1.0, which had other tables and none of the later settings.
             device, hop = self.window.device, self._build(self._host_tables["window"], True, "reflect", False, "linear")
-            self.register_table("knots", knots_at(LINEAR_KNOTS, hop))
+            self._knots = knots_at(LINEAR_KNOTS, hop)
             self.to(device)
 
     def forward(
@@ -103,16 +106,20 @@ class SpectrogramInversion(OneWindowInversion):
     def _target(self, amplitude: Tensor, mask: Tensor | None) -> Target:
         return Target(amplitude, partial(with_modulus, amplitude=amplitude), mask)
 
-    def synchronise(self, edges: Edges) -> Tensor:
-        return _SYNCHRONISERS[self.synchronisation](edges)
+    def synchronise(self, edges: Edges, mask: Tensor | None) -> Tensor:
+        phase = _SYNCHRONISERS[self.synchronisation](edges)
+        if self._hop < FITTED_HOP:
+            return phase
+        # With variances that span fewer digits, the fit heeds quiet parts too, and does not amplify rounding.
+        evener = Edges(edges.time, edges.time_variance.sqrt(), edges.freq, edges.freq_variance.sqrt())
+        return recomputed(lambda phase, *parts: fit_phases(Edges(*parts), phase, mask), phase, *within(evener, mask))
 
-    def _first_stft(self, amplitude: Tensor, mask: Tensor | None, synchronise: Callable[[Edges], Tensor]) -> Tensor:
+    def _first_stft(self, amplitude: Tensor, mask: Tensor | None, synchronise: Synchroniser) -> Tensor:
         stft = super()._first_stft(amplitude, mask, synchronise)
         return stft * torch.exp(1j * _JITTER * torch.randn_like(amplitude)) if self.rand_init else stft
 
-    def _knots(self, like: Tensor) -> Tensor:
-        knots = super()._knots(like)
-        return torch.cat([knots[:1] * (self.momentum / _MOMENTUM), knots[1:]])
+    def _factors(self) -> list[list[float]]:
+        return schedule(self._knots, self.n_iter, self.momentum / _MOMENTUM)
 
     def extra_repr(self) -> str:
         return self._settings("n_fft n_iter win_length hop_length power momentum length rand_init synchronisation")

@@ -70,7 +70,8 @@ class MelSpectrogramInversion(OneWindowInversion):
         hop = self._build(window, stft.center, stft.pad_mode, stft.normalized, scale)
         filterbank, width = checked_filterbank(mel.mel_scale.fb, self.n_fft), self.hop_length / hop
         self.n_mels, self._harmonic = filterbank.shape[1], width >= _HARMONIC_WIDTH * rate
-        tables = bands(filterbank)._asdict() | {"knots": knots_at(MEL_KNOTS, hop)}
+        self._knots = knots_at(MEL_KNOTS, hop)
+        tables = bands(filterbank)._asdict()
         tables["sums"] = tables["sums"] ** (1 / self.power)
         if self._harmonic:
             tables |= make_combs(
@@ -168,7 +169,7 @@ class MelSpectrogramInversion(OneWindowInversion):
             spectrum = spectrum * self._gain(spectrum, mel)
         return (spectrum + _TINY) ** (1 / self.power)
 
-    def _project(self, mel: Tensor, guess: Tensor, stft: Tensor, share: Tensor) -> Tensor:
+    def _project(self, mel: Tensor, guess: Tensor, stft: Tensor, share: float) -> Tensor:
         """``stft`` with its amplitudes drawn a ``share`` of the way to the first guess, then moved towards the mel."""
         inverse = inverse_modulus(stft)
         amplitude = inverse.reciprocal().lerp(guess, share)
@@ -182,7 +183,7 @@ class MelSpectrogramInversion(OneWindowInversion):
         weight = (energy / energy.amax(1, keepdim=True) + 1e-6) ** -self._frame_weight
         return Target(guess, partial(self._project, mel, guess), weight if mask is None else weight * mask)
 
-    def synchronise(self, edges: Edges) -> Tensor:
+    def synchronise(self, edges: Edges, mask: Tensor | None) -> Tensor:
         return synchronise_smoothly(edges)
 
     def extra_repr(self) -> str:

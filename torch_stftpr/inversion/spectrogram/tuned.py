@@ -2,9 +2,6 @@
 
 from typing import NamedTuple
 
-import torch
-from torch import Tensor
-
 # The knots of the iteration's momentum, friction, memory and push, by the hop as a share of the window's width.
 LINEAR_KNOTS = {
     0.125: [
@@ -42,6 +39,8 @@ MEL_KNOTS = {
         [0.21, 0.11, 0.0, 0.05],
     ],
 }
+# From this hop on, the steps are so rough that it pays to fit the first phases to all of them at once.
+FITTED_HOP = 0.33
 # From this hop on, the clarity of an edge misleads, and is drowned by a constant.
 CLEAR_HOP = 0.42
 # In the overlap-add a frame's weight is its energy to minus this power, so that loud frames do not spill into quiet.
@@ -62,9 +61,10 @@ class Prior(NamedTuple):
     sharpness: float = 15.0  # of the softmax over the pitches
 
 
-def knots_at(table: dict[float, list[list[float]]], hop: float) -> Tensor:
-    """The knots ``(factor, knot)`` for a ``hop``, interpolated between those that were tuned."""
+def knots_at(table: dict[float, list[list[float]]], hop: float) -> list[list[float]]:
+    """The knots for a ``hop``, interpolated between those that were tuned."""
     below = max((key for key in table if key <= hop), default=min(table))
     above = min((key for key in table if key >= hop), default=below)
-    low, high = (torch.tensor(table[key], dtype=torch.float64, device="cpu") for key in (below, above))
-    return low.lerp(high, (hop - below) / (above - below)) if above > below else low
+    share = (hop - below) / (above - below) if above > below else 0
+    rows = zip(table[below], table[above], strict=True)
+    return [[low + share * (high - low) for low, high in zip(*row, strict=True)] for row in rows]

@@ -108,9 +108,10 @@ class StreamingInversion(Stream):
         return samples.reshape(*self._flushed_shape(), sums.shape[-1]).to(self._device)
 
     def _phases(self, amplitude: Tensor) -> Tensor:
+        turns = self.windows.table("turns", amplitude)
         if self._last is None:
-            return next_frames(None, amplitude, self.windows.turns)
+            return next_frames(None, amplitude, turns)
         known, joined = self._last[1], torch.cat([self._last[0], amplitude], 2)
         if amplitude.shape[2] == 1:
-            return next_frame(known, joined.double(), self.windows.turns).to(amplitude.dtype)
-        return next_frames(known, joined, self.windows.turns)[:, 1:]
+            return next_frame(known, joined.double(), self.windows.table("turns", known.double())).to(amplitude.dtype)
+        return next_frames(known, joined, turns)[:, 1:]

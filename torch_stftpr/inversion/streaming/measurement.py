@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..._numerics import modulus, no_autocast, promote
+from ..._numerics import no_autocast, promote
 from ...framing import fit
 from .base import Stream
 
@@ -60,5 +60,4 @@ class StreamingSTFTMagnitude(Stream):
         if 0 in shape:
             return samples.new_zeros(shape).mT
         with no_autocast(samples):
-            coefficients = spec.analyse(samples[:, : spec.framing.span(analysed)])[:, :, :count]
-            return modulus(coefficients, spec.power).reshape(shape).mT
+            return spec.magnitudes(samples[:, : spec.framing.span(analysed)])[:, :, :count].reshape(shape).mT

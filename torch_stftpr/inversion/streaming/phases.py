@@ -6,15 +6,15 @@ from torch import Tensor
 from ..._numerics import unit_gain
 from ...phase.blocks import Gap
 from ...phase.edges import TAU, edges_by_level, wrap
-from ...phase.links import cheapest_link
+from ...phase.links import cheapest_sources
 from ...phase.pyramid import synchronise_from
 from ...phase.real_axis import CUT_RATIO, real_bins, turn_to_real
-from ..polarized.neighbours import floor_share, polarized_steps
+from ..polarized.neighbours import apart, floor_share, polarized_steps
 
 
 def next_frames(known: Tensor | None, amplitude: Tensor, turns: Tensor) -> Tensor:
     """The phases of amplitudes ``(batch, 5, frame, freq)``, whose first frame keeps those that are ``known``."""
-    time, freq, power = polarized_steps(amplitude.unbind(1), unit_gain(amplitude)[:, 0], turns)
+    time, freq, power = polarized_steps(*apart(amplitude), unit_gain(amplitude), turns)
     phase, energy = synchronise_from(edges_by_level(time, freq, power), known), power.sum(-1)
     anchor = None if known is None else 1e-3 * energy[:, 0].double()
     return wrap(phase - turn_to_real(real_bins(phase, len(turns)), real_bins(power, len(turns)), energy, anchor=anchor))
@@ -26,13 +26,14 @@ def next_frame(known: Tensor, amplitude: Tensor, turns: Tensor) -> Tensor:
     Each bin could take its phase from the frame before, or from its neighbour. The loudest bin does the first, and
     the rest follow it along frequency, until two bins are so unequal that the step between them is imprecise.
     """
-    gain = amplitude.amax((1, 2, 3))[:, None, None].add_(1e-100).reciprocal_()
-    time, freq, power = polarized_steps(amplitude.unbind(1), gain, turns, floor_share(torch.float32))
+    gain = amplitude.amax((1, 2, 3), keepdim=True).add_(1e-100).reciprocal_()
+    time, freq, power = polarized_steps(*apart(amplitude), gain, turns, floor_share(torch.float32))
     (before, now), energy = power.unbind(1), power.sum(-1, keepdim=True)
     ratio, time_error = now / now.roll(1, -1), (energy[:, 1] / torch.minimum(before, now)).sqrt_()
     time_error.scatter_(-1, time_error.argmin(-1, keepdim=True), 0.0)  # Among equally loud bins, one must lead.
     freq_error = ratio.reciprocal().add_(ratio).mul_(3e-3)
-    phase = cheapest_link(Gap(time[:, 0] + known[:, 0], time_error, freq[:, 1].roll(1, -1), freq_error))
+    drift = freq[:, 1].roll(1, -1).cumsum(-1)
+    phase = (time[:, 0] + known[:, 0]).sub_(drift).gather(-1, cheapest_sources(Gap(time_error, freq_error))).add_(drift)
     # As in turn_to_real, DC and Nyquist vote for a turn. Except after a cut, a heavier vote for none damps theirs.
     weight, (earlier, energy) = real_bins(now, len(turns)), energy.unbind(1)
     inertia = weight.mul(30).add_(energy, alpha=1e-7).mul_(energy < CUT_RATIO * earlier)

@@ -11,7 +11,7 @@ from ...framing import Framing, fit
 from ...measurement import STFTMagnitude
 from ...phase.edges import Edges, wrap
 from ..auto import InverseSTFTMagnitude
-from ..spectrogram.base import OneWindowInversion
+from ..spectrogram.base import OneWindowInversion, Synchroniser
 from .inversion import StreamingInversion
 from .measurement import StreamingSTFTMagnitude
 
@@ -61,9 +61,9 @@ def invert_spectrogram_blocks(invert: OneWindowInversion, blocks: Iterable[Tenso
     """
     framing, known = invert.framing, None
 
-    def synchronise(edges: Edges) -> Tensor:
+    def synchronise(edges: Edges, _: None | Tensor) -> Tensor:
         nonlocal known
-        phase = invert.synchronise(edges) if known is None else _continued(invert.synchronise, edges, known)
+        phase = invert.synchronise(edges, None) if known is None else _continued(invert.synchronise, edges, known)
         known = phase[:, -2 * _margin(framing) :]
         return phase
 
@@ -74,11 +74,13 @@ def invert_spectrogram_blocks(invert: OneWindowInversion, blocks: Iterable[Tenso
     return _cropped(_stitched(recover, framing, blocks), framing.left, length)
 
 
-def _continued(synchronise: Callable[[Edges], Tensor], edges: Edges, known: Tensor) -> Tensor:
+def _continued(synchronise: Synchroniser, edges: Edges, known: Tensor) -> Tensor:
     """The phases of a grid whose first frames have the ``known`` ones: their steps replace the estimated steps."""
     certain = torch.full_like(known, _CERTAIN)
     first = Edges(known.diff(dim=1), certain[:, 1:], known.roll(-1, 2) - known, certain)
-    phase = synchronise(Edges(*(torch.cat([a, b[:, a.shape[1] :]], 1) for a, b in zip(first, edges, strict=True))))
+    phase = synchronise(
+        Edges(*(torch.cat([a, b[:, a.shape[1] :]], 1) for a, b in zip(first, edges, strict=True))), None
+    )
     return wrap(phase + (known - phase[:, : known.shape[1]])[:, :1, :1])
 
 

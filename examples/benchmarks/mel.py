@@ -1,0 +1,71 @@
+"""A mel spectrogram, beside torchaudio's InverseMelScale with Griffin-Lim, and librosa's mel_to_audio."""
+
+from collections.abc import Callable
+from functools import partial
+
+import librosa
+import torch
+from common import Clip, estoi_of, excerpt, pesq_of, setup, summary, times, wide_band_speech
+from torch import Tensor
+from torchaudio.functional import resample
+from torchaudio.transforms import GriffinLim, InverseMelScale, MelSpectrogram
+
+import torch_stftpr as pr
+
+clips, device = setup(__doc__)
+SLANEY = {"norm": "slaney", "mel_scale": "slaney"}
+CASES = [  # rate, n_fft, hop, mels, power, the kind of filters
+    (16000, 1024, 256, 80, 1, SLANEY),
+    (16000, 1024, 256, 80, 2, {}),
+    (16000, 400, 160, 80, 2, SLANEY),
+    (22050, 1024, 256, 80, 1, SLANEY),
+    (24000, 1024, 256, 100, 1, {}),
+]
+Method = Callable[[Tensor, int], Tensor]
+
+
+def methods(mel: MelSpectrogram, filters: dict[str, str]) -> dict[str, Method]:
+    sizes = {"n_fft": mel.n_fft, "hop_length": mel.hop_length, "power": mel.power}
+    to_linear = InverseMelScale(mel.n_fft // 2 + 1, mel.n_mels, mel.sample_rate, **filters).to(device)
+    bands = {"sr": mel.sample_rate, "htk": not filters, "norm": filters.get("norm"), "pad_mode": "reflect"}
+
+    def by_librosa(values: Tensor, length: int) -> Tensor:
+        sound = librosa.feature.inverse.mel_to_audio(values.cpu().numpy(), length=length, **sizes, **bands)
+        return torch.from_numpy(sound).to(values)
+
+    return {
+        "MelSpectrogramInversion": pr.MelSpectrogramInversion(mel).to(device),
+        "InverseMelScale + GL-32": lambda values, length: GriffinLim(length=length, **sizes).to(device)(
+            to_linear(values)
+        ),
+        "librosa": by_librosa,
+    }
+
+
+def at_rate(some: list[Clip], rate: int) -> list[Clip]:
+    return [clip._replace(waveform=resample(clip.waveform, clip.rate, rate), rate=rate) for clip in some]
+
+
+def distance(mel: MelSpectrogram, x: Tensor, y: Tensor) -> float:
+    return 20 * float(pr.spectral_convergence(*(mel(signal) ** (1 / mel.power) for signal in (x, y))).log10())
+
+
+for rate, n_fft, hop, n_mels, power, filters in CASES:
+    mel = MelSpectrogram(rate, n_fft, hop_length=hop, n_mels=n_mels, power=power, **filters).to(device)
+    everything, speech, found = at_rate(clips, rate), at_rate(wide_band_speech(clips), rate), methods(mel, filters)
+    long, (ours, chain, _) = mel(excerpt(clips, 10 * rate)), found.values()
+    seconds = times({name: partial(method, long, 10 * rate) for name, method in list(found.items())[:2]}, rounds=5)
+    seconds |= times({"librosa": partial(found["librosa"], long, 10 * rate)}, rounds=1, warm_up=False)
+    print(f"{rate} Hz, {n_fft}/{hop}, {n_mels} mels, power {power}, {filters.get('norm', 'htk')}")
+    for name, method in found.items():
+        sounds = [method(mel(x), len(x)) for _, _, x, _ in speech]
+        line = f"PESQ {summary(speech, map(pesq_of, speech, sounds), digits=2)}; "
+        line += f"ESTOI {summary(speech, map(estoi_of, speech, sounds), digits=3)}"
+        if name != "librosa" and rate == 16000:
+            rough = (method(mel(x) * (0.1 * power * torch.randn_like(mel(x))).exp(), len(x)) for _, _, x, _ in speech)
+            line += f"; PESQ with 10 % noise {summary(speech, map(pesq_of, speech, rough), digits=2)}"
+        print(f"  {name:<25}{seconds[name] / seconds['InverseMelScale + GL-32']:5.2f} x the time; {line}")
+    gains = [
+        distance(mel, x, chain(mel(x), len(x))) - distance(mel, x, ours(mel(x), len(x))) for _, _, x, _ in everything
+    ]
+    print("  its mel is closer than the chain's by, in dB:", summary(everything, gains))

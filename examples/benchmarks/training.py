@@ -1,0 +1,76 @@
+"""What a model in training pays: the measurement's time, the memory kept for backward, and the work on a GPU."""
+
+from collections.abc import Callable
+from functools import partial
+
+import torch
+import torchaudio
+from common import excerpt, gradient, multiplicative, setup, tensor_peak, times
+from torch import Tensor, nn
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+import torch_stftpr as pr
+
+clips, device = setup(__doc__)
+spec, x = pr.STFTMagnitude(pr.PolarizedWindows(512, 128)).to(device), excerpt(clips, 160000)
+plain = torchaudio.transforms.Spectrogram(512, hop_length=128, power=1).to(device)
+mel = torchaudio.transforms.MelSpectrogram(16000, 512, hop_length=128, n_mels=80).to(device)
+
+seconds = times({"ours": partial(spec, x), "peer": partial(plain, x)})
+print(f"the measurement: {seconds['ours'] / seconds['peer']:.1f} x the time of Spectrogram")
+batch = excerpt(clips, 15 * 32000).view(15, -1)
+seconds = times({"ours": partial(gradient, spec, batch), "peer": partial(gradient, plain, batch)})
+print(f"forward and backward on 15 clips of 2 s: {seconds['ours'] / seconds['peer']:.1f} x")
+
+
+class Work(TorchDispatchMode):
+    """Counts the operations that are not views, and the bytes of their arguments and results."""
+
+    operations = moved = 0
+
+    def __torch_dispatch__(
+        self, operation: Callable, _: object, args: tuple = (), kwargs: dict | None = None
+    ) -> object:
+        result = operation(*args, **(kwargs or {}))
+        if not operation.is_view:
+            self.operations += 1
+            self.moved += sum(leaf.nbytes for leaf in tree_leaves((args, result)) if isinstance(leaf, Tensor))
+        return result
+
+
+def kept(invert: nn.Module, magnitude: Tensor) -> float:
+    """The bytes that a backward pass holds on to, as a multiple of the input's."""
+    sizes = {}
+
+    def note(saved: Tensor) -> Tensor:
+        sizes[saved.untyped_storage().data_ptr()] = saved.untyped_storage().nbytes()
+        return saved
+
+    with torch.autograd.graph.saved_tensors_hooks(note, lambda saved: saved):
+        invert(magnitude.detach().requires_grad_())
+    return sum(sizes.values()) / magnitude.nbytes
+
+
+noisy, settings = multiplicative(0.05)(spec(x)), {"hop_length": 128, "power": 1}
+cases = {
+    "GL-32": (torchaudio.transforms.GriffinLim(512, **settings), plain(x)),
+    "default": (pr.InverseSTFTMagnitude(spec), noisy),
+    "n_iter=8": (pr.InverseSTFTMagnitude(spec, n_iter=8), noisy),
+    "robust, n_iter=8": (pr.InverseSTFTMagnitude(spec, n_iter=8, robust=True), noisy),
+    "robust, n_iter=32": (pr.InverseSTFTMagnitude(spec, n_iter=32, robust=True), noisy),
+    "spectrogram, pyramid": (pr.SpectrogramInversion(512, **settings, synchronisation="pyramid"), plain(x)),
+    "mel": (pr.MelSpectrogramInversion(mel), mel(x)),
+}
+for name, (invert, magnitude) in cases.items():
+    invert.to(device)
+    peak = tensor_peak(partial(gradient, invert, magnitude), device) / magnitude.nbytes
+    # torch.istft reads a value, so Griffin-Lim is counted where it runs. Ours take their general path on meta.
+    counted = magnitude if name == "GL-32" else magnitude.to("meta")
+    invert(counted)
+    with Work() as work:
+        invert(counted)
+    print(
+        f"{name:<22}keeps {kept(invert, magnitude):5.1f} x its input, peak {peak:5.0f} x; "
+        f"{work.operations:5} operations, {work.moved / 1e6:5.0f} MB moved"
+    )

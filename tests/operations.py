@@ -1,0 +1,64 @@
+"""Dispatch modes that watch, change or refuse operations, to stand in for machines that are not here."""
+
+from collections import Counter
+
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves, tree_map
+
+PRODUCTS = {"mm", "bmm", "mv", "addmm", "baddbmm", "dot", "convolution", "convolution_backward"}
+
+
+def name(operation):
+    return operation.overloadpacket.__name__
+
+
+class Recorded(TorchDispatchMode):
+    """Counts the operations that are not views, and the copies from the CPU to another device."""
+
+    def __init__(self):
+        super().__init__()
+        self.counts, self.uploads = Counter(), 0
+
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        result = operation(*args, **(kwargs or {}))
+        self.counts[name(operation)] += not operation.is_view
+        self.uploads += name(operation) == "_to_copy" and args[0].is_cpu and not result.is_cpu
+        return result
+
+
+class TF32(TorchDispatchMode):
+    """Rounds the float32 factors of every product and convolution to ten bits, and notes their ``kinds``."""
+
+    def __init__(self):
+        super().__init__()
+        self.kinds = set()
+
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        def rounded(x):
+            if not (isinstance(x, torch.Tensor) and x.dtype == torch.float32):
+                return x
+            return ((x.view(torch.int32) + 2**12) & -(2**13)).view(torch.float32)
+
+        if name(operation) in PRODUCTS:
+            self.kinds.add(args[0].dtype)
+            args = tree_map(rounded, args)
+        return operation(*args, **(kwargs or {}))
+
+
+class WithoutDouble(TorchDispatchMode):
+    """Refuses on the meta device what Apple's MPS lacks in some release that we support."""
+
+    LACKING = {
+        *("cummin", "cummax", "_cummin_helper", "_cummax_helper", "frexp", "angle", "cumprod", "logcumsumexp"),
+        *("_linalg_solve_ex", "linalg_solve_ex", "scatter_reduce", "scatter_reduce_", "_unique2", "logspace"),
+    }
+
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        result = operation(*args, **(kwargs or {}))
+        there = [x for x in tree_leaves((args, kwargs, result)) if isinstance(x, torch.Tensor) and x.is_meta]
+        if any(x.dtype in (torch.float64, torch.complex128) for x in there):
+            raise TypeError(f"{operation} in double precision")
+        if there and name(operation) in self.LACKING:
+            raise NotImplementedError(operation)
+        return result

@@ -1,0 +1,68 @@
+"""Which lags a window family determines, and how well."""
+
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+from torch import Tensor
+
+from ..._checks import CoverageWarning
+from ..._numerics import squared
+from .lags import lag_products, window_responses
+
+# The paper's threshold, and the lowest that is taken unasked.
+EPS = 1e-3
+# The DFT over frequency folds lag d - n_fft onto lag d. A lag is used while the folded part stays below this.
+MAX_FOLDED = 1e-4
+# Blocks must overlap to pass their sign on; and the work grows with the lags, though the accuracy no longer does.
+MIN_LAGS, MAX_LAGS = 3, 32
+# By default a lag is left out if its division amplifies noise this many times more than that of the first MIN_LAGS,
+# or lets more than this of its folded part through, which is float32's rounding.
+NOISE_LIMIT, _FOLDED_LIMIT = 2.0, 1e-7
+
+
+class Lags(NamedTuple):
+    """The lags to read."""
+
+    n_lags: int
+    missing: float  # the share of them that the windows leave uncovered
+    folded: float  # their largest folded part
+    threshold: float  # the highest eps that leaves them as well covered
+
+
+def usable_lags(windows: Tensor, divide: Callable[[Tensor], Tensor], eps: float, only_strong: bool) -> Lags:
+    """The lags that the weights of ``divide``, which has the threshold ``eps``, cover wholly; or else nearly."""
+    n_fft = windows.shape[-1]
+    n_lags = min(max(n_fft // 2, 2), MAX_LAGS)
+    # The gaps at the zeros of an ambiguity function are thin, and a coarse grid would step over them.
+    responses = window_responses(windows, n_lags, max(4096, 4 * n_fft), cyclic=False, real=False)
+    weights = divide(responses)
+    covered = ((weights * responses).sum(0).real > 0.5).double().mean(-1)
+    folded = (lag_products(windows, n_lags) - lag_products(windows, n_lags, cyclic=False)).abs().sum(-1).amax(0)
+    unfolded = folded < MAX_FOLDED
+    count = int((unfolded & (covered == 1)).cumprod(0).sum())
+    if count < MIN_LAGS:
+        count = max(int((unfolded & (covered > 0.8 * covered[0])).cumprod(0).sum()), min(MIN_LAGS, n_lags))
+    elif only_strong:
+        gain = squared(weights).sum(0).sqrt()
+        noise = gain.square().mean(-1).sqrt()
+        strong = (noise <= NOISE_LIMIT * noise[:MIN_LAGS].max()) & (folded * noise <= _FOLDED_LIMIT)
+        # No fewer than the silence after which a measurement file stores a new sign.
+        count = min(count, max(int(strong.cumprod(0).sum()), MIN_LAGS, 3 * (n_fft // 16) - 1))
+        eps = max(eps, 0.9 / float(gain[:count].max()))  # A little lower, for the points between those of the grid.
+    return Lags(count, 1 - float(covered[:count].mean()), float(folded[:count].max()), eps)
+
+
+def warn_of_gaps(missing: float, folded: float, eps: float) -> None:
+    """Say what to change if :func:`usable_lags` found too little."""
+    uncovered = (
+        f"The windows leave {missing:.1%} of the signal's ambiguity function uncovered at eps={eps:g}. Add windows "
+        "(higher degrees, or more angles and a larger dilation), lower n_fft or eps, or use LeastSquaresInversion "
+        "with completion_rounds. "
+    )
+    wide = (
+        f"The windows do not decay inside their frame, so that {folded:.1e} of each lag folds onto another. Use "
+        "narrower windows, or raise n_fft at the same dt."
+    )
+    if message := uncovered * (missing > 0) + wide * (folded >= MAX_FOLDED):
+        warnings.warn(message.strip(), CoverageWarning, stacklevel=4)

@@ -1,0 +1,46 @@
+"""The inverse of a uniform grid's Laplacian, for its smooth modes, which local steps are slow to find."""
+
+import math
+from collections.abc import Callable
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+# The smoothest modes along frequency, which are solved for. The others are left to local steps.
+_MODES = 32
+
+
+def smooth_inverse(like: Tensor, mask: Tensor | None, damping: float, pinned: bool) -> Callable[[Tensor], Tensor]:
+    """``(Δ + damping)⁻¹`` on grids ``like`` ``(batch, frame, freq)``, which are zero outside any ``mask``.
+
+    Along frequency ``Δ`` is diagonal in cosines, or in sines if both ends are ``pinned``. For the mode with curvature
+    ``c``, the inverse along time is a convolution with ``exp(-κ|t|) / (2·sinh κ)``, where ``2·cosh κ = 2 + c``, plus
+    its mirror images at the item's ends. So an item's result does not depend on the padding of its batch.
+    """
+    n_frames, n_bins = like.shape[1:]
+    bins, frames, modes = (
+        torch.arange(n, dtype=like.dtype, device=like.device) for n in (n_bins, n_frames, min(_MODES, n_bins))
+    )
+    modes = (modes[:, None] + pinned) * (math.pi / (n_bins + pinned))
+    basis = F.normalize((modes * (bins + 1)).sin() if pinned else (modes * (bins + 0.5)).cos(), dim=-1)
+    half = ((modes / 2).sin().square() + damping / 4).sqrt()  # sinh(κ/2)
+    rate, scale = 2 * half.asinh(), (4 * half * (1 + half * half).sqrt()).reciprocal()
+
+    def decay(distance: Tensor) -> Tensor:
+        return (-rate * distance).clamp_min(-25).exp()
+
+    size = 1 << (2 * n_frames - 1).bit_length()
+    kernel = decay(frames)
+    response = torch.fft.rfft(kernel, size).real * 2 - 1
+    ends = decay(frames + 0.5), decay(((n_frames if mask is None else mask.sum(1, keepdim=True)) - 0.5 - frames).abs())
+
+    def apply(values: Tensor) -> Tensor:
+        rows = (values @ basis.mT).mT
+        smooth = torch.fft.irfft(torch.fft.rfft(rows, size) * response, size)[..., :n_frames]
+        for end in ends:
+            smooth = smooth + end * (end * rows).sum(-1, keepdim=True)
+        smooth = (smooth * scale).mT
+        return (smooth if mask is None else smooth * mask) @ basis
+
+    return apply

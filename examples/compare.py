@@ -8,18 +8,14 @@ import csv
 import math
 import statistics
 import time
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 
 import torch
-import torchaudio
 from learned.data import AudioData, Clips
 from learned.methods import Method, classical_methods, learned_methods
-from matplotlib import colormaps
+from learned.scores import perceptual
 from matplotlib.figure import Figure
-from pesq import PesqError, pesq
-from pystoi import stoi
 from torch import Tensor
 from tqdm import tqdm
 
@@ -38,22 +34,6 @@ CONDITIONS = {
     "noise-5": with_noise(0.05),
     "noise-20": with_noise(0.2),
 }
-
-
-def perceptual(reference: Tensor, estimate: Tensor, rate: int) -> tuple[float, float]:
-    """PESQ and STOI, each NaN where its library finds too little speech."""
-    pesq_rate = 8000 if rate < 16000 else 16000
-    pair = torchaudio.functional.resample(torch.stack([reference, estimate]), rate, pesq_rate).numpy()
-    try:
-        quality = pesq(pesq_rate, *pair, "nb" if pesq_rate == 8000 else "wb")
-    except (PesqError, ValueError):
-        quality = math.nan
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        try:
-            return quality, stoi(reference.numpy(), estimate.numpy(), rate)
-        except (RuntimeWarning, ValueError):
-            return quality, math.nan
 
 
 def evaluate(method: Method, condition: str, clips: list[Tensor], args: argparse.Namespace) -> dict[str, object]:
@@ -88,18 +68,18 @@ def evaluate(method: Method, condition: str, clips: list[Tensor], args: argparse
 
 
 def plot(rows: list[dict], path: Path) -> None:
-    conditions, names = (list(dict.fromkeys(row[key] for row in rows)) for key in ("condition", "method"))
-    figure = Figure((3.2 * len(conditions), 6), layout="constrained")
-    for ax, condition in zip(figure.subplots(1, len(conditions), squeeze=False)[0], conditions, strict=True):
-        for row in (row for row in rows if row["condition"] == condition):
-            index = names.index(row["method"])
-            style = {"color": colormaps["tab10"](index % 10), "marker": "os^D"[index // 10 % 4], "label": row["method"]}
-            ax.scatter(row["real_time_factor"], row["sc_db"], **style)
-        ax.set(title=condition, xscale="log", xlabel="seconds per second of audio")
-        ax.invert_yaxis()
-        ax.grid(alpha=0.3)
-    figure.supylabel("spectral convergence (dB); higher up is better")
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=len(conditions), fontsize=8)
+    """A row for each method, by its name: its quality in each condition, and beside that its time."""
+    conditions = list(dict.fromkeys(row["condition"] for row in rows))
+    first = sorted((row for row in rows if row["condition"] == conditions[0]), key=lambda row: -row["sc_db"])
+    names = [row["method"] for row in first]
+    figure = Figure((10, 1.5 + 0.3 * len(names)), layout="constrained")
+    quality, speed = figure.subplots(1, 2, sharey=True, width_ratios=(2, 1))
+    for condition, marker in zip(conditions, "osD^v", strict=False):
+        values = {row["method"]: row["sc_db"] for row in rows if row["condition"] == condition}
+        quality.plot([values[name] for name in names], names, marker, label=condition)
+    speed.barh(names, [row["real_time_factor"] for row in first], color="0.6", log=True)
+    quality.set(xlabel="spectral convergence, dB (further right is better)"), quality.invert_xaxis()
+    speed.set(xlabel="seconds per second of audio"), quality.grid(alpha=0.3), quality.legend()
     figure.savefig(path, dpi=90)
 
 

@@ -16,7 +16,8 @@ import torch_stftpr as pr
 from torch_stftpr import analysis, files, functional
 
 EXAMPLES = ROOT / "examples"
-CONFIGS = sorted((EXAMPLES / "configs").glob("*.yaml"))
+TASKS = sorted(path for kind in ("enhance", "vocoder") for path in (EXAMPLES / "configs").glob(f"{kind}_*.yaml"))
+CONFIGS = sorted(set((EXAMPLES / "configs").glob("*.yaml")) - set(TASKS))
 TINY = ["--trainer.limit_val_batches=1", "--trainer.num_sanity_val_steps=0", "--trainer.accelerator=cpu"]
 TINY += ["--trainer.limit_train_batches=1", "--trainer.check_val_every_n_epoch=1", "--data.clip_length=1024"]
 
@@ -76,6 +77,32 @@ def test_every_config_trains_and_is_compared(monkeypatch, tmp_path):
     assert float(rows["polarized", "clean"]["snr_db"]) > 100 > float(rows["polarized", "noise-5"]["snr_db"])
     with pytest.raises(SystemExit, match="trained with n_fft=256 and this run has 512"):
         run(monkeypatch, "compare.py", *arguments, "--n-fft=512")
+
+
+def test_every_task_trains_without_data_and_is_scored_and_applied(monkeypatch, tmp_path, capsys):
+    for config in TASKS:
+        run(monkeypatch, "train.py", *fit(config, tmp_path / config.stem, 1), "--trainer.precision=bf16-mixed")
+    checkpoints = sorted(tmp_path.rglob("*.ckpt"))
+    weights = [torch.load(path)["state_dict"]["network.last.weight"] for path in checkpoints]
+    assert len(weights) == 6 and all(weight.flatten(1).any(1).float().mean() > 0.9 for weight in weights)
+    capsys.readouterr()
+    run(monkeypatch, "evaluate.py", "--checkpoints", *checkpoints, checkpoints[0], "--clips=1", "--seconds=1")
+    rows = {row[1].strip(): row[2:] for row in (line.split("|") for line in capsys.readouterr().out.splitlines()[2:])}
+    assert len(rows) == 9 and "±" in rows["complex mask"][1] and -1 < float(rows["the mixture"][1]) < 10
+    files.write_audio(tmp_path / "in.wav", 0.1 * noise(2, 4410), 44100)
+    for index, rate in ((1, 8000), (3, 16000)):
+        run(monkeypatch, "apply.py", checkpoints[index], tmp_path / "in.wav", "-o", tmp_path / f"{rate}.wav")
+        result, found = files.read_audio(tmp_path / f"{rate}.wav")
+        assert (found, result.shape) == (rate, (2, rate // 10)) and result.std() > 0.01
+    with pytest.raises(SystemExit, match="exists"):
+        run(monkeypatch, "apply.py", checkpoints[0], tmp_path / "in.wav", "-o", tmp_path / "in.wav")
+
+
+def test_the_budget_ends_a_run(monkeypatch, tmp_path):
+    budget = ["--trainer.callbacks=learned.Budget", "--trainer.callbacks.minutes=0.01"]
+    run(monkeypatch, "train.py", *fit(TASKS[0], tmp_path, 1000), *budget)
+    checkpoint = torch.load(max(tmp_path.rglob("*.ckpt")))
+    assert checkpoint["callbacks"]["Budget"]["spent"] >= 0.6 and checkpoint["global_step"] < 1000
 
 
 def test_training_resumes_from_two_processes(monkeypatch, tmp_path):

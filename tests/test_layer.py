@@ -161,7 +161,17 @@ def test_runs_on_the_meta_device_and_comes_back(family):
     close(model(x), expected)
 
 
+def can_fake_a_gpu():
+    """Older releases of torch ask the driver even for a fake tensor."""
+    try:
+        with FakeTensorMode():
+            return torch.empty(2, 2, device="cuda")[:, 1:].is_cuda
+    except RuntimeError:
+        return False
+
+
 @traced
+@pytest.mark.skipif(not can_fake_a_gpu(), reason="this torch fakes no GPU without a driver")
 def test_never_reads_from_a_fake_gpu(family):
     """A fake tensor has no values, so that any wait for the device raises."""
     model = nn.Sequential(*family.build()).requires_grad_(False)

@@ -1,6 +1,7 @@
 """The methods of the comparison, behind one interface."""
 
 import pickle
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,6 +13,8 @@ from torch import Tensor
 import torch_stftpr as pr
 
 from .base import Reconstructor, check_settings
+from .enhancer import Enhancer
+from .vocoder import Vocoder
 
 
 class Method(NamedTuple):
@@ -62,17 +65,30 @@ def classical_methods(n_fft: int, hop: int, device: str) -> list[Method]:
     ]
 
 
-def learned_methods(path: Path, settings: dict[str, Any], untrained: bool) -> list[Method]:
-    """The model in a checkpoint, if it fits the STFT in ``settings``, and on request its untrained twin."""
+def _untrained(checkpoint: dict[str, Any]) -> Reconstructor:
+    kind = {kind.__name__: kind for kind in Reconstructor.__subclasses__()}[checkpoint["model"]]
+    return kind(**{key: value for key, value in checkpoint["hyper_parameters"].items() if key[0] != "_"}).eval()
+
+
+def load_model(path: Path) -> tuple[Reconstructor, dict[str, Any]]:
+    """The trained model in a checkpoint of ``examples/train.py``, and that checkpoint."""
     try:
         checkpoint = torch.load(path, "cpu", weights_only=True)
-        kind = {kind.__name__: kind for kind in Reconstructor.__subclasses__()}[checkpoint["model"]]
+        model = _untrained(checkpoint)
     except (pickle.UnpicklingError, RuntimeError, EOFError, LookupError) as error:
         raise ValueError(f"a checkpoint must come from examples/train.py, but {path} does not. Train one.") from error
+    model.load_state_dict(checkpoint["state_dict"])
+    return model, checkpoint
+
+
+def learned_methods(path: Path, settings: dict[str, Any], untrained: bool) -> list[Method]:
+    """The model in a checkpoint, if it fits the STFT in ``settings``, and on request its untrained twin."""
+    trained, checkpoint = load_model(path)
+    if isinstance(trained, Enhancer | Vocoder):
+        print(f"skipping {path}, which does not invert magnitudes. Score it with evaluate.py.", file=sys.stderr)
+        return []
     check_settings(checkpoint, settings)
-    options = {key: value for key, value in checkpoint["hyper_parameters"].items() if not key.startswith("_")}
-    trained, fresh = (kind(**options).to(settings["device"]).eval() for _ in range(2))
-    trained.load_state_dict(checkpoint["state_dict"])
+    trained, fresh = trained.to(settings["device"]), _untrained(checkpoint).to(settings["device"])
     seconds = checkpoint["callbacks"].get("Timer", {}).get("time_elapsed", {}).get("train", 0)
     count = sum(parameter.numel() for parameter in trained.parameters())
 

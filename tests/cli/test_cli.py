@@ -5,30 +5,13 @@ import time
 
 import numpy as np
 import pytest
-import soundfile
 import torch
+from running import COMMAND, stftpr, tree, write
 from support import hard_signals, noise, sc
 
-from torch_stftpr import cli
 from torch_stftpr.cli import tasks
 from torch_stftpr.files import read_audio
 from torch_stftpr.inversion.streaming import pieces
-
-COMMAND = [sys.executable, "-m", "torch_stftpr"]
-
-
-def stftpr(*arguments):
-    return cli.main(list(map(str, arguments)))
-
-
-def write(path, x, rate=16000, subtype="FLOAT"):
-    path.parent.mkdir(parents=True, exist_ok=True)
-    soundfile.write(path, x.numpy().T, rate, subtype)
-    return path
-
-
-def tree(folder):
-    return sorted(str(path.relative_to(folder)) for path in folder.rglob("*") if path.is_file())
 
 
 @pytest.mark.parametrize("command", ["roundtrip", "measure", "invert", "info", "plot"])
@@ -47,7 +30,7 @@ def test_roundtrip(tmp_path, capsys, family):
     ours, peer = (float(value) for value in re.findall(r"(\S+) dB +\S+ dB", capsys.readouterr().out))
     assert ours >= 95 > 10 > peer
     y = read_audio(tmp_path / "b.wav")[0]
-    torch.testing.assert_close(y * (x * y).sum().sign(), x, atol=1e-3, rtol=0)
+    torch.testing.assert_close(y, x, atol=1e-3, rtol=0)
 
 
 @pytest.mark.parametrize("x", [None, torch.zeros(1, 700), torch.ones(1, 1)])

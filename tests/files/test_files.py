@@ -1,4 +1,5 @@
 import io
+import json
 import tracemalloc
 import zipfile
 
@@ -164,3 +165,56 @@ def test_a_false_header_is_refused_before_its_array_is_read(tmp_path):
         assert tracemalloc.get_traced_memory()[1] < 2**22
     finally:
         tracemalloc.stop()
+
+
+def edited(tmp_path, edit, precision="float32"):
+    spec, path = polarized(16), tmp_path / "a.npz"
+    files.save_measurement(path, spec(noise(100)), spec, 8000, 100, waveform=noise(100), precision=precision)
+    arrays = dict(np.load(path))
+    np.savez(path, **{name: value for name, value in (arrays | edit(arrays)).items() if value is not None})
+    return files.load_measurement(path)
+
+
+@pytest.mark.parametrize("precision", ["float32", "float16"])
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_a_float_rate_and_a_missing_channel_axis_are_accepted(tmp_path, precision, order):
+    def edit(arrays):
+        return {"sample_rate": 44100.0, "length": 100.0, "magnitude": np.array(arrays["magnitude"][0], order=order)}
+
+    magnitude, spec, rate, length, _ = edited(tmp_path, edit, precision)
+    assert (repr(rate), repr(length)) == ("44100", "100")
+    torch.testing.assert_close(magnitude, spec(noise(1, 100)), atol=0.01, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda a: {"magnitude": a["magnitude"] * a["scale"]}, "scale belongs to float16"),
+        (lambda a: {"scale": None}, "lacks scale"),
+        (lambda a: {"window": None}, "lacks window"),
+        (lambda a: {"settings": {"n_fft": 16}}, "settings.npy.*pickled"),
+        (lambda a: {"sample_rate": 8000.5}, "sample_rate must"),
+    ],
+)
+def test_a_harmful_edit_is_named(tmp_path, edit, message):
+    with pytest.raises(files.FileError, match=message):
+        edited(tmp_path, edit, "float16")
+
+
+def test_log_magnitudes_are_noticed(tmp_path):
+    with pytest.warns(match="a.npz.*log or dB"):
+        edited(tmp_path, lambda a: {"magnitude": np.log(a["magnitude"])})
+
+
+def test_shapes_are_checked_before_any_window_is_built(tmp_path, monkeypatch):
+    monkeypatch.setattr("torch_stftpr.files.measurements.reader.shared_spec", None)
+    huge = {
+        "family": "hermite",
+        "n_fft": 65536,
+        "n_windows": 1,
+        "degrees": [40000],
+        "hop_length": 1,
+        "pad_mode": "full",
+    }
+    with pytest.raises(files.FileError, match="its settings give"):
+        edited(tmp_path, lambda a: {"settings": json.dumps(huge)})

@@ -87,9 +87,8 @@ def test_pieces_of_one_window_join_without_a_seam(is_mel):
     )
     invert = pr.MelSpectrogramInversion(measure) if is_mel else pr.SpectrogramInversion(**sizes)
     joined = torch.cat(list(invert_spectrogram_blocks(invert, measure(x).split(550, -1), 120000)), -1)
-    whole, pieces = (
-        ((measure(y) - measure(x)).norm(dim=1) / measure(x).norm(dim=1))[0]
-        for y in (invert(measure(x), 120000), joined)
-    )
-    seams = [pieces[frame - 8 : frame + 8].mean() for frame in (1100 - 128, 2200 - 128, 3300 - 128)]
-    assert max(seams) <= 2.5 * whole.mean() and pieces.mean() <= 1.2 * whole.mean()
+    # The first piece ends at frame 1100, and the second takes over at frame 972.
+    across = slice(950 * 32, 1000 * 32)
+    assert snr(invert(measure(x)[..., :1100])[:, across], joined[:, across]) >= 40
+    whole, pieces = (pr.spectral_convergence(measure(x), measure(y)) for y in (invert(measure(x), 120000), joined))
+    assert pieces <= 1.3 * whole

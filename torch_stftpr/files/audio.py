@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from . import containers
-from .decoders import Decoded, SoundFile, ffmpeg_frames
+from .decoders import Decoded, SoundFile, ffmpeg_frames, libsndfile_frames, libsndfile_samples
 from .paths import FileError, PathLike, check_limits
 
 BLOCK = 2**18
@@ -59,7 +59,8 @@ class AudioReader:
             return False
 
     def _decoded(self, stream: BinaryIO) -> Iterator[Decoded]:
-        return (frame for part in self._parts for frame in ffmpeg_frames(stream, part))
+        for part in self._parts:
+            yield from (libsndfile_frames if part.plain and len(self._parts) > 1 else ffmpeg_frames)(stream, part)
 
     def _count(self, stream: BinaryIO) -> None:
         self.sample_rate = self.channels = self.length = 0
@@ -76,7 +77,7 @@ class AudioReader:
             if start:
                 sound.seek(start)
             for position in range(start, self.length, size):
-                yield sound.read(min(size, self.length - position), "float32", always_2d=True)
+                yield libsndfile_samples(sound, min(size, self.length - position))
 
     def blocks(self, size: int = BLOCK, start: int = 0) -> Iterator[Tensor]:
         """The samples from ``start`` on, as float32 ``(channel, time)`` blocks of at most ``size``."""

@@ -117,7 +117,7 @@ def _caf(data: _Bytes) -> Part:
             if known and coded:  # Its table of packets may follow.
                 for _, later, count in data.chunks(at + size, ">q", 1):
                     data.holds(later, count)
-            return data.part(known and not coded and not 2 < data.number(">I", 44) <= 8)
+            return data.part(known and data.peek(28, 4) != b"aac " and not 2 < data.number(">I", 44) <= 8)
     raise Truncated
 
 
@@ -159,9 +159,9 @@ def _flac(data: _Bytes) -> Part:
 
 
 def _ogg(data: _Bytes) -> Part:
-    """Every stream must end with a page that says so. libsndfile has Vorbis's own order of surround channels."""
+    """Every stream must end with a page that says so."""
     first = 27 + data.number("B", 26)
-    plain = data.peek(first, 7) == b"\x01vorbis" and data.number("B", first + 11) <= 2
+    plain = data.peek(first, 7) == b"\x01vorbis"
     at, unfinished = 0, set[bytes]()
     while at == 0 or unfinished:
         data.require(at + 27)

@@ -13,6 +13,15 @@ from .containers import Part, Truncated
 
 # The channels of a WAV file, in their order, by FFmpeg's names.
 _WAV_ORDER = "FL FR FC LFE BL BR FLC FRC BC SL SR TC TFL TFC TFR TBL TBC TBR".split()  # noqa: SIM905
+# For each number of channels, where Vorbis keeps each of WAV's.
+_FROM_VORBIS = {
+    3: [0, 2, 1],
+    5: [0, 2, 1, 3, 4],
+    6: [0, 2, 1, 5, 3, 4],
+    7: [0, 2, 1, 6, 5, 3, 4],
+    8: [0, 2, 1, 7, 5, 6, 3, 4],
+}
+_DTYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
 # Formats whose header gives the exact number of samples, and no size in bytes.
 _COUNTED = ("flac", "wv", "tta", "ape")
 # Formats with no container, in which tags and padding between the frames are no damage.
@@ -61,18 +70,38 @@ class _Slice(io.RawIOBase):
         self._at = max(offset + (0, self._at, self._size)[whence], 0)
         return self._at
 
-    def read(self, count: int = -1) -> bytes:
-        left = max(self._size - self._at, 0)
+    def tell(self) -> int:
+        return self._at
+
+    def readinto(self, buffer: Any) -> int:
         self._stream.seek(self._start + min(self._at, self._size))
-        data = self._stream.read(left if count < 0 else min(count, left))
-        self._at += len(data)
-        return data
+        data = self._stream.read(min(len(buffer), max(self._size - self._at, 0)))
+        buffer[: len(data)], self._at = data, self._at + len(data)
+        return len(data)
+
+
+def libsndfile_samples(sound: soundfile.SoundFile, count: int) -> NDArray[np.float32]:
+    """The next ``count`` samples, with their channels in WAV's order."""
+    samples = sound.read(count, "float32", always_2d=True)
+    return (
+        samples[:, _FROM_VORBIS[sound.channels]]
+        if sound.format == "OGG" and sound.channels in _FROM_VORBIS
+        else samples
+    )
+
+
+def libsndfile_frames(stream: BinaryIO, part: Part) -> Iterator[Decoded]:
+    """All the samples of one ``part`` of a joined file."""
+    with soundfile.SoundFile(_Slice(stream, part)) as sound:
+        while len(samples := libsndfile_samples(sound, 2**16)):
+            yield Decoded(samples, sound.samplerate)
 
 
 def _samples(frame: Any) -> NDArray[np.float32]:
     """A decoded frame as ``(time, channel)`` within ±1, with its channels in WAV's order."""
-    names, values = [channel.name for channel in frame.layout.channels], frame.to_ndarray()
-    values = values.T if frame.format.is_planar else values.reshape(-1, len(names))
+    names, planar = [channel.name for channel in frame.layout.channels], frame.format.is_planar
+    dtype, count = _DTYPES[frame.format.packed.name], frame.samples * (1 if planar else len(names))
+    values = np.stack([np.frombuffer(plane, dtype, count) for plane in frame.planes], 1).reshape(-1, len(names))
     if values.dtype.kind != "f":
         half = 2.0 ** (8 * values.dtype.itemsize - 1)
         values = values / half - (values.dtype.kind == "u")
@@ -107,6 +136,9 @@ def ffmpeg_frames(stream: BinaryIO, part: Part) -> Iterator[Decoded]:
             if not container.streams.audio:
                 raise NoAudio("the file must hold audio, but has none.")
             audio, count = container.streams.audio[0], 0
+            if audio.codec_context and audio.codec_context.name == "alac" and container.format.name == "caf":
+                # Its last packet is short already, and FFmpeg would cut the table's remainder from it once more.
+                audio.codec_context.options = {"flags2": "+skip_manual"}
             for frame in _frames(container, av.InvalidDataError):
                 count += frame.samples
                 yield Decoded(_samples(frame), frame.sample_rate)

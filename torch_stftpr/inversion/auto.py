@@ -92,8 +92,8 @@ class InverseSTFTMagnitude(Inversion):
         batch = self._prepare(magnitude, length, lengths)
         padded = None if start is None else self._padded_start(start, batch)
         if start is not None and length is None:
-            batch = batch._replace(length=start.shape[-1])
-        recover = partial(self.recover, *batch[:2], padded, batch.length if lengths is None else None)
+            batch = Batch(batch.amplitude, batch.mask, batch.lengths, start.shape[-1], batch.shape, batch.device)
+        recover = partial(self.recover, batch.amplitude, batch.mask, padded, batch.length if lengths is None else None)
         return waveforms(batch, self.spec.framing, recover, not self.spec.onesided)
 
     def stft(self, magnitude: Tensor, *, lengths: Tensor | None = None) -> Tensor:

@@ -123,7 +123,9 @@ class Inversion(TableModule):
         of a padded batch; the result is zero after them, and ``length`` then defaults to the longest.
         """
         batch = self._prepare(magnitude, length, lengths)
-        return waveforms(batch, self.spec.framing, lambda: self.recover(*batch[:2]), not self.spec.onesided)
+        return waveforms(
+            batch, self.spec.framing, lambda: self.recover(batch.amplitude, batch.mask), not self.spec.onesided
+        )
 
     def recover(self, amplitude: Tensor, mask: Tensor | None) -> Tensor:
         """Amplitudes ``(batch, window, frame, freq)`` to the padded signal ``(batch, span)``."""

@@ -154,7 +154,7 @@ class LatticeMethod(Method):
         own, time, freq = own.clamp_min(0), angle(*parts[:2]) / TAU, angle(*parts[2:]) / TAU
         edges = within(edges_by_level(time + self.table("turns", own)[: own.shape[-1]], freq, own + _FLOOR), mask)
         phase = synchronise_smoothly(edges, cyclic=not onesided)
-        phase = made_real(phase, own, n_fft, own, floor=_REAL_FLOOR) if onesided else phase
+        phase = made_real(phase, own, n_fft, own + _FLOOR * _REAL_FLOOR, floor=_REAL_FLOOR) if onesided else phase
         phase = fit_phases(edges, phase, mask, n_fft if onesided else None) if problem.robust else phase
         stft = from_polar(own * (own + 1e-18).rsqrt() / gain[:, 0], phase)
         return istft(stft, self.synthesis_window(problem, own), spec.framing, onesided, mask)

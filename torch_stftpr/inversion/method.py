@@ -1,5 +1,7 @@
 """The interface between ``InverseSTFTMagnitude`` and the method that it picks."""
 
+from __future__ import annotations  # torch 2.6 cannot compile those of nested functions.
+
 import math
 from functools import partial
 from typing import NamedTuple

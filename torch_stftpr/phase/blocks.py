@@ -38,12 +38,12 @@ def _in_pairs(lines: Lines, axis: int) -> tuple[Lines, Lines, Callable[[Tensor, 
     """The lines ``2i`` and ``2i + 1`` of ``axis``, and the function that appends any odd last line to merged ones."""
     count = lines.along.shape[axis]
     parts = [x.split([count - 1, 1], axis) if count % 2 else (x,) for x in lines]
-    first, second = map(Lines._make, zip(*(p[0].unflatten(axis, (-1, 2)).unbind(axis) for p in parts), strict=True))
-    return (
-        first,
-        second,
-        lambda *merged: Lines(*(joined([x, *p[1:]], axis) for x, p in zip(merged, parts, strict=True))),
-    )
+    along, across = (part[0].unflatten(axis, (-1, 2)).unbind(axis) for part in parts)
+
+    def completed(*merged: Tensor) -> Lines:
+        return Lines(*(joined([x, *part[1:]], axis) for x, part in zip(merged, parts, strict=True)))
+
+    return Lines(along[0], across[0]), Lines(along[1], across[1]), completed
 
 
 def merge_variances(variances: Lines, axis: int) -> tuple[Gap, Tensor, Lines]:
@@ -69,9 +69,9 @@ def merge_steps(steps: Lines, share: Tensor, axis: int, link: Link) -> tuple[Ten
 def _merge(edges: Edges, axis: int) -> tuple[Tensor, Edges]:
     """Merge neighbouring frames (``axis`` -2) or bins (-1) by their own steps."""
     order = 1 if axis == -1 else -1  # A bin is a line along time, and a frame one along frequency.
-    _, share, variances = merge_variances(Lines(*edges[1::2][::order]), axis)
-    offset, steps = merge_steps(Lines(*edges[::2][::order]), share, axis, partial(_own_steps, -3 - axis))
-    (time, freq), (time_variance, freq_variance) = steps[::order], variances[::order]
+    _, share, variances = merge_variances(Lines(*[edges.time_variance, edges.freq_variance][::order]), axis)
+    offset, steps = merge_steps(Lines(*[edges.time, edges.freq][::order]), share, axis, partial(_own_steps, -3 - axis))
+    (time, freq), (time_variance, freq_variance) = list(steps)[::order], list(variances)[::order]
     return offset, Edges(time, time_variance, freq, freq_variance)
 
 

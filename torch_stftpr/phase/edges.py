@@ -44,7 +44,7 @@ def within(edges: Edges, mask: Tensor | None) -> Edges:
     if mask is None:
         return edges
     time, freq = torch.where(mask.roll(-1, 1), edges.time_variance, _CUT), torch.where(mask, edges.freq_variance, _CUT)
-    return edges._replace(time_variance=time, freq_variance=freq)
+    return Edges(edges.time, time, edges.freq, freq)
 
 
 def from_polar(amplitude: Tensor, turns: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ from .._numerics import multiply_add
 from .edges import TAU, Edges
 from .laplacian import smooth_inverse
 
-_CG_STEPS = 16
+_CG_STEPS, _JACOBI_STEPS = 16, 8
 # Of the preconditioner's Laplacian: it reaches about one over the root of this, in frames or bins.
 _DAMPING = 3e-5
 # How much more firmly DC and Nyquist are held real than they are tied to their neighbours.
@@ -44,6 +44,26 @@ def _conjugate_gradients(
     return solution
 
 
+def _pull(edges: Edges, time_weight: Tensor, freq_weight: Tensor, phase: Tensor) -> Tensor:
+    """``-div(weight · sin(mismatch))``: minus the gradient of ``Σ weight·(1 - cos(mismatch))``, in radians."""
+    time = ((edges.time[:, :-1] - phase.diff(dim=1)) * TAU).sin()
+    freq = ((edges.freq[..., :-1] - phase.diff(dim=2)) * TAU).sin()
+    return -_outflow(time_weight * time, freq_weight * freq)
+
+
+def relax_phases(edges: Edges, phase: Tensor) -> Tensor:
+    """``phase`` after a few Jacobi steps with momentum towards :func:`fit_phases`. They mend only local errors."""
+    time_weight, freq_weight = edges.time_variance[:, :-1].reciprocal(), edges.freq_variance[..., :-1].reciprocal()
+    later, higher = F.pad(time_weight, (0, 0, 0, 1)), F.pad(freq_weight, (0, 1))
+    # One over the sum of a node's weights, by way of the logarithm, since its square would overflow in a gradient.
+    total = later + later.roll(1, 1) + higher + higher.roll(1, 2)
+    size, velocity = (-total.log()).exp() * (0.8 / TAU), torch.zeros_like(phase)
+    for _ in range(_JACOBI_STEPS):
+        velocity = torch.addcmul(0.6 * velocity, size, _pull(edges, time_weight, freq_weight, phase))
+        phase = phase + velocity
+    return phase
+
+
 def fit_phases(edges: Edges, phase: Tensor, mask: Tensor | None, n_fft: int | None = None) -> Tensor:
     """Phases that minimise ``Σ (1 - cos(mismatch)) / variance``, by a Gauss-Newton step from ``phase``.
 
@@ -73,9 +93,5 @@ def fit_phases(edges: Edges, phase: Tensor, mask: Tensor | None, n_fft: int | No
             image = multiply_add(image, weight, x.roll(shift, axis))
         return image
 
-    time = ((edges.time[:, :-1] - phase.diff(dim=1)) * TAU).sin()
-    freq = ((edges.freq[..., :-1] - phase.diff(dim=2)) * TAU).sin()
-    residual = -_outflow(time_weight * time, freq_weight * freq) - (
-        pins * (phase * (2 * TAU)).sin() / 2 if n_fft else 0
-    )
+    residual = _pull(edges, time_weight, freq_weight, phase) - (pins * (phase * (2 * TAU)).sin() / 2 if n_fft else 0)
     return torch.add(phase, _conjugate_gradients(laplacian, precondition, residual), alpha=1 / TAU)

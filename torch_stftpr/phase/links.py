@@ -6,6 +6,8 @@ way. How these measurements are combined depends on the variances alone. So each
 gaps ``(batch, gap, position)`` at once, and returns one :data:`Carry` for each group of ``sizes`` gaps.
 """
 
+from __future__ import annotations  # torch 2.6 cannot compile those of nested functions.
+
 from collections.abc import Callable, Sequence
 from functools import partial
 

@@ -45,7 +45,7 @@ def climb(blocks: Edges, carries: Callable[[Gap, Sequence[int]], list[Carry]], c
     while variances.along.shape[1] > 1:
         if cyclic and variances.along.shape[1] == 2:  # The last two bands touch at both ends. Take the better edge.
             across = variances.across
-            direct, variances = across <= across.flip(1), variances._replace(across=across.minimum(across.flip(1)))
+            direct, variances = across <= across.flip(1), Lines(variances.along, across.minimum(across.flip(1)))
         gap, share, variances = merge_variances(variances, -2)
         gaps.append(gap)
         shares.append(share)
@@ -53,7 +53,7 @@ def climb(blocks: Edges, carries: Callable[[Gap, Sequence[int]], list[Carry]], c
     links = carries(Gap(*all_gaps), [share.shape[1] for share in shares]) if gaps else []
     for share, carry in zip(shares, links, strict=True):
         if direct is not None and steps.along.shape[1] == 2:
-            steps = steps._replace(across=torch.where(direct, steps.across, -steps.across.flip(1)))
+            steps = Lines(steps.along, torch.where(direct, steps.across, -steps.across.flip(1)))
         offset, steps = merge_steps(steps, share, -2, partial(_link, carry))
         offsets.append(offset)
     phase = steps.along.cumsum(-1) - steps.along[..., :1]
@@ -96,7 +96,9 @@ def synchronise_from(edges: Edges, known: Tensor | None) -> Tensor:
     variance = edges.freq_variance[:, :1]
     steps, variance = wrap(known.roll(-1, -1) - known), variance.minimum(1e4 * variance.amin(-1, keepdim=True))
     steps, variance = torch.cat([steps, edges.freq[:, 1:]], 1), torch.cat([variance, edges.freq_variance[:, 1:]], 1)
-    blocks, expand = coarsen(Edges(*edges[:2], steps, variance), _BIN_MERGES, cyclic=False, pair_frames=False)
+    blocks, expand = coarsen(
+        edges._replace(freq=steps, freq_variance=variance), _BIN_MERGES, cyclic=False, pair_frames=False
+    )
     phase = expand(_search(blocks, cyclic=False))
     return phase + (known - phase[:, :1])[..., :1]
 

@@ -74,6 +74,13 @@ def turn_to_real(
     return wrap((doubled + flips) / 2).to(dtype)[..., None]
 
 
+def turned_as_a_whole(phase: Tensor, weight: Tensor) -> Tensor:
+    """``phase`` less the one turn per item that makes DC most nearly real, given its ``weight`` ``(batch, frame)``."""
+    doubled = phase[..., 0] * (2 * TAU)
+    real, imag = ((weight * part).sum(-1) for part in (doubled.cos(), doubled.sin()))
+    return torch.sub(phase, angle(real, imag)[:, None, None], alpha=1 / (2 * TAU))
+
+
 def made_real(phase: Tensor, power: Tensor, n_fft: int, weight: Tensor, floor: float = 0, reach: int = REACH) -> Tensor:
     """One-sided phases ``(batch, frame, freq)`` after :func:`turn_to_real`, with a ``weight`` for every bin."""
     rows = real_bins(phase, n_fft), real_bins(weight, n_fft)

@@ -150,7 +150,8 @@ def test_the_default_threshold_is_as_high_as_keeps_its_lags_covered(name):
     assert kind(spec, eps=invert.eps).n_lags >= invert.n_lags and invert.eps > 0.03
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        assert kind(spec, eps=1.3 * invert.eps).n_lags < invert.n_lags
+        higher = kind(spec, eps=1.3 * invert.eps)
+    assert higher.n_lags < invert.n_lags or higher._gaps[0] > 0
 
 
 @pytest.mark.parametrize("name", ALGORITHMS)

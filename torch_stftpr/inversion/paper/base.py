@@ -1,5 +1,7 @@
 """What the inversions at hop 1 share: the choice of lags, the tables of weights, and the order of the steps."""
 
+from __future__ import annotations  # torch 2.6 cannot compile those of nested functions.
+
 from typing import Any, NamedTuple
 
 import torch
@@ -103,7 +105,7 @@ class AmbiguityInversion(Inversion):
         if windows.learnable and is_concrete(amplitude):
             self._choose_lags()
         blended = self.segmented and self.automatic and framing.pad_mode != "circular" and self._gaps[0] == 0
-        n_lags, size = self.n_lags, fast_size(max(n_frames + _BLEND * blended, 2 * coverage.MAX_LAGS))
+        n_lags, size = self.n_lags, fast_size(max(n_frames + 2 * _BLEND * blended, 2 * coverage.MAX_LAGS))
         periodic = framing.pad_mode == "circular" and n_frames == framing.n_fft
         if framing.pad_mode == "circular":
             size = n_frames
@@ -125,12 +127,13 @@ class AmbiguityInversion(Inversion):
     def _solve(self, amplitude: Tensor, tables: _Tables, size: int, periodic: bool) -> Tensor:
         framing = self.spec.framing
         length = framing.output_length(amplitude.shape[-2], None)
-        band = (self.band if size >= amplitude.shape[-2] else self._band_in_segments)(amplitude, tables.weights, size)
+        filtered = self.band if size >= amplitude.shape[-2] else self._band_in_segments
+        band = filtered(amplitude, tables.weights, size)
 
         def guide(wanted: Tensor) -> Tensor | None:
             if tables.guide is None or (on_host(wanted) and not wanted.any()):  # A GPU would wait for that answer.
                 return None
-            return read_guide(self.band(amplitude.detach(), tables.guide.detach(), size)[..., :length])
+            return read_guide(filtered(amplitude.detach(), tables.guide.detach(), size)[..., :length])
 
         signal = read_periodic(band) if periodic else read_blocks(band[..., :length], guide if self.guided else None)
         if tables.trust is not None:
@@ -168,9 +171,12 @@ class AmbiguityInversion(Inversion):
                 min(windows.n_fft // 2, coverage.MAX_LAGS),
             )
             responses = window_responses(values, n_lags, size, periodic, self.is_real)
-            weights = self.weights(responses)
-            if reach:
-                weights = division.shortened(weights, responses, size, reach, self.is_real)
+            if reach:  # On a grid of its own, so that the weights are the same for every length.
+                grid = max(64 * reach, windows.n_fft)
+                sharp = self.weights(window_responses(values, n_lags, grid, periodic, self.is_real))
+                weights = division.shortened(sharp, grid, responses, size, reach, self.is_real)
+            else:
+                weights = self.weights(responses)
             trust = (weights * responses).sum(0).real if self.completion_rounds else None
             guided = self.guided and self.spec.onesided and wide > n_lags
             return _Tables(weights, trust, division.guide_weights(values, wide, size, self.is_real) if guided else None)

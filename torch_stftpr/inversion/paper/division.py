@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from ..._numerics import squared
+from ...framing import fit
 from .lags import from_spectrum, spectrum, window_responses
 
 
@@ -57,14 +58,16 @@ def damped_weights(responses: Tensor, eps: float) -> Tensor:
     return responses.conj() / (squared(responses).sum(0) + eps**2)
 
 
-def shortened(weights: Tensor, responses: Tensor, size: int, reach: int, real: bool) -> Tensor:
-    """``weights`` that cover everything, with their jumps smoothed so that they fade within about ``reach`` frames.
+def shortened(weights: Tensor, grid: int, responses: Tensor, size: int, reach: int, real: bool) -> Tensor:
+    """Weights for ``size`` frames from those for ``grid``, with their jumps smoothed to end within ``reach`` frames.
 
-    What the smoothing takes from ``Σ_j W_j·C_j = 1`` is put back by least squares, whose weights are short already.
+    They must cover everything. What the smoothing takes from ``Σ_j W_j·C_j = 1`` is put back by least squares, whose
+    weights are short already.
     """
-    frames = torch.arange(size, dtype=torch.float64, device=weights.device)
-    taper = (torch.minimum(frames, size - frames).clamp_max(reach) * (torch.pi / (2 * reach))).cos().square()
-    smooth = spectrum(from_spectrum(weights, size, real) * taper, size, real)
+    frames = torch.arange(-reach, reach, dtype=torch.float64, device=weights.device)
+    taps = from_spectrum(weights, grid, real).roll(reach, -1)[..., : 2 * reach]
+    taps = fit(taps * (frames * (torch.pi / (2 * reach))).cos().square(), size)
+    smooth = spectrum(taps.roll(-reach, -1), size, real)
     return smooth + (1 - (smooth * responses).sum(0)) * least_squares_weights(responses, 0)
 
 

@@ -4,6 +4,8 @@ The comparison gives each pair's sign, and checks the result. The verdict depend
 able to read them without waiting for a device.
 """
 
+from __future__ import annotations  # torch 2.6 cannot compile those of nested functions.
+
 from collections.abc import Iterator
 
 import torch

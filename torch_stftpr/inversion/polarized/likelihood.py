@@ -104,8 +104,8 @@ def _preconditioned(
     return torch.addcmul(gradient * local, stft, torch.complex(scaling, turn + wander(parts.chunk(2)[1])))
 
 
-def climb_likelihood(problem: Problem, padded: Tensor, amplitude: Tensor, mask: Tensor | None) -> Tensor:
-    """``padded`` ``(batch, span)`` after ``problem.n_iter`` steps."""
+def climb_likelihood(problem: Problem, padded: Tensor, amplitude: Tensor, n_iter: int, mask: Tensor | None) -> Tensor:
+    """``padded`` ``(batch, span)`` after ``n_iter`` steps."""
     spec, framing, gain = problem.spec, problem.spec.framing, unit_gain(amplitude)
     power, tiny = (amplitude * gain).square(), torch.finfo(real_dtype(padded)).eps ** 2
     own, window = power[:, 0], spec.windows.table("window", power)
@@ -147,6 +147,6 @@ def climb_likelihood(problem: Problem, padded: Tensor, amplitude: Tensor, mask: 
         return _Search(last.signal - length * direction, direction, gradient, _dot(gradient, descent).abs())
 
     search = _Search(padded * gain[:, 0, 0])
-    for index in range(problem.n_iter):
-        search = recomputed(partial(step, index / max(problem.n_iter - 1, _SHORTEST)), power, floor, *search)
+    for index in range(n_iter):
+        search = recomputed(partial(step, index / max(n_iter - 1, _SHORTEST)), power, floor, *search)
     return search.signal / gain[:, 0, 0]

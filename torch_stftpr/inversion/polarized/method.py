@@ -1,5 +1,7 @@
 """Which way polarized magnitudes take: averaged under noise, else the search, or its shortcut on the CPU."""
 
+from __future__ import annotations  # torch 2.6 cannot compile those of nested functions.
+
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import cast
@@ -13,6 +15,7 @@ from ...transform import analyse, inverse_dft, join_frames
 from ...windows import PolarizedWindows
 from ..fading import safe_tail
 from ..method import Method, Problem
+from ..refinement import refine
 from .exact import exact_signal, frames_per_piece, looks_exact
 from .likelihood import climb_likelihood
 from .neighbours import inconsistency
@@ -73,7 +76,9 @@ class PolarizedMethod(Method):
         return inconsistency(amplitude, mask)
 
     def prepared(self, problem: Problem, amplitude: Tensor, mask: Tensor | None) -> Problem:
-        return problem._replace(noise_level=additive_level(amplitude, mask)) if problem.robust else problem
+        if not problem.robust:
+            return problem
+        return Problem(problem.spec, problem.n_iter, problem.robust, problem.weights, additive_level(amplitude, mask))
 
     def direct(self, problem: Problem, amplitude: Tensor, mask: Tensor | None) -> Tensor:
         spec, window = problem.spec, self.synthesis_window(problem, amplitude)
@@ -88,9 +93,9 @@ class PolarizedMethod(Method):
             return super().refined(problem, padded, amplitude, mask)
         opening = min(problem.n_iter // 4, _PLAIN_STEPS)
         closing = opening if problem.n_iter < _SETTLED else 0
-        padded = super().refined(problem._replace(n_iter=opening), padded, amplitude, mask)
-        padded = climb_likelihood(problem._replace(n_iter=problem.n_iter - opening - closing), padded, amplitude, mask)
-        return super().refined(problem._replace(n_iter=closing), padded, amplitude, mask)
+        padded = refine(problem.spec, padded, amplitude, opening, mask, problem.weights)
+        padded = climb_likelihood(problem, padded, amplitude, problem.n_iter - opening - closing, mask)
+        return refine(problem.spec, padded, amplitude, closing, mask, problem.weights)
 
     def stft(self, problem: Problem, amplitude: Tensor, mask: Tensor | None) -> Tensor:
         """Without refinement, its moduli are those of channel 0."""

@@ -13,16 +13,16 @@ from ..._numerics import masked, modulus, unit, unit_gain
 from ..._runtime import in_blocks, recomputed
 from ...framing import PAD_MODES, Framing
 from ...phase.edges import Edges, from_polar
+from ...phase.fit import relax_phases
 from ..base import flat_batch, padded_start, warn_of_unseen_tail, waveforms
 from ..fading import ROUGH, fade, needs_fade, safe_tail
 from .iteration import Knots, Projection, Transform, alternate, schedule
 from .stencil import fit_stencil
 from .steps import estimated_edges
-from .tuned import CLEAR_HOP
+from .tuned import CLEAR_HOP, FITTED_HOP
 
 SCALES = ("linear", "log", "log10", "db")
-# From edges and the mask of a padded batch to phases.
-Synchroniser = Callable[[Edges, Tensor | None], Tensor]
+Synchroniser = Callable[[Edges], Tensor]
 
 
 class Target(NamedTuple):
@@ -71,9 +71,14 @@ class OneWindowInversion(TableModule):
         """From the input ``(batch, frame, freq or mel)``, at power 1 and with its peak near 1."""
         raise NotImplementedError
 
-    def synchronise(self, edges: Edges, mask: Tensor | None) -> Tensor:
+    def synchronise(self, edges: Edges) -> Tensor:
         """The first phases, from the estimated ``edges``."""
         raise NotImplementedError
+
+    def _relaxed(self, edges: Edges, phase: Tensor) -> Tensor:
+        if self._hop < FITTED_HOP:
+            return phase
+        return recomputed(lambda phase, *parts: relax_phases(Edges(*parts), phase), phase, *edges)
 
     def _factors(self) -> list[list[float]]:
         return schedule(self._knots, self.n_iter)
@@ -94,7 +99,9 @@ class OneWindowInversion(TableModule):
         measured = longest if lengths is not None else min(max(batch.length, shortest), longest)
         fades = needs_fade(framing, self._safe_tail, n_frames, batch.length if lengths is None else None)
         recover = partial(self.recover, length=measured, fades=fades, synchronise=self.synchronise)
-        return waveforms(batch, framing, partial(in_blocks, recover, *batch[:3], padded))
+        return waveforms(
+            batch, framing, partial(in_blocks, recover, batch.amplitude, batch.mask, batch.lengths, padded)
+        )
 
     def _amplitude(self, values: Tensor, mask: Tensor | None) -> Tensor:
         """``values`` on a linear scale and at power 1. Decibels are those of the power, whatever the ``power``."""
@@ -108,7 +115,7 @@ class OneWindowInversion(TableModule):
         tables = self.table("kernel", amplitude), self.table("turns", amplitude)
         return from_polar(
             amplitude,
-            synchronise(recomputed(partial(estimated_edges, doubt=self._doubt), amplitude, *tables, mask), mask),
+            synchronise(recomputed(partial(estimated_edges, doubt=self._doubt), amplitude, *tables, mask)),
         )
 
     def recover(

@@ -9,15 +9,14 @@ from torch import Tensor
 
 from ... import _checks
 from ..._numerics import with_modulus
-from ..._runtime import recomputed
 from ...phase.adaptive import synchronise_adaptively
-from ...phase.edges import Edges, within
-from ...phase.fit import fit_phases
+from ...phase.edges import Edges
 from ...phase.pyramid import synchronise_smoothly
+from ...phase.real_axis import turned_as_a_whole
 from ...windows.polarized import ordinary_window
 from .base import OneWindowInversion, Synchroniser, Target
 from .iteration import schedule
-from .tuned import FITTED_HOP, LINEAR_KNOTS, knots_at
+from .tuned import LINEAR_KNOTS, knots_at
 
 _SYNCHRONISERS = {"adaptive": synchronise_adaptively, "pyramid": synchronise_smoothly}
 # With rand_init, the spread in radians of the noise added to the first phases.
@@ -106,13 +105,10 @@ class SpectrogramInversion(OneWindowInversion):
     def _target(self, amplitude: Tensor, mask: Tensor | None) -> Target:
         return Target(amplitude, partial(with_modulus, amplitude=amplitude), mask)
 
-    def synchronise(self, edges: Edges, mask: Tensor | None) -> Tensor:
-        phase = _SYNCHRONISERS[self.synchronisation](edges)
-        if self._hop < FITTED_HOP:
-            return phase
-        # With variances that span fewer digits, the fit heeds quiet parts too, and does not amplify rounding.
-        evener = Edges(edges.time, edges.time_variance.sqrt(), edges.freq, edges.freq_variance.sqrt())
-        return recomputed(lambda phase, *parts: fit_phases(Edges(*parts), phase, mask), phase, *within(evener, mask))
+    def synchronise(self, edges: Edges) -> Tensor:
+        phase = self._relaxed(edges, _SYNCHRONISERS[self.synchronisation](edges))
+        # A sound in the lowest bins meets its own mirror image, and then the common turn of all phases matters.
+        return turned_as_a_whole(phase, edges.freq_variance[..., 0].rsqrt())
 
     def _first_stft(self, amplitude: Tensor, mask: Tensor | None, synchronise: Synchroniser) -> Tensor:
         stft = super()._first_stft(amplitude, mask, synchronise)

@@ -183,8 +183,8 @@ class MelSpectrogramInversion(OneWindowInversion):
         weight = (energy / energy.amax(1, keepdim=True) + 1e-6) ** -self._frame_weight
         return Target(guess, partial(self._project, mel, guess), weight if mask is None else weight * mask)
 
-    def synchronise(self, edges: Edges, mask: Tensor | None) -> Tensor:
-        return synchronise_smoothly(edges)
+    def synchronise(self, edges: Edges) -> Tensor:
+        return self._relaxed(edges, synchronise_smoothly(edges))
 
     def extra_repr(self) -> str:
         return self._settings("sample_rate n_mels n_fft n_iter win_length hop_length power")

@@ -5,6 +5,8 @@ any window, a step is close to the angle of ``even + i·odd``: two weighted sums
 symmetric and one antisymmetric across it. :mod:`.stencil` fits their weights to the window and the hop.
 """
 
+from __future__ import annotations  # torch 2.6 cannot compile those of nested functions.
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor

@@ -39,7 +39,7 @@ MEL_KNOTS = {
         [0.21, 0.11, 0.0, 0.05],
     ],
 }
-# From this hop on, the steps are so rough that it pays to fit the first phases to all of them at once.
+# From this hop on, the steps are so rough that it pays to fit each first phase to all four of its edges.
 FITTED_HOP = 0.33
 # From this hop on, the clarity of an edge misleads, and is drowned by a constant.
 CLEAR_HOP = 0.42

@@ -61,9 +61,9 @@ def invert_spectrogram_blocks(invert: OneWindowInversion, blocks: Iterable[Tenso
     """
     framing, known = invert.framing, None
 
-    def synchronise(edges: Edges, _: None | Tensor) -> Tensor:
+    def synchronise(edges: Edges) -> Tensor:
         nonlocal known
-        phase = invert.synchronise(edges, None) if known is None else _continued(invert.synchronise, edges, known)
+        phase = wrap(invert.synchronise(edges)) if known is None else _continued(invert.synchronise, edges, known)
         known = phase[:, -2 * _margin(framing) :]
         return phase
 
@@ -78,10 +78,10 @@ def _continued(synchronise: Synchroniser, edges: Edges, known: Tensor) -> Tensor
     """The phases of a grid whose first frames have the ``known`` ones: their steps replace the estimated steps."""
     certain = torch.full_like(known, _CERTAIN)
     first = Edges(known.diff(dim=1), certain[:, 1:], known.roll(-1, 2) - known, certain)
-    phase = synchronise(
-        Edges(*(torch.cat([a, b[:, a.shape[1] :]], 1) for a, b in zip(first, edges, strict=True))), None
-    )
-    return wrap(phase + (known - phase[:, : known.shape[1]])[:, :1, :1])
+    phase = synchronise(Edges(*(torch.cat([a, b[:, a.shape[1] :]], 1) for a, b in zip(first, edges, strict=True))))
+    # The known ones are kept to the last digit, since the iteration amplifies any difference.
+    count = known.shape[1]
+    return torch.cat([known, wrap(phase[:, count:] + (known - phase[:, :count])[:, -1:, :1])], 1)
 
 
 def _cropped(parts: Iterable[Tensor], skip: int, length: int) -> Iterator[Tensor]:

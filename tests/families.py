@@ -84,6 +84,7 @@ FAMILIES = {
     "learnable": Family(learnable, auto(), 70),
     "lattice": Family(lambda: pr.FractionalGaussWindows(3, 2, 32, 2), auto()),
     "lattice refined": Family(lambda: hermite(2), auto(n_iter=1)),
+    "lattice robust refined": Family(lambda: hermite(2), auto(n_iter=2, robust=True)),
     "lattice learnable": Family(lambda: learnable(2), auto()),
     "spectrogram": Family(None, spectrogram("adaptive"), traces=False),
     "spectrogram pyramid": Family(None, spectrogram("pyramid")),

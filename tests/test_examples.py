@@ -1,6 +1,9 @@
 """The scripts under examples/, and the code in the documentation."""
 
 import csv
+import doctest
+import importlib
+import pkgutil
 import re
 import runpy
 import subprocess
@@ -40,7 +43,7 @@ def test_short_examples(monkeypatch, script, bar):
 
 
 @pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda page: page.name
+    "page", [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))], ids=lambda page: page.name
 )
 def test_documentation_runs_and_its_links_hold(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -51,9 +54,17 @@ def test_documentation_runs_and_its_links_hold(page, tmp_path, monkeypatch):
 
 def test_the_reference_names_everything_public():
     text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert not [
-        name for module in (pr, functional, analysis, files) for name in module.__all__ if f"`{name}" not in text
+    named = set(re.findall(r"^::: \S+\.(\w+)$", text, re.MULTILINE)) | {"FORMAT_VERSION", "LIMITS"}
+    assert not [name for module in (pr, functional, analysis, files) for name in module.__all__ if name not in named]
+
+
+def test_the_examples_in_docstrings():
+    names = [
+        module.name for module in pkgutil.walk_packages(pr.__path__, "torch_stftpr.") if "__main__" not in module.name
     ]
+    public = {name: getattr(pr, name) for name in pr.__all__} | {"torch": torch}
+    results = [doctest.testmod(importlib.import_module(name), extraglobs=public) for name in names]
+    assert sum(result.attempted for result in results) > 20 and not any(result.failed for result in results)
 
 
 def test_the_papers_experiments(monkeypatch, tmp_path):

@@ -119,7 +119,7 @@ def looks_logarithmic(magnitude: Tensor) -> bool:
 
 
 def not_logarithmic(magnitude: Tensor, remedy: str) -> None:
-    """Warn if ``magnitude`` :func:`looks_logarithmic`, unless the look would wait for a device."""
+    """Warn if ``magnitude`` ``looks_logarithmic``, unless the look would wait for a device."""
     if on_host(magnitude) and magnitude.numel() and looks_logarithmic(magnitude):
         warnings.warn(
             f"magnitudes should not be negative, but some are, and by much. Are they log or dB values? {remedy}",

@@ -1,9 +1,11 @@
 """Precision, scaling, and operations whose gradients stay finite at zero."""
 
 from contextlib import AbstractContextManager, nullcontext
+from functools import reduce
 from typing import Any
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from ._runtime import double_device, is_differentiated, is_plain_cpu, is_transformed, needs_gradient
@@ -82,6 +84,18 @@ def squared(z: Tensor, floor: float = 0, out: Tensor | None = None) -> Tensor:
     real, imag = torch.view_as_real(z.resolve_conj()).square().unbind(-1)
     power = real + imag if out is None else torch.add(real, imag, out=out)
     return power.add_(floor) if floor else power
+
+
+def box_sums(x: Tensor, frames: int, bins: int) -> Tensor:
+    """The sums of ``(batch, frame, freq)`` over that many frames and bins around each place."""
+    rows = F.pad(x, (bins // 2, bins // 2, frames // 2, frames // 2)).unfold(1, frames, 1).sum(-1)
+    first, second, *others = rows.unfold(2, x.shape[2], 1).unbind(2)
+    return reduce(Tensor.add_, others, first + second)
+
+
+def squared_in_place(x: Tensor) -> Tensor:
+    """``x²`` for a temporary ``x``, in its own memory where no derivative needs it."""
+    return x.square() if is_differentiated(x) else x.square_()
 
 
 def modulus(z: Tensor, power: float = 1.0) -> Tensor:

@@ -84,7 +84,7 @@ class Framing:
         return self.extend(signal, lengths)[:, : self.span(self.n_frames(signal.shape[-1]))]
 
     def extend(self, signal: Tensor, lengths: Tensor | None = None) -> Tensor:
-        """:meth:`pad`, without cutting off what no frame takes, which would tie a traced graph to some lengths."""
+        """``pad``, without cutting off what no frame takes, which would tie a traced graph to some lengths."""
         length = signal.shape[-1]
         if self.pad_mode in ("constant", "full", "none") or (self.pad_mode == "reflect" and length <= self.left):
             missing = self.n_fft - self.left - length
@@ -121,7 +121,7 @@ class Framing:
         return padded.unfold(-1, self.n_fft, self.hop_length)
 
     def overlap_add(self, frames: Tensor, window: Tensor | None = None) -> Tensor:
-        """``(..., frame, n_fft)``, times any ``window``, to ``(..., span)``: the adjoint of :meth:`frames`."""
+        """``(..., frame, n_fft)``, times any ``window``, to ``(..., span)``: the adjoint of ``frames``."""
         n_frames, hop, count = frames.shape[-2], self.hop_length, -(-self.n_fft // self.hop_length)
         if on_host(frames):  # In place, with the window applied on the way, is the least traffic for the CPU's memory.
             total = frames.new_zeros(*frames.shape[:-2], n_frames + count - 1, hop)
@@ -144,7 +144,7 @@ class Framing:
         return self.overlap_add(weight.to(energy.dtype).expand(-1, -1, self.n_fft), energy)
 
     def inverse_envelope(self, energy: Tensor, n_frames: int, weight: Tensor | None = None) -> Tensor:
-        """One over :meth:`envelope`, bounded at samples that no frame sees."""
+        """One over ``envelope``, bounded at samples that no frame sees."""
         floor = torch.finfo(energy.dtype).eps ** 2
         return torch.add(self.envelope(energy, n_frames, weight), energy.amax(), alpha=floor).reciprocal_()
 

@@ -69,7 +69,7 @@ def _invert(kind: type[Inversion], magnitude: Tensor, windows: Family, length: i
 
 
 def stft_magnitude(waveform: Tensor, windows: Family, **options: Any) -> Tensor:
-    """:class:`STFTMagnitude`, for a window family or a ``(window, n_fft)`` tensor with an optional ``hop_length``.
+    """``STFTMagnitude``, for a window family or a ``(window, n_fft)`` tensor with an optional ``hop_length``.
 
     ``options`` are the keyword arguments of the module and of its call. Gradients reach a tensor of windows.
     """
@@ -77,27 +77,27 @@ def stft_magnitude(waveform: Tensor, windows: Family, **options: Any) -> Tensor:
 
 
 def summed_inversion(magnitude: Tensor, windows: Family, length: int | None = None, **options: Any) -> Tensor:
-    """:class:`SummedInversion`. ``options`` are its own and those given to :func:`stft_magnitude`."""
+    """``SummedInversion``. ``options`` are its own and those given to ``stft_magnitude``."""
     return _invert(SummedInversion, magnitude, windows, length, **options)
 
 
 def partitioned_inversion(magnitude: Tensor, windows: Family, length: int | None = None, **options: Any) -> Tensor:
-    """:class:`PartitionedInversion`. ``options`` are its own and those given to :func:`stft_magnitude`."""
+    """``PartitionedInversion``. ``options`` are its own and those given to ``stft_magnitude``."""
     return _invert(PartitionedInversion, magnitude, windows, length, **options)
 
 
 def least_squares_inversion(magnitude: Tensor, windows: Family, length: int | None = None, **options: Any) -> Tensor:
-    """:class:`LeastSquaresInversion`. ``options`` are its own and those given to :func:`stft_magnitude`."""
+    """``LeastSquaresInversion``. ``options`` are its own and those given to ``stft_magnitude``."""
     return _invert(LeastSquaresInversion, magnitude, windows, length, **options)
 
 
 def inverse_stft_magnitude(magnitude: Tensor, windows: Family, length: int | None = None, **options: Any) -> Tensor:
-    """:class:`InverseSTFTMagnitude`. ``options`` are its own and those given to :func:`stft_magnitude`."""
+    """``InverseSTFTMagnitude``. ``options`` are its own and those given to ``stft_magnitude``."""
     return _invert(InverseSTFTMagnitude, magnitude, windows, length, **options)
 
 
 def spectrogram_inversion(specgram: Tensor, n_fft: int = 400, **options: Any) -> Tensor:
-    """:class:`SpectrogramInversion`, with the keyword arguments of the module and of its call."""
+    """``SpectrogramInversion``, with the keyword arguments of the module and of its call."""
     call = _taken(options, "lengths", "start")
     return SpectrogramInversion(n_fft, **options)(specgram, **call)
 
@@ -114,13 +114,13 @@ def griffinlim(
     length: int | None,
     rand_init: bool,
 ) -> Tensor:
-    """:class:`SpectrogramInversion`, with the arguments of ``torchaudio.functional.griffinlim``."""
+    """``SpectrogramInversion``, with the arguments of ``torchaudio.functional.griffinlim``."""
     settings = n_fft, n_iter, win_length, hop_length, lambda _: window, power, None, momentum, length, rand_init
     return SpectrogramInversion(*settings)(specgram)
 
 
 def mel_spectrogram_inversion(mel_specgram: Tensor, mel: Any, *sizes: int, **options: Any) -> Tensor:
-    """:class:`MelSpectrogramInversion`, with the keyword arguments of the module and of its call.
+    """``MelSpectrogramInversion``, with the keyword arguments of the module and of its call.
 
     ``mel`` is torchaudio's transform, or a filterbank followed by the other arguments of ``from_filterbank``.
     """

@@ -27,9 +27,9 @@ class STFTMagnitude(TableModule):
             at larger hops and for the polarized family.
         center: ``False`` pads nothing, as in ``torch.stft``.
 
-    >>> from torch_stftpr import PolarizedWindows
-    >>> STFTMagnitude(PolarizedWindows(512, 128))(torch.zeros(2, 16000)).shape
-    torch.Size([2, 5, 257, 126])
+    Examples:
+        >>> STFTMagnitude(PolarizedWindows(512, 128))(torch.zeros(2, 16000)).shape
+        torch.Size([2, 5, 257, 126])
     """
 
     fixed = ("onesided", "pad_mode")
@@ -109,7 +109,7 @@ class STFTMagnitude(TableModule):
             )
 
     def analyse(self, padded: Tensor, mask: Tensor | None = None) -> Iterable[Tensor]:
-        """The family's :meth:`~torch_stftpr.Windows.analyse` of padded signals."""
+        """The family's ``Windows.analyse`` of padded signals."""
         return self.windows.analyse(padded, self.framing, self.onesided, mask)
 
     def _coefficients(self, padded: Tensor, mask: Tensor | None) -> Tensor:

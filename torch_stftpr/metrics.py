@@ -43,8 +43,9 @@ def _global_phase(reference: Tensor, estimate: Tensor) -> Tensor:
 def align_phase(reference: Tensor, estimate: Tensor) -> Tensor:
     """``estimate`` ``(..., time)``, turned by the global phase (for real signals, the sign) nearest ``reference``.
 
-    >>> align_phase(torch.tensor([1.0, 2.0]), torch.tensor([-1.0, -2.0]))
-    tensor([1., 2.])
+    Examples:
+        >>> align_phase(torch.tensor([1.0, 2.0]), torch.tensor([-1.0, -2.0]))
+        tensor([1., 2.])
     """
     phase = _global_phase(*_pair(reference, estimate, "(..., time)", 1))
     return estimate * phase.to(torch.promote_types(reference.dtype, estimate.dtype)).to(estimate.device)
@@ -53,8 +54,9 @@ def align_phase(reference: Tensor, estimate: Tensor) -> Tensor:
 def relative_error(reference: Tensor, estimate: Tensor) -> Tensor:
     """``min_θ ‖reference - exp(iθ)·estimate‖ / ‖reference‖`` over the last axis. The SNR is ``-20·log10`` of it.
 
-    >>> relative_error(torch.tensor([3.0, 4.0]), torch.tensor([-3.0, -3.0]))
-    tensor(0.2000)
+    Examples:
+        >>> relative_error(torch.tensor([3.0, 4.0]), torch.tensor([-3.0, -3.0]))
+        tensor(0.2000)
     """
     x, y = _pair(reference, estimate, "(..., time)", 1)
     return _ratio(x, x - _global_phase(x, y) * y, 1, estimate)
@@ -63,8 +65,9 @@ def relative_error(reference: Tensor, estimate: Tensor) -> Tensor:
 def spectral_convergence(reference_magnitude: Tensor, estimate_magnitude: Tensor) -> Tensor:
     """``‖estimate - reference‖ / ‖reference‖`` over the last two axes, as a ratio and not in dB.
 
-    >>> spectral_convergence(torch.ones(3, 4), torch.full((3, 4), 0.5))
-    tensor(0.5000)
+    Examples:
+        >>> spectral_convergence(torch.ones(3, 4), torch.full((3, 4), 0.5))
+        tensor(0.5000)
     """
     x, y = _pair(reference_magnitude, estimate_magnitude, "(..., freq, frame)", 2)
     return _ratio(x, x - y, 2, estimate_magnitude)

@@ -23,7 +23,7 @@ def synthetic_voice(length: int, sample_rate: int = 16000, *, generator: torch.G
 
 
 def paper_times() -> Tensor:
-    """The grid of the two signals below: 1024 samples on ``[-16, 16)``, so that ``dt`` is 1/32."""
+    """The grid of ``chirp`` and ``mixture``: 1024 samples on ``[-16, 16)``, so that ``dt`` is 1/32."""
     return (torch.arange(1024, dtype=torch.float64) - 512) / 32
 
 

@@ -23,7 +23,7 @@ def inverse_dft(stft: Tensor, n_fft: int, onesided: bool) -> Tensor:
 
 
 def istft(stft: Tensor, window: Tensor, framing: Framing, onesided: bool, mask: Tensor | None = None) -> Tensor:
-    """The least-squares inverse of :func:`analyse`. Unlike ``torch.istft`` it never reads a value from the device."""
+    """The least-squares inverse of ``analyse``. Unlike ``torch.istft`` it never reads a value from the device."""
     return join_frames([inverse_dft(stft, framing.n_fft, onesided)], window, framing, mask)
 
 

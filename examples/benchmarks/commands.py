@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 from statistics import median
 
+import numpy
 import soundfile
 import torch
 import torchaudio
@@ -62,7 +63,21 @@ def long_files(folder: Path) -> None:
     print(f"its worst second: SC {worst_sc:.1f} dB, SNR {worst_snr:.1f} dB")
 
 
+def long_spectrograms(folder: Path) -> None:
+    """Twenty minutes of one spectrogram and of a mel, at 22.05 kHz."""
+    settings, x = {"n_fft": 1024, "hop_length": 256, "power": 1}, excerpt(clips, 256 * 1034).cpu()
+    options = ["--sample-rate", 22050, "--n-fft", 1024, "--hop-length", 256, "--power", 1]
+    mel = torchaudio.transforms.MelSpectrogram(22050, n_mels=80, **settings), ["--n-mels", 80, "--mel-scale", "htk"]
+    for name, (measure, more) in {"linear": (torchaudio.transforms.Spectrogram(**settings), []), "mel": mel}.items():
+        numpy.save(folder / f"{name}.npy", measure(x)[:, :-1].repeat(1, 100))
+        print(
+            f"invert, twenty minutes, {name}:",
+            command_peak("invert", folder / f"{name}.npy", "-o", folder, *options, *more),
+        )
+
+
 with tempfile.TemporaryDirectory() as scratch, torch.no_grad():
     many_files(Path(scratch) / "many")
     shutil.rmtree(Path(scratch) / "many")
     long_files(Path(scratch))
+    long_spectrograms(Path(scratch))

@@ -10,8 +10,10 @@ clips, device = setup(__doc__)
 x = excerpt(clips, 64000)
 for windows in (pr.FractionalGaussWindows(4, 2, 256, 16), pr.HermiteWindows(range(4), 256, 16)):
     spec = pr.STFTMagnitude(windows).to(device)
-    for n_iter in (0, 16):
-        invert = pr.InverseSTFTMagnitude(spec, n_iter=n_iter)
+    for n_iter, robust in ((0, False), (16, False), (16, True)):
+        invert = pr.InverseSTFTMagnitude(spec, n_iter=n_iter, robust=robust)
         seconds = times({"ours": partial(invert, spec(x)), "peer": griffin_lim(x)}, rounds=1)
-        print(f"{type(windows).__name__}, n_iter={n_iter}: {seconds['ours'] / seconds['peer']:.1f} x the time of GL-32")
-        print("  32000 samples:", quality(shortened(clips, 32000), through(invert)))
+        print(
+            f"{type(windows).__name__}, {invert.extra_repr()}: {seconds['ours'] / seconds['peer']:.1f} x GL-32's time"
+        )
+        print("  16000 samples:", quality(shortened(clips, 16000), through(invert)))

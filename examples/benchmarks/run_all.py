@@ -4,6 +4,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-for name in ("polarized", "noise", "hop_one", "lattice", "spectrogram", "mel", "training", "commands"):
+for name in ("polarized", "noise", "hop_one", "lattice", "spectrogram", "mel", "training", "commands", "picture"):
     print(f"\n# {name}", flush=True)
     subprocess.run([sys.executable, Path(__file__).with_name(f"{name}.py"), *sys.argv[1:]], check=True)

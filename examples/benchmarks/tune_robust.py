@@ -11,8 +11,8 @@ import torch
 from common import Clip, multiplicative, quality, setup, shortened, snr, through
 
 import torch_stftpr as pr
+from torch_stftpr.inversion import likelihood
 from torch_stftpr.inversion.paper import coverage
-from torch_stftpr.inversion.polarized import likelihood
 
 
 def score(clips: Sequence[Clip]) -> float:

@@ -42,8 +42,8 @@ class GatedCNN1d(nn.Module):
 class Vocoder(Reconstructor):
     """Predicts one log-magnitude spectrogram from a mel or, if ``polarized``, all five.
 
-    One goes through ``SpectrogramInversion``. Five go through the robust inversion, whose result is the start of
-    ``SpectrogramInversion`` on channel 0, since the network is surer of that channel than of the mixes.
+    Channel 0 goes through ``SpectrogramInversion``. With five channels, the result is then refined against all of
+    them, with little weight on the mixes, of which the network is less sure.
 
     Args:
         through_layer: add a loss on the spectrogram of the layer's output to the loss on the predicted magnitudes.
@@ -58,7 +58,7 @@ class Vocoder(Reconstructor):
         self.mel = mel_transform(self.hparams.sample_rate, n_fft, hop)
         self.network = GatedCNN1d(N_MELS + 2, self.channels * self.spec.n_bins, self.hparams.width, self.hparams.depth)
         self.layer = pr.InverseSTFTMagnitude(self.spec, n_iter=1)
-        self.robust = pr.InverseSTFTMagnitude(self.spec, robust=True)
+        self.refine = pr.InverseSTFTMagnitude(self.spec, n_iter=8, weights=[1, 0.05, 0.05, 0.05, 0.05])
         self.invert = pr.SpectrogramInversion(n_fft, 32, hop_length=hop, power=1)
 
     @property
@@ -88,8 +88,8 @@ class Vocoder(Reconstructor):
 
     def forward(self, mel: Tensor, length: int) -> Tensor:
         magnitude, _ = self.predict(mel)
-        start = self.robust(magnitude, length) if self.channels == 5 else None
-        return self.invert(magnitude[:, 0], length, start=start)
+        sound = self.invert(magnitude[:, 0], length)
+        return self.refine(magnitude, start=sound) if self.channels == 5 else sound
 
     def loss(self, waveform: Tensor) -> Tensor:
         (magnitude, floor), truth = self.predict(self.observe(waveform)), self.spec(waveform)

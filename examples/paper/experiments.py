@@ -145,7 +145,10 @@ def audio(folder: Path, waveform: Tensor, rate: int) -> list[Row]:
     write_audio(folder / "audio.wav", waveform, rate)
     for ax, degrees in zip(axes[1:], ([1], [1, 2], [0, 5, 10, 15, 20]), strict=True):
         spec, label = pr.STFTMagnitude(pr.HermiteWindows(degrees, 64)), ", ".join(f"h{n}" for n in degrees)
-        inversions = pr.PartitionedInversion(spec), pr.LeastSquaresInversion(spec, completion_rounds=ROUNDS)
+        inversions = (
+            pr.PartitionedInversion(spec, eps=1e-3),
+            pr.LeastSquaresInversion(spec, eps=1e-3, completion_rounds=ROUNDS),
+        )
         results = [invert(spec(waveform)) for invert in inversions]
         for result, suffix in zip(results, ("", "_completed"), strict=True):
             write_audio(folder / f"audio_{label.replace(', ', '_')}{suffix}.wav", result, rate)

@@ -1,4 +1,4 @@
-"""Ambiguity functions, coverage, window design and stability. Plots are in :mod:`torch_stftpr.analysis.plots`.
+"""Ambiguity functions, coverage, window design and stability. Plots are in ``torch_stftpr.analysis.plots``.
 
 ``eps`` is always a threshold on the ambiguity function of a unit-energy window, which is 1 at the origin.
 """

@@ -25,12 +25,13 @@ def plane(size: int, dt: float | None = None) -> tuple[Tensor, Tensor]:
 
 
 def ambiguity(signal: Tensor) -> Tensor:
-    """``A[p, q] = exp(iπ·pq/L) · Σ_n f[n]·conj(f[n-p])·exp(-2πi·nq/L)``, as ``(..., lag, freq)`` on :func:`plane`.
+    """``A[p, q] = exp(iπ·pq/L) · Σ_n f[n]·conj(f[n-p])·exp(-2πi·nq/L)``, as ``(..., lag, freq)`` on ``plane``.
 
     It is the signal's energy at the origin.
 
-    >>> ambiguity(torch.tensor([0.0, 3.0, 4.0, 0.0]))[2, 2].real
-    tensor(25.)
+    Examples:
+        >>> ambiguity(torch.tensor([0.0, 3.0, 4.0, 0.0]))[2, 2].real
+        tensor(25.)
     """
     _checks.floating("signal", signal, "(..., time)", 1)
     size = signal.shape[-1]
@@ -47,7 +48,7 @@ def window_step(windows: Windows) -> float:
 
 
 def window_ambiguity(windows: Windows, size: int | None = None) -> Tensor:
-    """:func:`ambiguity` of each window at unit energy, with zeros around it up to ``size`` samples."""
+    """``ambiguity`` of each window at unit energy, with zeros around it up to ``size`` samples."""
     values = unit_energy(windows().detach())
     size = values.shape[-1] if size is None else _checks.integer("size", size, values.shape[-1])
     check_dense(len(values), size)

@@ -1,4 +1,4 @@
-"""Which part of the ambiguity plane a window family determines. Sets are boolean, on :func:`plane`."""
+"""Which part of the ambiguity plane a window family determines. Sets are boolean, on ``plane``."""
 
 import math
 
@@ -37,7 +37,7 @@ def partition(windows: Windows, eps: float | None = None, *, size: int | None = 
 
 
 def covered_radius(windows: Windows, eps: float = 1e-3, *, size: int | None = None, summed: bool = False) -> float:
-    """The radius of the largest disc about the origin in which every grid point lies in :func:`coverage`."""
+    """The radius of the largest disc about the origin in which every grid point lies in ``coverage``."""
     covered = coverage(windows, eps, size=size, summed=summed).cpu()
     x, y = plane(len(covered), window_step(windows))
     edge = min(float(x.abs().max()), float(y.abs().max()))
@@ -47,8 +47,9 @@ def covered_radius(windows: Windows, eps: float = 1e-3, *, size: int | None = No
 def gauss_radius(n_windows: int, dilation: float, eps: float = 1e-3) -> float:
     """The paper's R1: the radius that evenly turned Gauss windows cover, in closed form.
 
-    >>> round(gauss_radius(40, 15, eps=2**0.5 * 1e-3), 4)
-    6.8245
+    Examples:
+        >>> round(gauss_radius(40, 15, eps=2**0.5 * 1e-3), 4)
+        6.8245
     """
     half, a = math.pi / (2 * _checks.integer("n_windows", n_windows)), _checks.positive("dilation", dilation)
     a = max(a, 1 / a)
@@ -63,7 +64,7 @@ def gaussian_reach(eps: float) -> float:
 
 
 def covered_share(signal: Tensor, windows: Windows, eps: float = 1e-3, *, summed: bool = False) -> Tensor:
-    """The share of the energy of each signal's ambiguity function that lies in :func:`coverage`. Silence gives 1."""
+    """The share of the energy of each signal's ambiguity function that lies in ``coverage``. Silence gives 1."""
     energy = ambiguity(signal.to(torch.promote_types(signal.dtype, torch.float64))).abs().square()
     covered = coverage(windows, eps, size=signal.shape[-1], summed=summed).to(signal.device)
     total = energy.sum((-2, -1))

@@ -21,8 +21,9 @@ def _check_count(count: int, top: int) -> None:
 def even_degrees(count: int, top: int) -> list[int]:
     """``count`` evenly spaced Hermite degrees from 0 to ``top``.
 
-    >>> even_degrees(6, 50)
-    [0, 10, 20, 30, 40, 50]
+    Examples:
+        >>> even_degrees(6, 50)
+        [0, 10, 20, 30, 40, 50]
     """
     _check_count(count, top)
     return [round(top * j / max(count - 1, 1)) for j in range(count)]

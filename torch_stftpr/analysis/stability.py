@@ -105,7 +105,7 @@ def predicted_noise_error(inversion: AmbiguityInversion, signal: Tensor, noise: 
 def choose_eps(kind: type[AmbiguityInversion], spec: STFTMagnitude, signal: Tensor, noise: float) -> float:
     """The ``eps`` at which the inversion class ``kind`` should err least on signals like ``signal`` under ``noise``.
 
-    It balances :func:`predicted_noise_error` against the error on clean magnitudes, in steps of a factor of √2.
+    It balances ``predicted_noise_error`` against the error on clean magnitudes, in steps of a factor of √2.
     """
 
     def expected(eps: float) -> float:

@@ -47,7 +47,7 @@ def write_blocks(
 
 
 def stored_encoding(path: PathLike) -> Encoding | None:
-    """The format and the comment of a file that :func:`write_blocks` may have written."""
+    """The format and the comment of a file that ``write_blocks`` may have written."""
     try:
         with open(path, "rb") as stream, SoundFile(stream) as sound:
             kind = sound.format.replace("RF64", "WAV"), sound.subtype

@@ -248,7 +248,7 @@ def _after_tags(stream: BinaryIO, start: int) -> _Bytes:
 
 
 def parts(stream: BinaryIO) -> list[Part]:
-    """The streams in a file, one after another. Raises :class:`Truncated` if one is not whole."""
+    """The streams in a file, one after another. Raises ``Truncated`` if one is not whole."""
     found: list[Part] = []
     while not found or found[-1].end < stream.seek(0, os.SEEK_END):
         data = _after_tags(stream, found[-1].end if found else 0)

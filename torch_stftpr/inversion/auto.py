@@ -30,15 +30,16 @@ class InverseSTFTMagnitude(Inversion):
     Args:
         spec: the measurement to invert.
         n_iter: refinement steps, for noisy or edited magnitudes.
-        robust: fit the phases to all edges by least squares, which keeps the waveform under noise and takes longer.
-            With ``n_iter``, the polarized family fits them again. At hop 1, other windows are inverted by least
-            squares already, and this changes nothing.
+        robust: keep the waveform under noise, at a cost in time. The phases are fitted to all edges at once, and
+            refinement climbs the likelihood. At hop 1, other windows are inverted by least squares already, and
+            this changes nothing.
         weights: how far refinement trusts each channel. For a network's output, trust channel 0 more than the mixes.
 
-    >>> spec = STFTMagnitude(PolarizedWindows(512, 128))
-    >>> x = torch.linspace(1, 2, 4000)
-    >>> torch.allclose(InverseSTFTMagnitude(spec)(spec(x), length=4000).abs(), x, atol=1e-4)
-    True
+    Examples:
+        >>> spec = STFTMagnitude(PolarizedWindows(512, 128))
+        >>> x = torch.linspace(1, 2, 4000)
+        >>> torch.allclose(InverseSTFTMagnitude(spec)(spec(x), length=4000).abs(), x, atol=1e-4)
+        True
     """
 
     fixed = ("method", "weights")
@@ -88,7 +89,13 @@ class InverseSTFTMagnitude(Inversion):
         lengths: Tensor | None = None,
         start: Tensor | None = None,
     ) -> Tensor:
-        """As :meth:`Inversion.forward`. A waveform ``start`` replaces the direct result as the start of refinement."""
+        """``(..., window, freq, frame)`` to the waveform ``(..., length)``, up to a global sign or phase.
+
+        Args:
+            length: of the result; by default the shortest that gives this many frames.
+            lengths: the samples of each item of a padded batch. The result is zero after them.
+            start: a waveform to refine, in place of the direct result. It needs ``n_iter``.
+        """
         batch = self._prepare(magnitude, length, lengths)
         padded = None if start is None else self._padded_start(start, batch)
         if start is not None and length is None:
@@ -109,7 +116,7 @@ class InverseSTFTMagnitude(Inversion):
     def recover(
         self, amplitude: Tensor, mask: Tensor | None, start: Tensor | None = None, length: int | None = None
     ) -> Tensor:
-        """As :meth:`Inversion.recover`, for a signal of any length with these frames, or of ``length``."""
+        """As ``Inversion.recover``, for a signal of any length with these frames, or of ``length``."""
         solver, framing, n_frames = self.solver, self.spec.framing, amplitude.shape[2]
         problem = self._problem(amplitude)
         padded = solver.signal(problem, amplitude, mask, start)

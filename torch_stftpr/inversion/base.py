@@ -31,7 +31,7 @@ class Batch(NamedTuple):
 
 
 def flat_batch(magnitude: Tensor, framing: Framing, power: float, length: int | None, lengths: Tensor | None) -> Batch:
-    """The :class:`Batch` of ``magnitude`` ``(..., window, freq, frame)``.
+    """The ``Batch`` of ``magnitude`` ``(..., window, freq, frame)``.
 
     Every inversion needs double precision, so on a device that lacks it the batch moves to the CPU.
     """
@@ -109,7 +109,7 @@ def mirror_windows(spec: STFTMagnitude) -> Tensor:
 
 
 class Inversion(TableModule):
-    """An inversion of ``spec``. Subclasses implement :meth:`recover`."""
+    """An inversion of ``spec``. Subclasses implement ``recover``."""
 
     def __init__(self, spec: STFTMagnitude) -> None:
         super().__init__()

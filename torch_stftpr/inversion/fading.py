@@ -31,14 +31,14 @@ def safe_tail(framing: Framing, window: Tensor) -> float:
 
 
 def needs_fade(framing: Framing, safe: float, n_frames: int, length: int | None) -> bool:
-    """Whether a signal of ``length``, or of any length with ``n_frames``, goes past the :func:`safe_tail` ``safe``."""
+    """Whether a signal of ``length``, or of any length with ``n_frames``, goes past the ``safe_tail`` ``safe``."""
     if framing.n_fft + framing.hop_length - 1 - framing.right > safe:
         return True
     return length is not None and length + framing.left - (n_frames - 1) * framing.hop_length > safe
 
 
 def fade(framing: Framing, window: Tensor, n_frames: int, mask: Tensor | None, error: Tensor | float) -> Tensor:
-    """The :func:`gain` of each sample of a padded signal."""
+    """The ``gain`` of each sample of a padded signal."""
     energy = window.square()
     return gain(framing.envelope(energy, n_frames, mask) / energy.amax(), error)
 

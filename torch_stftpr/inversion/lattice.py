@@ -24,6 +24,7 @@ from ..windows.base import unit_energy
 from ..windows.polarized import hop_turns
 from .base import mirror_windows
 from .fading import safe_tail
+from .likelihood import refine_robustly
 from .method import Method, Problem
 
 # The fit's relative error above which the direct result is no better than Griffin-Lim's.
@@ -36,6 +37,8 @@ _MAX_REACH, _MAX_ATOMS = 5, 2000
 _FLOOR = 1e-9
 # The phases of DC and Nyquist are mostly that error too, where they hold less than this share of their frame.
 _REAL_FLOOR = 1e-3
+# These channels do not reveal their additive noise, so robust refinement takes it to be this share of the peak power.
+_NOISE_LEVEL = 1e-8
 
 
 class Stencil(NamedTuple):
@@ -60,7 +63,7 @@ def _reach(n_windows: int) -> int:
 
 
 def fit_stencil(windows: Tensor, hop_length: int) -> Stencil:
-    """Solve for the :class:`Stencil` of unit-energy ``windows``, in double precision.
+    """Solve for the ``Stencil`` of unit-energy ``windows``, in double precision.
 
     The normal equations are ``Σ_b |⟨a, b⟩|²·kernel[b] = ⟨g′, a⟩·conj⟨g, a⟩``, where ``a`` and ``b`` run over the
     windows moved to nearby lattice points, ``g`` is the Gaussian, and ``g′`` is that or its neighbour.
@@ -139,6 +142,14 @@ class LatticeMethod(Method):
     def synthesis_window(self, problem: Problem, like: Tensor) -> Tensor:
         windows = problem.spec.windows
         return cast_like(reference_window(windows()), like) if windows.learnable else self.table("reference", like)
+
+    def prepared(self, problem: Problem, amplitude: Tensor, mask: Tensor | None) -> Problem:
+        return Problem(problem.spec, problem.n_iter, problem.robust, problem.weights, _NOISE_LEVEL)
+
+    def refined(self, problem: Problem, padded: Tensor, amplitude: Tensor, mask: Tensor | None) -> Tensor:
+        if not problem.robust:
+            return super().refined(problem, padded, amplitude, mask)
+        return refine_robustly(problem, self.synthesis_window(problem, amplitude), False, padded, amplitude, mask)
 
     def direct(self, problem: Problem, amplitude: Tensor, mask: Tensor | None) -> Tensor:
         spec, windows = problem.spec, problem.spec.windows

@@ -27,7 +27,7 @@ class Problem(NamedTuple):
 
 
 class Method(TableModule):
-    """A direct solution for one kind of measurement, and its refinement. Subclasses implement :meth:`direct`.
+    """A direct solution for one kind of measurement, and its refinement. Subclasses implement ``direct``.
 
     Amplitudes are ``(batch, window, frame, freq)``, masks ``(batch, frame, 1)``, and signals ``(batch, span)``.
     """
@@ -38,7 +38,7 @@ class Method(TableModule):
     safe_tail = math.inf  # see fading.safe_tail. A method that sets it implements synthesis_window
 
     def prepared(self, problem: Problem, amplitude: Tensor, mask: Tensor | None) -> Problem:
-        """``problem`` with whatever both :meth:`direct` and :meth:`refined` need to know of these amplitudes."""
+        """``problem`` with whatever both ``direct`` and ``refined`` need to know of these amplitudes."""
         return problem
 
     def direct(self, problem: Problem, amplitude: Tensor, mask: Tensor | None) -> Tensor:
@@ -72,7 +72,7 @@ class Method(TableModule):
         return in_blocks(solve, amplitude, mask, start)
 
     def stft(self, problem: Problem, amplitude: Tensor, mask: Tensor | None) -> Tensor:
-        """The first window's complex STFT ``(batch, frame, freq)`` of :meth:`signal`."""
+        """The first window's complex STFT ``(batch, frame, freq)`` of ``signal``."""
         spec = problem.spec
         return analyse(
             self.signal(problem, amplitude, mask), spec.windows.sampled(amplitude)[0], spec.framing, spec.onesided

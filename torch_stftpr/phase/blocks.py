@@ -55,7 +55,7 @@ def merge_variances(variances: Lines, axis: int) -> tuple[Gap, Tensor, Lines]:
 
 
 def merge_steps(steps: Lines, share: Tensor, axis: int, link: Link) -> tuple[Tensor, Lines]:
-    """Merge lines ``2i`` and ``2i + 1`` of ``axis`` (-2 or -1), with the ``share`` of :func:`merge_variances`.
+    """Merge lines ``2i`` and ``2i + 1`` of ``axis`` (-2 or -1), with the ``share`` of ``merge_variances``.
 
     Returns the phase of each second line relative to its first, and the merged lines. A merged line has the phase of
     its first, and its steps are the mean of both lines'.
@@ -76,7 +76,7 @@ def _merge(edges: Edges, axis: int) -> tuple[Tensor, Edges]:
 
 
 def split_pairs(phase: Tensor, offset: Tensor, axis: int) -> Tensor:
-    """The phases of the lines before :func:`merge_steps`, from those after it."""
+    """The phases of the lines before ``merge_steps``, from those after it."""
     count = offset.shape[axis]
     first, *rest = phase.split([count, 1], axis) if phase.shape[axis] > count else (phase,)
     # On the last axis a complex tensor interleaves twice as fast as stack does.

@@ -10,7 +10,7 @@ from .._numerics import multiply_add
 from .edges import TAU, Edges
 from .laplacian import smooth_inverse
 
-_CG_STEPS, _JACOBI_STEPS = 16, 8
+_CG_STEPS, _ROUGH_STEPS, _JACOBI_STEPS = 16, 4, 8
 # Of the preconditioner's Laplacian: it reaches about one over the root of this, in frames or bins.
 _DAMPING = 3e-5
 # How much more firmly DC and Nyquist are held real than they are tied to their neighbours.
@@ -23,7 +23,7 @@ def _outflow(time: Tensor, freq: Tensor) -> Tensor:
 
 
 def _conjugate_gradients(
-    operator: Callable[[Tensor], Tensor], precondition: Callable[[Tensor], Tensor], residual: Tensor
+    operator: Callable[[Tensor], Tensor], precondition: Callable[[Tensor], Tensor], residual: Tensor, steps: int
 ) -> Tensor:
     """Solve ``operator(x) = residual`` for each item, in a fixed number of steps so that no value is read."""
 
@@ -32,7 +32,7 @@ def _conjugate_gradients(
 
     direction = precondition(residual)
     solution, size = torch.zeros_like(residual), dot(residual, direction)
-    for remaining in range(_CG_STEPS, 0, -1):
+    for remaining in range(steps, 0, -1):
         image = operator(direction)
         step = size / dot(direction, image)
         solution = multiply_add(solution, step, direction)
@@ -52,7 +52,7 @@ def _pull(edges: Edges, time_weight: Tensor, freq_weight: Tensor, phase: Tensor)
 
 
 def relax_phases(edges: Edges, phase: Tensor) -> Tensor:
-    """``phase`` after a few Jacobi steps with momentum towards :func:`fit_phases`. They mend only local errors."""
+    """``phase`` after a few Jacobi steps with momentum towards ``fit_phases``. They mend only local errors."""
     time_weight, freq_weight = edges.time_variance[:, :-1].reciprocal(), edges.freq_variance[..., :-1].reciprocal()
     later, higher = F.pad(time_weight, (0, 0, 0, 1)), F.pad(freq_weight, (0, 1))
     # One over the sum of a node's weights, by way of the logarithm, since its square would overflow in a gradient.
@@ -64,12 +64,15 @@ def relax_phases(edges: Edges, phase: Tensor) -> Tensor:
     return phase
 
 
-def fit_phases(edges: Edges, phase: Tensor, mask: Tensor | None, n_fft: int | None = None) -> Tensor:
+def fit_phases(
+    edges: Edges, phase: Tensor, mask: Tensor | None, n_fft: int | None = None, rough: bool = False
+) -> Tensor:
     """Phases that minimise ``Σ (1 - cos(mismatch)) / variance``, by a Gauss-Newton step from ``phase``.
 
     The step solves ``L·δ = -div(weight · sin(mismatch))``, with ``L`` the grid's Laplacian weighted by
     ``1 / variance``. With the ``n_fft`` of a one-sided spectrum, DC and Nyquist are pinned to the real axis, near
-    which they must start. The edges that leave a ``mask`` must be cut.
+    which they must start. The edges that leave a ``mask`` must be cut. A ``rough`` fit, which is to be refined
+    anyway, stops early.
     """
     time_weight, freq_weight = edges.time_variance[:, :-1].reciprocal(), edges.freq_variance[..., :-1].reciprocal()
     bins = torch.arange(phase.shape[-1], device=phase.device)
@@ -94,4 +97,8 @@ def fit_phases(edges: Edges, phase: Tensor, mask: Tensor | None, n_fft: int | No
         return image
 
     residual = _pull(edges, time_weight, freq_weight, phase) - (pins * (phase * (2 * TAU)).sin() / 2 if n_fft else 0)
-    return torch.add(phase, _conjugate_gradients(laplacian, precondition, residual), alpha=1 / TAU)
+    return torch.add(
+        phase,
+        _conjugate_gradients(laplacian, precondition, residual, _ROUGH_STEPS if rough else _CG_STEPS),
+        alpha=1 / TAU,
+    )

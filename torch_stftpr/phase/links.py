@@ -1,9 +1,9 @@
 """Ways to carry the phase between two neighbouring bands from the frames where it is well measured to the others.
 
-``change[i]`` of a :class:`Gap` leads into position ``i`` of the last axis here, so that its running sum is the gap up
+``change[i]`` of a ``Gap`` leads into position ``i`` of the last axis here, so that its running sum is the gap up
 to a constant. Each ``value`` less that sum measures the constant, with its own error plus those of the changes on the
 way. How these measurements are combined depends on the variances alone. So each function takes the variances of many
-gaps ``(batch, gap, position)`` at once, and returns one :data:`Carry` for each group of ``sizes`` gaps.
+gaps ``(batch, gap, position)`` at once, and returns one ``Carry`` for each group of ``sizes`` gaps.
 """
 
 from __future__ import annotations  # torch 2.6 cannot compile those of nested functions.
@@ -46,7 +46,7 @@ def _beside(x: Tensor, reach: int, value: float = 0) -> tuple[Tensor, Tensor]:
 
 
 def averaging(variances: Gap, sizes: Sequence[int]) -> list[Carry]:
-    """Average all measurements, which is slower than :func:`choosing` and better under noise.
+    """Average all measurements, which is slower than ``choosing`` and better under noise.
 
     It gives the phase of the ``z`` that minimises ``Σ weight·|z - exp(2πi·turns)|² + Σ coupling·|z[i] - z[i-1]|²``.
     Parallel cyclic reduction solves that: each round passes a share of every position's sums on to those ``reach``

@@ -63,13 +63,13 @@ def climb(blocks: Edges, carries: Callable[[Gap, Sequence[int]], list[Carry]], c
 
 
 def _search(blocks: Edges, cyclic: bool) -> Tensor:
-    """:func:`climb` by choosing. It adds standard errors, since variances span too many digits for sums."""
+    """``climb`` by choosing. It adds standard errors, since variances span too many digits for sums."""
     errors = Edges(blocks.time, blocks.time_variance.sqrt() * _TRAVEL, blocks.freq, blocks.freq_variance.sqrt())
     return climb(errors, choosing, cyclic)
 
 
 def synchronise_pieces(pieces: Iterable[Edges], cyclic: bool) -> Tensor:
-    """:func:`synchronise` for a grid that comes in pieces of an even number of frames, which overlap by two."""
+    """``synchronise`` for a grid that comes in pieces of an even number of frames, which overlap by two."""
     grids, expanders = zip(*(coarsen(piece, _BIN_MERGES, cyclic) for piece in pieces), strict=True)
     phase = _search(Edges(*(_join(parts, 1) for parts in zip(*grids, strict=True))), cyclic)
     size = grids[0].time.shape[1]
@@ -86,7 +86,7 @@ def synchronise(edges: Edges, *, cyclic: bool = False) -> Tensor:
 
 
 def synchronise_from(edges: Edges, known: Tensor | None) -> Tensor:
-    """:func:`synchronise` for a one-sided grid that continues one whose last frame ``known`` is this one's first.
+    """``synchronise`` for a one-sided grid that continues one whose last frame ``known`` is this one's first.
 
     That frame's phases replace its measured steps along frequency. They carry over the relation between two bands that
     only earlier frames showed.
@@ -104,6 +104,6 @@ def synchronise_from(edges: Edges, known: Tensor | None) -> Tensor:
 
 
 def synchronise_smoothly(edges: Edges, *, cyclic: bool = False) -> Tensor:
-    """:func:`synchronise`, averaging over noisy edges instead of choosing among them."""
+    """``synchronise``, averaging over noisy edges instead of choosing among them."""
     blocks, expand = coarsen(edges, 1, cyclic)
     return expand(recomputed(lambda *parts: climb(Edges(*parts), averaging, cyclic), *blocks))

@@ -82,6 +82,6 @@ def turned_as_a_whole(phase: Tensor, weight: Tensor) -> Tensor:
 
 
 def made_real(phase: Tensor, power: Tensor, n_fft: int, weight: Tensor, floor: float = 0, reach: int = REACH) -> Tensor:
-    """One-sided phases ``(batch, frame, freq)`` after :func:`turn_to_real`, with a ``weight`` for every bin."""
+    """One-sided phases ``(batch, frame, freq)`` after ``turn_to_real``, with a ``weight`` for every bin."""
     rows = real_bins(phase, n_fft), real_bins(weight, n_fft)
     return phase - turn_to_real(*rows, power.sum(-1), floor=floor, reach=reach)

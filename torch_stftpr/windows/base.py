@@ -89,11 +89,11 @@ class Windows(TableModule):
         return [coefficients if mask is None else coefficients * mask[:, None]]
 
     def adjoint(self, parts: Sequence[Tensor], framing: Framing, onesided: bool, mask: Tensor | None) -> Tensor:
-        """The adjoint of :meth:`analyse` over all bins, divided by ``n_fft``."""
+        """The adjoint of ``analyse`` over all bins, divided by ``n_fft``."""
         return synthesise_family(parts[0], self.sampled(parts[0]), framing, onesided)
 
     def energy(self, like: Tensor) -> Tensor:
-        """A bound ``(n_fft,)`` on how much :meth:`analyse` and :meth:`adjoint` amplify each sample of a frame."""
+        """A bound ``(n_fft,)`` on how much ``analyse`` and ``adjoint`` amplify each sample of a frame."""
         return squared(self.sampled(like)).sum(0)
 
     def extra_repr(self) -> str:

@@ -30,8 +30,9 @@ class CustomWindows(Windows):
     With ``learnable=True`` the windows are the parameter ``weight``. Complex ones are stored as pairs of real
     numbers ``(window, n_fft, 2)``, which casts, optimisers and safetensors all handle.
 
-    >>> CustomWindows(torch.hann_window(64)[None], hop_length=16)().norm().round().item()
-    1.0
+    Examples:
+        >>> CustomWindows(torch.hann_window(64)[None], hop_length=16)().norm().round().item()
+        1.0
     """
 
     def __init__(self, windows: Tensor, hop_length: int = 1, *, learnable: bool = False) -> None:

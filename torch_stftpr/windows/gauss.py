@@ -33,10 +33,11 @@ def fractional_gauss_windows(
 class FractionalGaussWindows(Windows):
     """A dilated Gaussian turned in the time-frequency plane, so that the ambiguity functions are turned ellipses.
 
-    The angles are ``πj / n_windows`` unless ``angles`` lists them. The grid is that of :class:`HermiteWindows`.
+    The angles are ``πj / n_windows`` unless ``angles`` lists them. The grid is that of ``HermiteWindows``.
 
-    >>> FractionalGaussWindows(10, 4.0, n_fft=32)().dtype
-    torch.complex128
+    Examples:
+        >>> FractionalGaussWindows(10, 4.0, n_fft=32)().dtype
+        torch.complex128
     """
 
     fixed = (*Windows.fixed, "dilation", "angles", "dt", "offset")

@@ -58,8 +58,9 @@ class HermiteWindows(Windows):
 
     Sample ``n`` stands at ``(n - n_fft // 2 + offset) · dt``, and ``dt`` defaults to ``1/√(n_fft · hop_length)``.
 
-    >>> HermiteWindows([0, 5, 10], n_fft=64)().shape
-    torch.Size([3, 64])
+    Examples:
+        >>> HermiteWindows([0, 5, 10], n_fft=64)().shape
+        torch.Size([3, 64])
     """
 
     fixed = (*Windows.fixed, "degrees", "dt", "offset")

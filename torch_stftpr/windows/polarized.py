@@ -77,8 +77,9 @@ class PolarizedWindows(Windows):
     ``c = exp(5πi/6)``, the channels are ``|X|``, ``|X + c·Xt|``, ``|X + c̄·Xt|``, ``|X + c·Xf|`` and ``|X + c̄·Xf|``.
     One FFT gives all five. The hop defaults to ``n_fft // 4``; the other arguments are torchaudio's.
 
-    >>> PolarizedWindows(512)().shape
-    torch.Size([5, 640])
+    Examples:
+        >>> PolarizedWindows(512)().shape
+        torch.Size([5, 640])
     """
 
     window: Tensor

@@ -27,7 +27,7 @@ from .writer import FORMAT_VERSION, HALF_PEAK
 
 
 class Measurement(NamedTuple):
-    """What a measurement file holds."""
+    """What a measurement file holds: ``magnitude``, ``spec``, ``sample_rate``, ``length`` and ``signs``."""
 
     magnitude: Tensor  # (channel, window, freq, frame)
     spec: STFTMagnitude

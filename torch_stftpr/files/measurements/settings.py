@@ -59,7 +59,7 @@ def _window_function(values: Tensor) -> Callable[..., Tensor]:
 
 @lru_cache(maxsize=16)
 def shared_spec(settings: str, samples: bytes, dtype: str) -> STFTMagnitude:
-    """The inverse of :func:`describe`. Files with the same settings share the result, and so share batches."""
+    """The inverse of ``describe``. Files with the same settings share the result, and so share batches."""
     s, values = json.loads(settings), torch.from_numpy(np.frombuffer(samples, dtype).copy())
     sizes, family = (s["n_fft"], s["hop_length"]), s["family"]
     windows: Windows

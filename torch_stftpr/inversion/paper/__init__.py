@@ -1,7 +1,7 @@
 """The inversions at hop 1: Alaifari and Yang's two algorithms, and their least-squares relative.
 
-The squared magnitudes give the signal's lag products, blurred by the window's (:mod:`.lags`). A division undoes the
-blur (:mod:`.division`, :mod:`.band`), and the signal is read from the products (:mod:`.readout`, :mod:`.completion`).
+The squared magnitudes give the signal's lag products, blurred by the window's (``.lags``). A division undoes the
+blur (``.division``, ``.band``), and the signal is read from the products (``.readout``, ``.completion``).
 """
 
 from .algorithms import LeastSquaresInversion, PartitionedInversion, SummedInversion

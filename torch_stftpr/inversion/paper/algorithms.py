@@ -29,12 +29,11 @@ class PartitionedInversion(AmbiguityInversion):
     By default that is the strongest window. With ``eps`` it is the first with ``|C_j| > eps``, as in the paper: Hermite
     windows are taken by rising degree, and others in their order.
 
-    >>> from torch_stftpr import HermiteWindows
-    >>> import torch
-    >>> spec = STFTMagnitude(HermiteWindows([0, 5, 10, 15, 20], n_fft=64))
-    >>> x = torch.linspace(1, 2, 500)
-    >>> torch.allclose(PartitionedInversion(spec)(spec(x)).abs(), x, atol=1e-3)
-    True
+    Examples:
+        >>> spec = STFTMagnitude(HermiteWindows([0, 5, 10, 15, 20], n_fft=64))
+        >>> x = torch.linspace(1, 2, 500)
+        >>> torch.allclose(PartitionedInversion(spec)(spec(x)).abs(), x, atol=1e-3)
+        True
     """
 
     segmented = True
@@ -72,7 +71,7 @@ class LeastSquaresInversion(AmbiguityInversion):
 
 
 class HopOneMethod(LeastSquaresInversion, Method):
-    """:class:`LeastSquaresInversion` as a method of ``InverseSTFTMagnitude``."""
+    """``LeastSquaresInversion`` as a method of ``InverseSTFTMagnitude``."""
 
     name, wraps_around = "least squares", True
 

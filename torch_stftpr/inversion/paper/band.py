@@ -16,7 +16,7 @@ _PIECE = 200_000
 def lag_band(spec: STFTMagnitude, amplitude: Tensor, weights: Tensor, size: int, partners: Tensor | None) -> Tensor:
     """``IDFT(Σ_j weights_j · DFT(r_j))`` along ``size`` frames, as ``(batch, lag, size)``.
 
-    ``r_j`` is window ``j``'s :func:`frame_correlations`. One row of ``weights`` serves the sum of all windows.
+    ``r_j`` is window ``j``'s ``frame_correlations``. One row of ``weights`` serves the sum of all windows.
     Complex windows in a one-sided measurement need their ``partners``, which hold the negative frequencies.
     """
     (n_items, _, n_frames, n_bins), n_lags = amplitude.shape, weights.shape[1]

@@ -146,7 +146,7 @@ class AmbiguityInversion(Inversion):
         return lag_band(self.spec, amplitude, weights, size, partners)
 
     def _band_in_segments(self, amplitude: Tensor, weights: Tensor, size: int) -> Tensor:
-        """:meth:`band` by overlap-save, which keeps the time linear in the length and the tables small."""
+        """``band`` by overlap-save, which keeps the time linear in the length and the tables small."""
         margin, n_frames = _REACH + self.spec.framing.n_fft, amplitude.shape[-2]
         step, parts = size - 2 * margin, []
         for start in range(0, n_frames, step):

@@ -54,7 +54,7 @@ def usable_lags(windows: Tensor, divide: Callable[[Tensor], Tensor], eps: float,
 
 
 def warn_of_gaps(missing: float, folded: float, eps: float) -> None:
-    """Say what to change if :func:`usable_lags` found too little."""
+    """Say what to change if ``usable_lags`` found too little."""
     uncovered = (
         f"The windows leave {missing:.1%} of the signal's ambiguity function uncovered at eps={eps:g}. Add windows "
         "(higher degrees, or more angles and a larger dilation), lower n_fft or eps, or use LeastSquaresInversion "

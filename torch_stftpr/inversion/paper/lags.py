@@ -30,7 +30,7 @@ def spectrum(x: Tensor, size: int, real: bool) -> Tensor:
 
 
 def from_spectrum(x: Tensor, size: int, real: bool) -> Tensor:
-    """The inverse of :func:`spectrum`."""
+    """The inverse of ``spectrum``."""
     return torch.fft.irfft(x, size) if real else torch.fft.ifft(x, size)
 
 

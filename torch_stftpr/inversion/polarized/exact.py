@@ -34,7 +34,7 @@ def frames_per_piece(amplitude: Tensor) -> int:
 
 
 def looks_exact(amplitude: Tensor, windows: PolarizedWindows) -> bool:
-    """Whether :func:`exact_signal` is worth a try: ``|Y·conj(X)| = |X|·|Y|`` holds in a few frames of some item."""
+    """Whether ``exact_signal`` is worth a try: ``|Y·conj(X)| = |X|·|Y|`` holds in a few frames of some item."""
     n_frames = amplitude.shape[2]
     if n_frames < 3 or 2 * windows.hop_length > windows.win_length:  # Too little overlaps for a check.
         return False
@@ -55,7 +55,7 @@ def _compare(a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
 def _compare_edges(
     amplitude: Tensor, stft: Tensor, advance: Tensor, item: Tensor, frame: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """:func:`_compare` the products from each ``frame`` of an ``item`` to the next, as measured and in ``stft``."""
+    """``_compare`` the products from each ``frame`` of an ``item`` to the next, as measured and in ``stft``."""
     own, plus, minus = amplitude[item, :3, frame].square().unbind(1)
     ends = own + amplitude[item, 0, frame + 1].square()
     weight = (ends + TINY).rsqrt_()

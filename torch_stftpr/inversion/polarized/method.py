@@ -14,18 +14,12 @@ from ...measurement import STFTMagnitude
 from ...transform import analyse, inverse_dft, join_frames
 from ...windows import PolarizedWindows
 from ..fading import safe_tail
+from ..likelihood import refine_robustly
 from ..method import Method, Problem
-from ..refinement import refine
 from .exact import exact_signal, frames_per_piece, looks_exact
-from .likelihood import climb_likelihood
 from .neighbours import inconsistency
 from .noise import additive_level, averaged_stft
 from .search import searched_stft
-
-# Robust refinement opens with up to this many plain steps, which mend gross errors that the likelihood would stick in.
-_PLAIN_STEPS = 4
-# With fewer steps than this it closes with plain ones too, since it would stop before the loud parts have settled.
-_SETTLED = 16
 
 
 def _solve(
@@ -41,7 +35,7 @@ def _solve(
     amplitude = amplitude if amplitude.stride(-1) == 1 else amplitude.contiguous()
     if problem.n_iter or problem.robust:
         level = problem.noise_level if problem.robust else None
-        return from_stft([averaged_stft(amplitude, mask, turns, spec.onesided, level)], mask)
+        return from_stft([averaged_stft(amplitude, mask, turns, spec.onesided, level, rough=problem.n_iter >= 4)], mask)
     # On the CPU, pieces that fit the cache are faster, and the shortcut can read its verdict without waiting. Neither
     # serves gradients: each piece's would be as large as all, and the slightest change leaves the shortcut.
     plain = is_plain_cpu(amplitude)
@@ -91,11 +85,7 @@ class PolarizedMethod(Method):
     def refined(self, problem: Problem, padded: Tensor, amplitude: Tensor, mask: Tensor | None) -> Tensor:
         if not problem.robust:
             return super().refined(problem, padded, amplitude, mask)
-        opening = min(problem.n_iter // 4, _PLAIN_STEPS)
-        closing = opening if problem.n_iter < _SETTLED else 0
-        padded = refine(problem.spec, padded, amplitude, opening, mask, problem.weights)
-        padded = climb_likelihood(problem, padded, amplitude, problem.n_iter - opening - closing, mask)
-        return refine(problem.spec, padded, amplitude, closing, mask, problem.weights)
+        return refine_robustly(problem, self.synthesis_window(problem, amplitude), True, padded, amplitude, mask)
 
     def stft(self, problem: Problem, amplitude: Tensor, mask: Tensor | None) -> Tensor:
         """Without refinement, its moduli are those of channel 0."""

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ..._numerics import angle, unit_gain
+from ..._numerics import angle, squared_in_place, unit_gain
 from ...phase.edges import TAU
 from ...windows.polarized import ANGLE
 
@@ -25,7 +25,7 @@ def apart(amplitude: Tensor) -> tuple[Tensor, Tensor]:
 def edge_product(ends: Tensor, plus: Tensor, minus: Tensor) -> tuple[Tensor, Tensor]:
     """The real and imaginary part of ``PRODUCT_SCALE · Y·conj(X)``, by the polarization identity.
 
-    With ``c = exp(i·ANGLE)``, ``plus = |X + c·Y|²``, ``minus = |X + c̄·Y|²`` and ``ends = |X|² + |Y|²``::
+    With ``c = exp(i·ANGLE)``, ``plus = |X + c·Y|²``, ``minus = |X + c̄·Y|²`` and ``ends = |X|² + |Y|²``:
 
         Y·conj(X) = (plus + minus - 2·ends) / (4·cos ANGLE) + i·(minus - plus) / (4·sin ANGLE)
 
@@ -41,7 +41,7 @@ def _both_products(own: Tensor, mixes: Sequence[Tensor]) -> list[tuple[Tensor, T
 def neighbour_products(power: Tensor) -> tuple[Tensor, Tensor]:
     """``Xt·conj(X)`` and ``Xf·conj(X)`` as ``(..., frame, freq)``, from squared channels ``(..., 5, frame, freq)``.
 
-    ``Xt`` and ``Xf`` are the neighbours of :class:`~torch_stftpr.PolarizedWindows`. As in :class:`Edges`, the last
+    ``Xt`` and ``Xf`` are the neighbours of ``PolarizedWindows``. As in ``Edges``, the last
     frame of the first and the last one-sided bin of the second mean nothing.
     """
     own, *mixes = power.unbind(-3)
@@ -86,13 +86,13 @@ def polarized_steps(
 ) -> tuple[Tensor, ...]:
     """Channel 0's steps of phase along time and frequency, and a multiple of its power that is above zero.
 
-    ``own`` and ``mixes`` come from :func:`apart`, ``gain`` is their ``unit_gain``, and ``turns`` the ``hop_turns``.
+    ``own`` and ``mixes`` come from ``apart``, ``gain`` is their ``unit_gain``, and ``turns`` the ``hop_turns``.
     The neighbours are ``Xt = X[t+1]·exp(-2πi·turns)`` and ``Xf = -X[k+1]``, so the steps are their angles plus
     ``turns`` and ½.
     """
     scale = gain * _PEAK
     own = own * scale[:, 0]
     own = torch.addcmul(own.new_full((), (floor or floor_share(own.dtype)) * _PEAK**2), own, own)
-    time, freq = (angle(*product) for product in _both_products(own, (mixes * scale).square().unbind(1)))
+    time, freq = (angle(*product) for product in _both_products(own, squared_in_place(mixes * scale).unbind(1)))
     time = torch.add(turns[: own.shape[-1]], time, alpha=1 / TAU)
     return time, torch.rsub(freq, -0.5, alpha=-1 / TAU), own

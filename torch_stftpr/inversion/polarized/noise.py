@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..._numerics import unit_gain
+from ..._numerics import box_sums, unit_gain
 from ...phase.edges import TAU, Edges, edges_by_level, from_polar, within
 from ...phase.fit import fit_phases
 from ...phase.pyramid import synchronise_smoothly
@@ -62,11 +62,11 @@ def _step_variance(angle: Tensor, own: Tensor, other: Tensor, mixes: Sequence[Te
 
 
 def averaged_stft(
-    amplitude: Tensor, mask: Tensor | None, turns: Tensor, onesided: bool, level: Tensor | float | None
+    amplitude: Tensor, mask: Tensor | None, turns: Tensor, onesided: bool, level: Tensor | float | None, rough: bool
 ) -> Tensor:
     """The STFT ``(batch, frame, freq)`` of noisy amplitudes.
 
-    Given their :func:`additive_level`, the phases are then fitted to all edges at once. That fit needs a first guess,
+    Given their ``additive_level``, the phases are then fitted to all edges at once. That fit needs a first guess,
     which joins nodes by single steps and would carry a bad one far. So the guess distrusts every node that is much
     quieter than its neighbours, such as those just before an onset.
     """
@@ -75,7 +75,7 @@ def averaged_stft(
     trust = power
     if level is not None:
         own = (first * gain[:, 0]).square()
-        trust = (own + _FLOOR) * (F.avg_pool2d(F.pad(own, (1, 1, 1, 1)), 3, 1) + level).pow(-_WHITENING)
+        trust = (own + _FLOOR) * (box_sums(own, 3, 3) / 9 + level).pow(-_WHITENING)
     guess = within(edges_by_level(time, freq, trust), mask)
     phase = synchronise_smoothly(guess, cyclic=not onesided)
     if onesided:  # The last frame has no edge in time, and so no say.
@@ -86,5 +86,5 @@ def averaged_stft(
         time_variance = _step_variance((time - turns[: own.shape[-1]]) * TAU, own, own.roll(-1, -2), mixes[:2], level)
         freq_variance = _step_variance((freq + 0.5) * TAU, own, own.roll(-1, -1), mixes[2:], level)
         edges = within(Edges(time, time_variance, freq, freq_variance), mask)
-        phase = fit_phases(edges, phase, mask, n_fft if onesided else None)
+        phase = fit_phases(edges, phase, mask, n_fft if onesided else None, rough)
     return from_polar(first.abs(), phase)

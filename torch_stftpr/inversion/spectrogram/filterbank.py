@@ -38,7 +38,7 @@ def checked_filterbank(filterbank: Any, n_fft: int) -> Tensor:
 
 
 def bands(filterbank: Tensor) -> Bands:
-    """The :class:`Bands` of a checked filterbank."""
+    """The ``Bands`` of a checked filterbank."""
     (kept,) = filterbank.any(0).nonzero().unbind(1)
     filters = filterbank[:, kept]
     spread = (filters / filters.amax(0)).T.contiguous()

@@ -30,7 +30,7 @@ def _ripple(amplitude: Tensor, smoother: Tensor, prior: Prior) -> Tensor:
 
 
 def make_combs(mean: Tensor, power: float, bin_hz: float, lobe: float, prior: Prior) -> Combs:
-    """The :class:`Combs` for filters ``mean`` ``(freq, band)``. ``lobe`` is ``n_fft`` over the window's width."""
+    """The ``Combs`` for filters ``mean`` ``(freq, band)``. ``lobe`` is ``n_fft`` over the window's width."""
     bins, bands = (torch.arange(size, dtype=mean.dtype, device=mean.device) for size in mean.shape)
     pitch = torch.logspace(math.log10(_LOWEST), math.log10(_HIGHEST), _PITCHES, dtype=mean.dtype, device=mean.device)
     pitch = pitch[:, None] / bin_hz

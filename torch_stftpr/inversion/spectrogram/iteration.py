@@ -1,6 +1,6 @@
 """The iteration between consistent STFTs, which some signal has, and those that have the given magnitudes.
 
-With ``X`` an STFT of the second kind, and ``Y = STFT(iSTFT(X))`` the nearest of the first, one step is::
+With ``X`` an STFT of the second kind, and ``Y = STFT(iSTFT(X))`` the nearest of the first, one step is:
 
     U ← memory·U + push·(Y - X)                 the recent inconsistency
     V ← friction·V + momentum·(Y - Y_before)    the recent motion
@@ -43,7 +43,7 @@ class _State(NamedTuple):
 
 
 def schedule(knots: Knots, n_iter: int, momentum_scale: float = 1) -> list[list[float]]:
-    """The factors of each step, for the scaled sums of :class:`_State`. A single step takes the last knots."""
+    """The factors of each step, for the scaled sums of ``_State``. A single step takes the last knots."""
     steps, count, before = [], len(knots[0]) - 1, (1.0, 1.0)
     for step in range(n_iter):
         position = count * step / (n_iter - 1) if n_iter > 1 else count
@@ -83,7 +83,7 @@ class Transform:
         return self._sums(stft) * self.scale
 
     def repadded_signal(self, stft: Tensor) -> Tensor:
-        """:meth:`signal`, with its padding made anew from it, as the measurement would."""
+        """``signal``, with its padding made anew from it, as the measurement would."""
         return self._moved(self._sums(stft)) * self.source_scale
 
     def stft(self, padded: Tensor) -> Tensor:
@@ -106,7 +106,7 @@ def _steps(transform: Transform, project: Projection, factors: Sequence[Sequence
 
 
 def alternate(stft: Tensor, transform: Transform, project: Projection, factors: Sequence[Sequence[float]]) -> Tensor:
-    """The padded signal after the steps of a :func:`schedule`, from an ``stft`` with the wanted magnitudes."""
+    """The padded signal after the steps of a ``schedule``, from an ``stft`` with the wanted magnitudes."""
     # A backward pass keeps the state after every √n steps, and repeats the steps in between.
     state, size = _State(stft), max(1, int(math.sqrt(len(factors))))
     for start in range(0, len(factors), size):

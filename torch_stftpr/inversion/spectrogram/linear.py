@@ -42,8 +42,9 @@ class SpectrogramInversion(OneWindowInversion):
         synchronisation: ``"pyramid"`` is a little less accurate than ``"adaptive"``, but has fixed shapes: it
             compiles, exports, maps, and never waits for the device.
 
-    >>> SpectrogramInversion(n_fft=512, hop_length=128)(torch.rand(2, 257, 11)).shape
-    torch.Size([2, 1280])
+    Examples:
+        >>> SpectrogramInversion(n_fft=512, hop_length=128)(torch.rand(2, 257, 11)).shape
+        torch.Size([2, 1280])
     """
 
     def __init__(

@@ -37,15 +37,16 @@ class MelSpectrogramInversion(OneWindowInversion):
 
     Args:
         mel: a ``torchaudio.transforms.MelSpectrogram``, from which every setting is taken. For a mel that was made in
-            another way, use :meth:`from_filterbank`.
+            another way, use ``from_filterbank``.
         n_iter: steps of the iteration.
         scale: ``"linear"``, or the ``"log"``, ``"log10"`` or ``"db"`` of the mel. Decibels are ``10·log10`` of a mel
             of power 2, and ``20·log10`` of one of power 1.
 
-    >>> import torchaudio
-    >>> mel = torchaudio.transforms.MelSpectrogram(16000, n_fft=1024, hop_length=256, n_mels=80)
-    >>> MelSpectrogramInversion(mel)(mel(torch.randn(2, 4000)), length=4000).shape
-    torch.Size([2, 4000])
+    Examples:
+        >>> import torchaudio
+        >>> mel = torchaudio.transforms.MelSpectrogram(16000, n_fft=1024, hop_length=256, n_mels=80)
+        >>> MelSpectrogramInversion(mel)(mel(torch.randn(2, 4000)), length=4000).shape
+        torch.Size([2, 4000])
     """
 
     fixed = (*OneWindowInversion.fixed, "sample_rate", "n_mels", "power", "pad")

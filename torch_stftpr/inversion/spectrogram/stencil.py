@@ -1,4 +1,4 @@
-"""The weights of :mod:`.steps` for one window and hop, fitted on a made signal whose phases are known."""
+"""The weights of ``.steps`` for one window and hop, fitted on a made signal whose phases are known."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -73,7 +73,7 @@ def _fit(sums: Tensor, direction: Tensor) -> Tensor:
 
 @lru_cache(maxsize=32)
 def fit_stencil(samples: tuple[float, ...], hop_length: int) -> Stencil:
-    """The :class:`Stencil` of the window with these ``samples``. It takes about 50 ms, and is the same every time."""
+    """The ``Stencil`` of the window with these ``samples``. It takes about 50 ms, and is the same every time."""
     with torch.device("cpu"), torch.inference_mode(False), torch.autocast("cpu", enabled=False):
         window, n_fft = torch.tensor(samples, dtype=torch.float64), len(samples)
         energy, t, n_bins = window.square() / window.square().sum(), torch.arange(n_fft), n_fft // 2 + 1

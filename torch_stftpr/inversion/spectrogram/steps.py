@@ -2,7 +2,7 @@
 
 For a Gaussian window the steps follow from the slopes of the log-magnitude (Průša, Balazs and Søndergaard, 2017). For
 any window, a step is close to the angle of ``even + i·odd``: two weighted sums of the amplitudes around its edge, one
-symmetric and one antisymmetric across it. :mod:`.stencil` fits their weights to the window and the hop.
+symmetric and one antisymmetric across it. ``.stencil`` fits their weights to the window and the hop.
 """
 
 from __future__ import annotations  # torch 2.6 cannot compile those of nested functions.
@@ -30,7 +30,7 @@ def local_sums(amplitude: Tensor, kernel: Tensor, mask: Tensor | None) -> Tensor
 
 
 def estimated_edges(amplitude: Tensor, kernel: Tensor, turns: Tensor, mask: Tensor | None, doubt: float) -> Edges:
-    """The edges of amplitudes whose peak is near 1, by the ``kernel`` and ``turns`` of a :class:`Stencil`.
+    """The edges of amplitudes whose peak is near 1, by the ``kernel`` and ``turns`` of a ``Stencil``.
 
     An edge's weight is the product of the powers at its ends, times its clarity: ``|even + i·odd|²`` relative to the
     level around it. That is small near a zero of the STFT, where the phase turns quickly. ``doubt`` is added to it.

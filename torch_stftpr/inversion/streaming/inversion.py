@@ -23,14 +23,15 @@ class StreamingInversion(Stream):
     """The direct polarized inversion of frames ``(..., 5, freq, frame)`` that arrive in chunks of any size.
 
     Each call returns the samples ``(..., time)`` that no later frame touches, and ``flush`` returns the rest.
-    After :class:`StreamingSTFTMagnitude`, a sample comes out at most ``n_fft + hop_length`` samples after it went in.
+    After ``StreamingSTFTMagnitude``, a sample comes out at most ``n_fft + hop_length`` samples after it went in.
     Gradients do not pass through it.
 
-    >>> spec = STFTMagnitude(PolarizedWindows(64, 16))
-    >>> stream, x = StreamingInversion(spec), torch.linspace(1, 2, 320)
-    >>> y = torch.cat([*map(stream, spec(x).split(3, -1)), stream.flush()])
-    >>> torch.allclose(y.abs(), x, atol=1e-4)
-    True
+    Examples:
+        >>> spec = STFTMagnitude(PolarizedWindows(64, 16))
+        >>> stream, x = StreamingInversion(spec), torch.linspace(1, 2, 320)
+        >>> y = torch.cat([*map(stream, spec(x).split(3, -1)), stream.flush()])
+        >>> torch.allclose(y.abs(), x, atol=1e-4)
+        True
     """
 
     _device = torch.device("cpu")  # of the input and the result

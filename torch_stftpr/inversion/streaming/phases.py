@@ -21,7 +21,7 @@ def next_frames(known: Tensor | None, amplitude: Tensor, turns: Tensor) -> Tenso
 
 
 def next_frame(known: Tensor, amplitude: Tensor, turns: Tensor) -> Tensor:
-    """The second of two frames' phases, from the ``known`` first, at a fraction of the cost of :func:`next_frames`.
+    """The second of two frames' phases, from the ``known`` first, at a fraction of the cost of ``next_frames``.
 
     Each bin could take its phase from the frame before, or from its neighbour. The loudest bin does the first, and
     the rest follow it along frequency, until two bins are so unequal that the step between them is imprecise.

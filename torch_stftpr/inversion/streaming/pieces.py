@@ -54,7 +54,7 @@ def invert_blocks(invert: InverseSTFTMagnitude, blocks: Iterable[Tensor], length
 
 
 def invert_spectrogram_blocks(invert: OneWindowInversion, blocks: Iterable[Tensor], length: int) -> Iterator[Tensor]:
-    """:func:`invert_blocks` for blocks ``(channel, freq or mel, frame)`` of one window.
+    """``invert_blocks`` for blocks ``(channel, freq or mel, frame)`` of one window.
 
     The phases of pieces inverted apart would be unrelated. So each piece starts from the same phases as the one
     before where they overlap. The iteration is local, and thus takes both to the same sound there.

@@ -1,0 +1,44 @@
+site_name: torch-stftpr
+theme:
+  name: readthedocs
+  highlightjs: false
+extra_css: [style.css]
+validation:
+  omitted_files: warn
+  anchors: warn
+markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            merge_init_into_class: true
+            separate_signature: true
+            line_length: 90
+            members_order: source
+            docstring_section_style: list
+            docstring_options: {warn_missing_types: false}
+nav:
+  - Start: index.md
+  - Guides:
+      - Replace Griffin-Lim: guides/griffin-lim.md
+      - Invert a mel: guides/mel.md
+      - Train through the layer: guides/training.md
+      - Convert a data set: guides/data-set.md
+  - Results:
+      - Benchmarks: benchmarks.md
+      - Learned models: learned.md
+      - The paper's experiments: paper.md
+  - Background:
+      - Conventions: conventions.md
+      - Method: method.md
+      - Analysis: analysis.md
+      - Files: files.md
+  - Reference: api.md
+  - Development: development.md

@@ -1,0 +1,165 @@
+"""Robust refinement: the waveform that makes noisy magnitudes most likely.
+
+Noise is taken to be proportional to each magnitude above some floor. So the misfit is ``Σ r²`` over all channels, with
+``r = log(|z|² + floor) - log(amplitude² + floor)``. Quiet coefficients then count as much as loud ones, and DC and
+Nyquist pull the phase onto the real axis only as far as they rise above the floor. Conjugate gradients descend it.
+
+What is left of the error is mostly a slow wander of the phase, which hardly changes any magnitude. Plain descent would
+never remove it, so ``_preconditioned`` magnifies that part of the gradient.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from .._numerics import box_sums, squared, unit_gain
+from .._runtime import recomputed
+from ..phase.laplacian import smooth_inverse
+from ..transform import analyse, inverse_dft
+from .method import Problem
+from .refinement import by_parts, refine
+
+
+class Tuning(NamedTuple):
+    """The constants of the descent. ``examples/benchmarks/tune_robust.py`` finds them again."""
+
+    # The floor is the additive noise, plus shares of three powers. A lower one uses more of the evidence, but makes
+    # the descent slower. So the third falls from the first step to the last.
+    own_floor: float = 0.04  # of channel 0 at the same place
+    near_floor: float = 0.0017  # of its mean over 5 × 5 coefficients
+    first_floor: float = 1e-4  # of its mean over all
+    last_floor: float = 1e-8
+    # The preconditioner. The wander's gain and reach rise, since at first the gradient is mostly other errors.
+    patch_gain: float = 8.0
+    first_wander_gain: float = 0.5
+    last_wander_gain: float = 2.0
+    first_damping: float = 1e-3
+    last_damping: float = 2e-4
+
+
+TUNING = Tuning()
+# A descent of fewer steps goes only part of the way from the first constants to the last.
+_SHORTEST = 24
+# The refinement opens with up to this many plain steps, which mend gross errors that the likelihood would stick in.
+_PLAIN_STEPS = 4
+# With fewer steps than this it closes with plain ones too, since it would stop before the loud parts have settled.
+# Families other than the polarized one always do: their loud parts settle more slowly.
+_SETTLED = 16
+
+
+class _Search(NamedTuple):
+    """What one step hands to the next: signals ``(batch, span)``, and a number per item."""
+
+    signal: Tensor
+    direction: Tensor | None = None
+    gradient: Tensor | None = None
+    slope: Tensor | None = None  # the gradient times its preconditioned self
+
+
+def _between(first: float, last: float, progress: float) -> float:
+    return first ** (1 - progress) * last**progress
+
+
+def _dot(a: Tensor, b: Tensor) -> Tensor:
+    return (a.conj() * b).real.flatten(1).sum(1, keepdim=True)
+
+
+def _misfit(floor: Tensor, z: Tensor, power: Tensor, weight: Tensor | None = None) -> tuple[Tensor, Tensor, Tensor]:
+    """Half the derivative of ``r`` by ``z``, that times ``r``, and about its square: the stiffness of ``z``."""
+    inverse = (squared(z) + floor).reciprocal_()
+    residual = ((power + floor) * inverse).log().neg_()
+    if weight is not None:
+        inverse, residual = inverse * weight.sqrt(), residual * weight.sqrt()
+    slope = z * inverse
+    return slope, slope * residual, inverse
+
+
+def _curvature(slope: Tensor, change: Tensor) -> Tensor:
+    """``Σ Re(conj(slope)·change)²`` for each item."""
+    rate = torch.add(*(torch.view_as_real(slope) * torch.view_as_real(change)).unbind(-1))
+    return rate.square().flatten(1).sum(1, keepdim=True)
+
+
+def _preconditioned(
+    gradient: Tensor, stft: Tensor, local: Tensor, mask: Tensor | None, wander: Callable[[Tensor], Tensor]
+) -> Tensor:
+    """About the inverse curvature times the STFT ``G`` of the gradient, as the sum of three kinds of change to ``X``:
+
+        local·G  +  X·blur(conj(X)·G)  +  i·X·wander(Im(conj(X)·G))
+
+    The first changes each coefficient alone. The second scales and turns patches of them together, which unlike the
+    first does not spill from a loud partial into the quiet around it. The third turns all phases smoothly.
+    """
+    relative = stft.conj() * gradient
+    parts = torch.cat([relative.real, relative.imag])  # Real sums are the faster.
+    once = box_sums(parts, 9, 3)
+    once = once if mask is None else once * mask.repeat(2, 1, 1)
+    scaling, turn = box_sums(once, 9, 3).mul_(TUNING.patch_gain / 27**2).chunk(2)
+    return torch.addcmul(gradient * local, stft, torch.complex(scaling, turn + wander(parts.chunk(2)[1])))
+
+
+class _Likelihood:
+    """The misfit of one batch, and a step of its descent. The preconditioner works on the STFT for ``window``."""
+
+    def __init__(self, problem: Problem, window: Tensor, is_first: bool, power: Tensor, mask: Tensor | None) -> None:
+        self.problem, self.window, self.is_first, self.mask = problem, window, is_first, mask
+        own, framing = power[:, 0] if is_first else power.mean(1), problem.spec.framing
+        self.present = torch.ones_like(own[:1]) if mask is None else mask.to(own.dtype).expand_as(own)
+        self.floor = TUNING.own_floor * own + TUNING.near_floor / 25 * box_sums(own, 5, 5) + problem.noise_level
+        self.mean = own.sum((1, 2), keepdim=True) / self.present.sum((1, 2), keepdim=True)
+        self.neighbours = box_sums(self.present, 3, 5) * self.present * power.shape[1] ** 0.5
+        envelope = framing.envelope(window.square(), own.shape[1], mask)
+        self.scale = envelope.maximum(0.2 * window.square().amax()).reciprocal()
+        self.tiny = torch.finfo(own.dtype).eps ** 2
+
+    def _stft(self, signal: Tensor) -> Tensor:
+        return analyse(signal, self.window, self.problem.spec.framing, self.problem.spec.onesided)
+
+    def _descent(self, gradient: Tensor, stft: Tensor, stiffness: Tensor, progress: float) -> Tensor:
+        """The preconditioned ``gradient``. Alone, a coefficient may move as far as the quiet ones around it allow."""
+        spec, gain = self.problem.spec, _between(TUNING.first_wander_gain, TUNING.last_wander_gain, progress)
+        local = (self.neighbours / (box_sums(stiffness.sqrt() * self.present, 3, 5) + self.tiny)).square()
+        damping = _between(TUNING.first_damping, TUNING.last_damping, progress)
+        smooth = smooth_inverse(local, self.mask, damping, pinned=False)
+        change = _preconditioned(self._stft(gradient * self.scale), stft, local, self.mask, lambda x: smooth(x) * gain)
+        return spec.framing.overlap_add(inverse_dft(change, len(self.window), spec.onesided), self.window) * self.scale
+
+    def step(self, progress: float, power: Tensor, *state: Tensor) -> _Search:
+        spec, mask, last = self.problem.spec, self.mask, _Search(*state)
+        parts = list(spec.analyse(last.signal, mask))
+        floor = (self.floor + self.mean * _between(TUNING.first_floor, TUNING.last_floor, progress))[:, None]
+        misfits = by_parts(partial(_misfit, floor), parts, power, self.problem.weights)
+        slopes, pulls, stiffnesses = ([misfit[index] for misfit in misfits] for index in range(3))
+        gradient = spec.windows.adjoint(pulls, spec.framing, spec.onesided, mask)
+        stft = parts[0][:, 0] if self.is_first else self._stft(last.signal) * self.present
+        first, *others = (channel for part in stiffnesses for channel in part.unbind(1))
+        direction = descent = self._descent(gradient, stft, sum(others, first), progress)
+        if last.direction is not None and last.gradient is not None and last.slope is not None:  # Polak-Ribière
+            carried = (_dot(gradient - last.gradient, descent) / (last.slope + self.tiny)).relu()
+            direction = descent + carried * last.direction
+        # Gauss-Newton's length: the least squares of the residuals, linearised along the direction.
+        curvature = sum([_curvature(*pair) for pair in zip(slopes, spec.analyse(direction, mask), strict=True)])
+        n_bins = spec.framing.n_fft / 2 if spec.onesided else spec.framing.n_fft
+        length = _dot(gradient, direction) * n_bins / (2 * curvature + self.tiny)
+        return _Search(last.signal - length * direction, direction, gradient, _dot(gradient, descent).abs())
+
+
+def refine_robustly(
+    problem: Problem, window: Tensor, is_first: bool, padded: Tensor, amplitude: Tensor, mask: Tensor | None
+) -> Tensor:
+    """``padded`` ``(batch, span)`` after ``problem.n_iter`` steps.
+
+    The phase that wanders is that of the STFT for ``window``, which ``is_first`` among the channels or else is not one.
+    """
+    opening = min(problem.n_iter // 4, _PLAIN_STEPS)
+    closing = opening if problem.n_iter < _SETTLED or not is_first else 0
+    count, gain = problem.n_iter - opening - closing, unit_gain(amplitude)
+    power = (amplitude * gain).square()
+    likelihood = _Likelihood(problem, window, is_first, power, mask)
+    search = _Search(refine(problem.spec, padded, amplitude, opening, mask, problem.weights) * gain[:, 0, 0])
+    for index in range(count):
+        search = recomputed(partial(likelihood.step, index / max(count - 1, _SHORTEST)), power, *search)
+    return refine(problem.spec, search.signal / gain[:, 0, 0], amplitude, closing, mask, problem.weights)

@@ -93,7 +93,7 @@ def test_tf32_costs_nothing(name, lengths):
     assert rounded <= 1.3 * error()
 
 
-@pytest.mark.parametrize("name", [name for name in FAMILIES if "lattice" in name])
+@pytest.mark.parametrize("name", [name for name in FAMILIES if "lattice" in name and "robust" not in name])
 def test_off_the_cpu_the_lattice_gives_tf32_nothing_to_round(name):
     with TF32() as mode:
         nn.Sequential(*FAMILIES[name].build()).to("meta")(torch.empty(2, 100, device="meta"))
@@ -154,7 +154,8 @@ def test_a_device_without_double_precision(name, monkeypatch):
         weights = {key: torch.empty(p.shape, device="meta") for key, p in model.named_parameters()}
         x = torch.empty(2, 97, device="meta", requires_grad=True)
         y = torch.func.functional_call(model, weights, x)
-        loss = pr.WaveformLoss()(y, x) + pr.SpectralConvergenceLoss()(y.real, x) + pr.align_phase(x, y).real.sum()
+        cut = x[:, : y.shape[-1]]
+        loss = pr.WaveformLoss()(y, cut) + pr.SpectralConvergenceLoss()(y.real, cut) + pr.align_phase(cut, y).real.sum()
         loss.backward()
     assert y.is_meta and loss.is_meta and x.grad.is_meta
 

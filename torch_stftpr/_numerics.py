@@ -93,11 +93,6 @@ def box_sums(x: Tensor, frames: int, bins: int) -> Tensor:
     return reduce(Tensor.add_, others, first + second)
 
 
-def squared_in_place(x: Tensor) -> Tensor:
-    """``x²`` for a temporary ``x``, in its own memory where no derivative needs it."""
-    return x.square() if is_differentiated(x) else x.square_()
-
-
 def modulus(z: Tensor, power: float = 1.0) -> Tensor:
     """``|z| ** power``, with gradient zero where it would overflow: at zero and at denormals."""
     if power == 2:

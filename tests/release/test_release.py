@@ -40,6 +40,7 @@ def check(name, result):
         now, then = (pr.spectral_convergence(magnitudes[0], found).mean() for found in magnitudes[1:])
         assert now <= 1.1 * then
         return
+    result = result if name in cases.LOSSES else pr.align_phase(OUTPUTS[name], result)  # The sign is never promised.
     torch.testing.assert_close(result, OUTPUTS[name], atol=2e-3, rtol=0)
 
 

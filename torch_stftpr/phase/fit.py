@@ -10,7 +10,7 @@ from .._numerics import multiply_add
 from .edges import TAU, Edges
 from .laplacian import smooth_inverse
 
-_CG_STEPS, _ROUGH_STEPS, _JACOBI_STEPS = 16, 4, 8
+_CG_STEPS, _ROUGH_STEPS, _JACOBI_STEPS = 16, 6, 8
 # Of the preconditioner's Laplacian: it reaches about one over the root of this, in frames or bins.
 _DAMPING = 3e-5
 # How much more firmly DC and Nyquist are held real than they are tied to their neighbours.

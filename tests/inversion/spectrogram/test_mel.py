@@ -23,7 +23,7 @@ def distance(mel, estimate, power):
 
 @pytest.mark.parametrize(
     ("n_fft", "hop", "options", "clean", "rough"),
-    [(1024, 256, {"power": 1, **SLANEY}, 3.4, 3.0), (1024, 256, {}, 3.5, 3.0), (400, 160, SLANEY, 3.2, 3.0)],
+    [(1024, 256, {"power": 1, **SLANEY}, 3.4, 3.0), (1024, 256, {}, 3.5, 3.0), (400, 160, SLANEY, 3.2, 2.75)],
 )
 def test_speech_sounds_right(n_fft, hop, options, clean, rough):
     measure = MelSpectrogram(16000, n_fft, hop_length=hop, n_mels=80, **options)

@@ -21,8 +21,8 @@ from ...windows import PolarizedWindows
 from .neighbours import PRODUCT_SCALE, edge_product, floor_share
 from .pairs import TINY, paired_stft
 
-# The relative error that passes, in units of the dtype's eps. In float32 it leaves an SNR of about 110 dB.
-_TOLERANCE = 32
+# The relative error that passes, in units of the dtype's eps. In float32 it leaves a spectral convergence of -120 dB.
+_TOLERANCE = 21
 # A loudest frame with a norm in this range keeps products clear of TINY, and their squares clear of overflow.
 _LOWEST, _HIGHEST = 1.0, 2.0**28
 _PROBED_FRAMES = 8
@@ -39,7 +39,7 @@ def looks_exact(amplitude: Tensor, windows: PolarizedWindows) -> bool:
     if n_frames < 3 or 2 * windows.hop_length > windows.win_length:  # Too little overlaps for a check.
         return False
     sample = amplitude[:, :, :: -(-n_frames // _PROBED_FRAMES)]
-    own, higher, mixes = sample[:, 0, :, :-1], sample[:, 0, :, 1:], sample[:, 3:, :, :-1].square().unbind(1)
+    own, higher, mixes = sample[:, 0, :, :-1], sample[:, 0, :, 1:], sample[:, 3:, :, :-1].unbind(1)
     ends = own.square() + higher.square()
     limit = vector_norm(ends, dim=(1, 2)) * (_TOLERANCE * torch.finfo(ends.dtype).eps)
     misfit = torch.hypot(*edge_product(ends, *mixes)).sub_((own * higher).abs_(), alpha=PRODUCT_SCALE)
@@ -56,8 +56,8 @@ def _compare_edges(
     amplitude: Tensor, stft: Tensor, advance: Tensor, item: Tensor, frame: Tensor
 ) -> tuple[Tensor, Tensor]:
     """``_compare`` the products from each ``frame`` of an ``item`` to the next, as measured and in ``stft``."""
-    own, plus, minus = amplitude[item, :3, frame].square().unbind(1)
-    ends = own + amplitude[item, 0, frame + 1].square()
+    own, plus, minus = amplitude[item, :3, frame].unbind(1)
+    ends = own.square() + amplitude[item, 0, frame + 1].square()
     weight = (ends + TINY).rsqrt_()
     measured = torch.complex(*edge_product(ends, plus, minus)) * advance * (weight / PRODUCT_SCALE)
     found = stft[item, frame + 1] * stft[item, frame].conj() * weight

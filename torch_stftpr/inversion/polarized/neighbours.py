@@ -1,12 +1,11 @@
 """The products of neighbouring STFT coefficients, and so the steps of phase, from the five polarized channels."""
 
 import math
-from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
-from ..._numerics import angle, squared_in_place, unit_gain
+from ..._numerics import angle, unit_gain
 from ...phase.edges import TAU
 from ...windows.polarized import ANGLE
 
@@ -22,20 +21,22 @@ def apart(amplitude: Tensor) -> tuple[Tensor, Tensor]:
     return own.squeeze(1), mixes
 
 
-def edge_product(ends: Tensor, plus: Tensor, minus: Tensor) -> tuple[Tensor, Tensor]:
+def _polarization(ends: Tensor, minus: Tensor, difference: Tensor) -> tuple[Tensor, Tensor]:
     """The real and imaginary part of ``PRODUCT_SCALE · Y·conj(X)``, by the polarization identity.
 
     With ``c = exp(i·ANGLE)``, ``plus = |X + c·Y|²``, ``minus = |X + c̄·Y|²`` and ``ends = |X|² + |Y|²``:
 
         Y·conj(X) = (plus + minus - 2·ends) / (4·cos ANGLE) + i·(minus - plus) / (4·sin ANGLE)
 
-    ``ends`` is overwritten. The scale, which changes no angle, spares a pass over memory.
+    ``ends`` and the ``difference``, ``minus - plus``, are overwritten. The scale changes no angle, and spares a pass.
     """
-    return ends.sub_(plus, alpha=0.5).sub_(minus, alpha=0.5), (minus - plus).mul_(-0.5 / math.tan(ANGLE))
+    return ends.sub_(minus).add_(difference, alpha=0.5), difference.mul_(-0.5 / math.tan(ANGLE))
 
 
-def _both_products(own: Tensor, mixes: Sequence[Tensor]) -> list[tuple[Tensor, Tensor]]:
-    return [edge_product(own.roll(-1, axis).add_(own), *pair) for axis, pair in ((-2, mixes[:2]), (-1, mixes[2:]))]
+def edge_product(ends: Tensor, plus: Tensor, minus: Tensor) -> tuple[Tensor, Tensor]:
+    """``_polarization`` of an edge's two mixes before they are squared, which saves a pass and a rounding."""
+    minus = minus * minus
+    return _polarization(ends, minus, torch.addcmul(minus, plus, plus, value=-1))
 
 
 def neighbour_products(power: Tensor) -> tuple[Tensor, Tensor]:
@@ -45,7 +46,9 @@ def neighbour_products(power: Tensor) -> tuple[Tensor, Tensor]:
     frame of the first and the last one-sided bin of the second mean nothing.
     """
     own, *mixes = power.unbind(-3)
-    time, freq = (torch.complex(*parts) / PRODUCT_SCALE for parts in _both_products(own, mixes))
+    edges = zip((-2, -1), mixes[::2], mixes[1::2], strict=True)
+    parts = (_polarization(own + own.roll(-1, axis), minus, minus - plus) for axis, plus, minus in edges)
+    time, freq = (torch.complex(*part) / PRODUCT_SCALE for part in parts)
     return time, freq
 
 
@@ -70,7 +73,7 @@ def inconsistency(amplitude: Tensor, mask: Tensor | None, ends: bool = True) -> 
     edges = [(frames[:, :, 0, 1:], mixes[2:]), (later[..., :-1], mixes[:2])]
     misfit = size = gain.new_zeros(())
     for other, pair in edges if ends else edges[:1]:
-        real, imag = edge_product(own.square() + other.square(), *(x.square() for x in pair))
+        real, imag = edge_product(own.square() + other.square(), *pair)
         miss = (real.square() + imag.square() + 1e-30).sqrt() - PRODUCT_SCALE * (own * other).abs()
         misfit, size = misfit + miss.square().sum((1, 2)), size + own.square().square().sum((1, 2))
     return (misfit / (size + 1e-10))[:, None]
@@ -93,6 +96,8 @@ def polarized_steps(
     scale = gain * _PEAK
     own = own * scale[:, 0]
     own = torch.addcmul(own.new_full((), (floor or floor_share(own.dtype)) * _PEAK**2), own, own)
-    time, freq = (angle(*product) for product in _both_products(own, squared_in_place(mixes * scale).unbind(1)))
+    time_plus, time_minus, freq_plus, freq_minus = (mixes * scale).unbind(1)
+    time = angle(*edge_product(own.roll(-1, -2).add_(own), time_plus, time_minus))
+    freq = angle(*edge_product(own.roll(-1, -1).add_(own), freq_plus, freq_minus))
     time = torch.add(turns[: own.shape[-1]], time, alpha=1 / TAU)
     return time, torch.rsub(freq, -0.5, alpha=-1 / TAU), own

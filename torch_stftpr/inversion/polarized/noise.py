@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from ..._numerics import box_sums, unit_gain
@@ -78,8 +77,13 @@ def averaged_stft(
         trust = (own + _FLOOR) * (box_sums(own, 3, 3) / 9 + level).pow(-_WHITENING)
     guess = within(edges_by_level(time, freq, trust), mask)
     phase = synchronise_smoothly(guess, cyclic=not onesided)
-    if onesided:  # The last frame has no edge in time, and so no say.
-        weight = F.pad(guess.time_variance[:, :-1].reciprocal(), (0, 0, 0, 1))
+    if onesided:
+        # A real bin counts as much as its edge in time does. That of an item's last frame leads to its first.
+        frames = torch.arange(power.shape[1], device=power.device)[:, None]
+        last = power.shape[1] - 1 if mask is None else mask.sum(1, keepdim=True) - 1
+        weight = torch.where(
+            frames == last, trust.reciprocal() + trust[:, :1].reciprocal(), guess.time_variance
+        ).reciprocal()
         phase = made_real(phase, power, n_fft, weight, reach=REACH if level is None else _ROBUST_REACH)
     if level is not None:
         mixes = [(mix * gain[:, 0]).square() for mix in others.unbind(1)]

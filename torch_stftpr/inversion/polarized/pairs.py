@@ -24,12 +24,10 @@ def paired_stft(amplitude: Tensor, advance: Tensor) -> Tensor:
     """
     own, time_plus, time_minus, freq_plus, freq_minus = amplitude.unbind(1)
     power, first, second = own.square(), slice(0, own.shape[1] // 2 * 2, 2), slice(1, None, 2)
-    mixes = time_plus[:, first].square(), time_minus[:, first].square()
-    real, imag = edge_product(power[:, first] + power[:, second], *mixes)
+    real, imag = edge_product(power[:, first] + power[:, second], time_plus[:, first], time_minus[:, first])
     imag[..., 0] = 0  # DC is real, and the whole second frame would inherit its rounding.
     across = _direction(real, imag).mul_(advance)
-    mixes = freq_plus[..., :-1].square(), freq_minus[..., :-1].square()
-    real, imag = edge_product(power[..., :-1] + power[..., 1:], *mixes)
+    real, imag = edge_product(power[..., :-1] + power[..., 1:], freq_plus[..., :-1], freq_minus[..., :-1])
     # The first frame's product by way of the second: across, one bin up, and back.
     detour = torch.complex(real[:, second], imag[:, second]).mul_(across[..., :-1]).mul_(across[..., 1:].conj())
     real[:, first].add_(detour.real)

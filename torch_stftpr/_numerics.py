@@ -117,9 +117,14 @@ def unit(z: Tensor) -> Tensor:
     return z / z.abs()
 
 
+def positive_square(z: Tensor) -> Tensor:
+    """``|z|²`` for complex ``z`` of peak near 1, with a floor so that one can divide by its root."""
+    return squared(z, torch.finfo(real_dtype(z)).eps ** 2.5)
+
+
 def inverse_modulus(z: Tensor) -> Tensor:
     """``1 / |z|`` for complex ``z`` of peak near 1, bounded at zero."""
-    return squared(z, torch.finfo(real_dtype(z)).eps ** 2.5).rsqrt_()
+    return positive_square(z).rsqrt_()
 
 
 def with_modulus(z: Tensor, amplitude: Tensor) -> Tensor:

@@ -54,10 +54,11 @@ for rate, n_fft, hop, n_mels, power, filters in CASES:
     mel = MelSpectrogram(rate, n_fft, hop_length=hop, n_mels=n_mels, power=power, **filters).to(device)
     everything, speech, found = at_rate(clips, rate), at_rate(wide_band_speech(clips), rate), methods(mel, filters)
     long, (ours, chain, _) = mel(excerpt(clips, 10 * rate)), found.values()
-    seconds = times({name: partial(method, long, 10 * rate) for name, method in list(found.items())[:2]}, rounds=5)
-    seconds |= times({"librosa": partial(found["librosa"], long, 10 * rate)}, rounds=1, warm_up=False)
+    seconds = times({name: partial(method, long, 10 * rate) for name, method in list(found.items())[:2]}, rounds=15)
+    if (rate, power) == (16000, 1):  # Its least-squares fit takes minutes for each further case.
+        seconds |= times({"librosa": partial(found["librosa"], long, 10 * rate)}, rounds=1, warm_up=False)
     print(f"{rate} Hz, {n_fft}/{hop}, {n_mels} mels, power {power}, {filters.get('norm', 'htk')}")
-    for name, method in found.items():
+    for name, method in ((name, found[name]) for name in seconds):
         sounds = [method(mel(x), len(x)) for _, _, x, _ in speech]
         line = f"PESQ {summary(speech, map(pesq_of, speech, sounds), digits=2)}; "
         line += f"ESTOI {summary(speech, map(estoi_of, speech, sounds), digits=3)}"

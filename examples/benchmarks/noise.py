@@ -71,5 +71,5 @@ for name, rows in curves.items():
     ax.plot([100 * level for level in levels], list(map(median, rows)), "k--" if "bound" in name else "o-", label=name)
 ax.set(xscale="log", xlabel="noise on the magnitudes, %", ylabel="median SNR of the waveform, dB")
 ax.set_xticks([100 * level for level in levels], [f"{100 * level:g}" for level in levels])
-ax.minorticks_off(), ax.grid(alpha=0.3), ax.legend()
+ax.minorticks_off(), ax.grid(alpha=0.3), ax.legend(loc="lower left", fontsize="small")
 figure.savefig(FOLDER.parent / "noise.png", dpi=100)

@@ -10,7 +10,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ... import _checks
-from ..._numerics import inverse_modulus, modulus
+from ..._numerics import modulus, positive_square
 from ..._runtime import recomputed
 from ...framing import flat_lengths, keep_lengths
 from ...phase.edges import Edges
@@ -172,10 +172,10 @@ class MelSpectrogramInversion(OneWindowInversion):
 
     def _project(self, mel: Tensor, guess: Tensor, stft: Tensor, share: float) -> Tensor:
         """``stft`` with its amplitudes drawn a ``share`` of the way to the first guess, then moved towards the mel."""
-        inverse = inverse_modulus(stft)
-        amplitude = inverse.reciprocal().lerp(guess, share)
+        present = positive_square(stft).sqrt_()
+        amplitude = present.lerp(guess, share)
         gain = self._gain(amplitude if self.power == 1 else amplitude**self.power, mel, 1 / self.power)
-        return stft * (gain * amplitude * inverse)
+        return stft * gain.mul_(amplitude).div_(present)
 
     def _target(self, amplitude: Tensor, mask: Tensor | None) -> Target:
         mel = modulus(amplitude, self.power) + FLOOR

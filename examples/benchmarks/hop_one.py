@@ -31,4 +31,4 @@ for degrees in ([10], [0, 10]):
     spec = pr.STFTMagnitude(pr.HermiteWindows(degrees, 64)).to(device)
     for rounds in (0, 30):
         invert = pr.LeastSquaresInversion(spec, completion_rounds=rounds)
-        print(f"16000 samples, {degrees}, {rounds} rounds:", quality(shortened(clips, 16000), through(invert)))
+        print(f"16000 samples, {degrees}, {rounds} rounds:", quality(shortened(clips[::4], 16000), through(invert)))

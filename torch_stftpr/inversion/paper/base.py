@@ -166,10 +166,8 @@ class AmbiguityInversion(Inversion):
             return self._cache[1]
 
         def build() -> _Tables:
-            values, wide = (
-                windows.sampled(like.new_empty(0, dtype=torch.float64)),
-                min(windows.n_fft // 2, coverage.MAX_LAGS),
-            )
+            values = windows.sampled(like.new_empty(0, dtype=torch.float64))
+            wide = min(windows.n_fft // 2, division.GUIDE_LAGS)
             responses = window_responses(values, n_lags, size, periodic, self.is_real)
             if reach:  # On a grid of its own, so that the weights are the same for every length.
                 grid = max(64 * reach, windows.n_fft)

@@ -13,6 +13,10 @@ from ..._numerics import squared
 from ...framing import fit
 from .lags import from_spectrum, spectrum, window_responses
 
+# The most lags of the guide, and its damping. More lags add noise, and more damping smears an onset into the pause
+# before it; either flips signs there. examples/benchmarks/tune_guide.py finds both.
+GUIDE_LAGS, GUIDE_DAMPING = 28, 0.01
+
 
 def _divide(numerator: Tensor | float, denominator: Tensor, covered: Tensor) -> Tensor:
     return torch.where(covered, numerator / torch.where(covered, denominator, 1), 0)
@@ -75,8 +79,8 @@ def guide_weights(windows: Tensor, n_lags: int, size: int, real: bool) -> Tensor
     """Least-squares weights for a rough band that is wider than the exact one.
 
     At these lags the folded part matters. So the wanted responses are first made orthogonal to the folded ones,
-    across the windows, and the division is heavily damped.
+    across the windows, and the division is damped.
     """
     wanted = window_responses(windows, n_lags, size, cyclic=False, real=real)
     folded = window_responses(windows, n_lags, size, cyclic=True, real=real) - wanted
-    return damped_weights(wanted - folded * (damped_weights(folded, 0.01) * wanted).sum(0), 0.03)
+    return damped_weights(wanted - folded * (damped_weights(folded, GUIDE_DAMPING) * wanted).sum(0), GUIDE_DAMPING)

@@ -9,7 +9,7 @@ from torch import Tensor
 from ..._numerics import squared, unit, unit_gain
 from ..._runtime import in_blocks
 from ...framing import Framing, fit
-from .coverage import MAX_LAGS
+from .division import GUIDE_LAGS
 
 # Takes, for each overlap of two blocks, whether it is in doubt.
 # Returns a rough signal with the right signs, or None if none is needed.
@@ -57,7 +57,7 @@ def _blocks(band: Tensor) -> tuple[Framing, int]:
 
 def _in_short_gap(energy: Tensor, step: int) -> Tensor:
     """Which overlaps hold only rounding, in a silence that the guide's wider band reaches across."""
-    reach = MAX_LAGS // step
+    reach = GUIDE_LAGS // step
     nearby = F.pad(energy, (reach, reach + 1)).unfold(-1, reach + 1, 1).amax(-1)
     return energy < _EMPTY * nearby[:, : energy.shape[1]].minimum(nearby[:, reach:-1])
 

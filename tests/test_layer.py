@@ -252,6 +252,7 @@ def test_vmap(model):
 
 @traced
 def test_export(family):
+    torch.compiler.reset()  # torch 2.6 counts each export against its limit of compilations.
     model = nn.Sequential(*family.build())
     program = torch.export.export(model, (noise(2, 100),))
     close(program.module()(noise(2, 100, seed=1)), model(noise(2, 100, seed=1)), 1e-3)

@@ -50,7 +50,6 @@ class MelSpectrogramInversion(OneWindowInversion):
     """
 
     fixed = (*OneWindowInversion.fixed, "sample_rate", "n_mels", "power", "pad")
-    _prior, _frame_weight = Prior(), FRAME_WEIGHT
 
     def __init__(self, mel: Any, *, n_iter: int = 32, scale: str = "linear") -> None:
         super().__init__()
@@ -71,7 +70,7 @@ class MelSpectrogramInversion(OneWindowInversion):
         hop = self._build(window, stft.center, stft.pad_mode, stft.normalized, scale)
         filterbank, width = checked_filterbank(mel.mel_scale.fb, self.n_fft), self.hop_length / hop
         self.n_mels, self._harmonic = filterbank.shape[1], width >= _HARMONIC_WIDTH * rate
-        self._knots = knots_at(MEL_KNOTS, hop)
+        self._knots, self._prior, self._frame_weight = knots_at(MEL_KNOTS, hop), Prior(), FRAME_WEIGHT
         tables = bands(filterbank)._asdict()
         tables["sums"] = tables["sums"] ** (1 / self.power)
         if self._harmonic:

@@ -15,6 +15,10 @@ from .framing import PAD_MODES, Framing, flat_lengths
 from .windows import Windows
 
 
+def _sum_of_squares(real: Tensor, imag: Tensor, out: Tensor) -> Tensor:
+    return torch.mul(real, real, out=out).addcmul_(imag, imag)
+
+
 class STFTMagnitude(TableModule):
     """``|Σ_t x[m·hop + t] · conj(g_j[t]) · exp(-2πi·kt/n_fft)| ** power`` for each window ``g_j``.
 
@@ -116,30 +120,28 @@ class STFTMagnitude(TableModule):
         return joined(list(self.analyse(padded, mask)), 1)
 
     def _squares(self, padded: Tensor, mask: Tensor | None, floor: float) -> Tensor:
-        parts, count = self.analyse(padded, mask), self.windows.n_windows
-        if self.windows.learnable or is_differentiated(padded):
-            return joined([squared(part, floor) for part in parts], 1)
-        # With no graph to keep, each part is written straight to its place.
-        result = padded.real.new_empty(len(padded), count, self.framing.frames(padded).shape[1], self.n_bins)
-        for index, part in enumerate(parts):
-            squared(part, floor, out=result.split(part.shape[1], 1)[index])
-        return result
+        return joined([squared(part, floor) for part in self.analyse(padded, mask)], 1)
 
     def magnitudes(self, padded: Tensor, mask: Tensor | None = None) -> Tensor:
-        """Padded signals to their measurement ``(batch, window, frame, freq)``.
+        """Padded signals to their measurement ``(batch, window, frame, freq)``."""
+        graph = self.windows.learnable or is_differentiated(padded)
+        combine = _sum_of_squares if self.power == 2 else torch.hypot
+        values = None if graph else self.windows.combined(padded, self.framing, self.onesided, mask, combine)
+        if values is None:
+            values = self._squares(padded, mask, 0) if self.power == 2 else self._roots(padded, mask, graph)
+        return values if self.power in (1, 2) else modulus(values, self.power)
 
-        The root of ``real² + imag²`` is several times faster than ``abs``, but the squares have twice the range. So
-        each item is measured at a peak near 2¹⁶, by a power of two, which changes no digit.
+    def _roots(self, padded: Tensor, mask: Tensor | None, graph: bool) -> Tensor:
+        """The root of ``real² + imag²`` is several times faster than ``abs``, but the squares have twice the range.
+
+        So each item is measured at a peak near 2¹⁶, by a power of two, which changes no digit.
         """
-        if self.power == 2:
-            return self._squares(padded, mask, 0)
         peak = padded.detach().abs().amax(-1, keepdim=True).nan_to_num(1, 1).clamp(2.0**-80, 2.0**80)
         level = 2 ** (peak.log2().floor() - 16)
         # A floor keeps the root's derivative finite at zero, and is then taken off again.
-        floor = torch.finfo(peak.dtype).tiny * 2**6 if self.windows.learnable or is_differentiated(padded) else 0
+        floor = torch.finfo(peak.dtype).tiny * 2**6 if graph else 0
         root = self._squares(padded / level, mask, floor).sqrt_()
-        amplitude = (root - math.sqrt(floor) if floor else root).mul_(level[..., None, None])
-        return amplitude if self.power == 1 else modulus(amplitude, self.power)
+        return (root - math.sqrt(floor) if floor else root).mul_(level[..., None, None])
 
     def extra_repr(self) -> str:
         return f"power={self.power}, onesided={self.onesided}, pad_mode={self.pad_mode!r}"

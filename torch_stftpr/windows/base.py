@@ -11,6 +11,7 @@ from .._module import TableModule
 from .._numerics import cast_like, squared
 from ..framing import Framing
 from ..transform import analyse, synthesise_family
+from .planes import Combine
 
 # The share of a window's energy that may lie outside its frame or above the Nyquist frequency.
 MAX_LOST_ENERGY = 0.05
@@ -87,6 +88,12 @@ class Windows(TableModule):
         windows = self.sampled(padded)
         coefficients = analyse(padded[:, None], windows.view(windows.shape[0], 1, -1), framing, onesided)
         return [coefficients if mask is None else coefficients * mask[:, None]]
+
+    def combined(
+        self, padded: Tensor, framing: Framing, onesided: bool, mask: Tensor | None, combine: Combine
+    ) -> Tensor | None:
+        """``combine`` of the real and imaginary parts of ``analyse``, if the family has a quick way with no graph."""
+        return None
 
     def adjoint(self, parts: Sequence[Tensor], framing: Framing, onesided: bool, mask: Tensor | None) -> Tensor:
         """The adjoint of ``analyse`` over all bins, divided by ``n_fft``."""

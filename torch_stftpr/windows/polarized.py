@@ -14,6 +14,7 @@ from .._numerics import add_scaled
 from ..framing import Framing, fit
 from ..transform import analyse, inverse_dft
 from .base import Windows
+from .planes import Combine, mixed_in_planes
 
 # Near π a channel measures the difference of two neighbours, which multiplicative noise hurts least. The pair ±ANGLE
 # is symmetric, so that noise does not bias every edge the same way and make the phase drift.
@@ -124,12 +125,27 @@ class PolarizedWindows(Windows):
         own = analyse(padded[:, None], self.table("window", padded), framing, onesided)
         own = own if mask is None else own * mask[:, None]
         yield own
-        carrier, mirror = self.table("carrier", own)[: own.shape[-1]], self.n_fft - own.shape[-1]
+        carrier = self.table("carrier", own)[: own.shape[-1]]
         nothing = torch.view_as_complex(torch.zeros_like(torch.view_as_real(own[:, :, :1])))  # ONNX pads no complex.
         later = torch.cat([own[:, :, 1:], nothing], 2).mul_(carrier)
-        higher = torch.cat([own[..., 1:], own[..., mirror : mirror + 1].conj() if onesided else own[..., :1]], -1)
+        higher = torch.cat([own[..., 1:], self._above(own, onesided)], -1)
         for factor, neighbour in ((MIX, later), (CONJUGATE, later), (-MIX, higher), (-CONJUGATE, higher)):
             yield add_scaled(own, factor, neighbour)
+
+    def combined(
+        self, padded: Tensor, framing: Framing, onesided: bool, mask: Tensor | None, combine: Combine
+    ) -> Tensor:
+        own = analyse(padded, self.table("window", padded), framing, onesided)
+        own = own if mask is None else own.mul_(mask)
+        carrier = self.table("carrier", own)[: own.shape[-1]]
+        constant = (torch.full_like(carrier, -factor) for factor in (MIX, CONJUGATE))
+        factors = torch.stack([MIX * carrier, CONJUGATE * carrier, *constant])
+        return mixed_in_planes(own, self._above(own, onesided)[..., 0], factors, combine)
+
+    def _above(self, own: Tensor, onesided: bool) -> Tensor:
+        """The bin after the last."""
+        mirror = self.n_fft - own.shape[-1]
+        return own[..., mirror : mirror + 1].conj() if onesided else own[..., :1]
 
     def adjoint(self, parts: Sequence[Tensor], framing: Framing, onesided: bool, mask: Tensor | None) -> Tensor:
         own, one, two, three, four = (part.squeeze(1) for part in parts)

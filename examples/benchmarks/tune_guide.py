@@ -1,19 +1,46 @@
-"""Search the width and the damping of the guide that gives the signs at hop 1."""
-
-from itertools import product
+"""Check the constants of the guide that gives the signs at hop 1: vary each, and count the signs that are lost."""
 
 import torch
-from common import multiplicative, setup, shortened, snr, through
+import torch.nn.functional as F
+from common import multiplicative, setup
+from torch import Tensor
 
 import torch_stftpr as pr
-from torch_stftpr.inversion.paper import division
+from torch_stftpr.inversion.paper import base, guide
+
+LENGTH, END, PER_CLIP = 512, 96, 8
+
+
+def steepest(x: Tensor) -> Tensor:
+    """The excerpts of ``x`` with the steepest changes of level in their middle."""
+    pieces = x.unfold(0, LENGTH, LENGTH // 4)
+    energy = F.avg_pool1d(pieces[:, END:-END].square(), 32, 8)
+    steepness = energy.amax(-1) / (energy.amin(-1) + 1e-9)
+    return pieces[steepness.topk(min(PER_CLIP, len(pieces))).indices]
+
+
+def lost(invert: torch.nn.Module) -> int:
+    """How many excerpts come back from 1 % noise with one sign at their start, and the other at their end."""
+    torch.manual_seed(0)
+    product = signals * invert(multiplicative(0.01)(invert.spec(signals)), LENGTH)
+    return int((product[:, :END].sum(-1) * product[:, -END:].sum(-1) < 0).sum())
+
+
+def report(name: str) -> None:
+    print(
+        f"{name}: Algorithm 1 loses {lost(pr.SummedInversion(gauss))}, and 2 {lost(pr.PartitionedInversion(hermite))}"
+    )
+
 
 clips, device = setup(__doc__, half="tune")
-speech = shortened([clip for clip in clips if clip.kind == "speech"] or clips, 32000)
-spec = pr.STFTMagnitude(pr.HermiteWindows([0, 5, 10, 15, 20], 64)).to(device)
-print(f"Of {len(speech)} clips, those that keep their signs from float16 and under 1 % noise:")
-for lags, damping in product(range(24, 33, 2), (0.004, 0.01, 0.017, 0.03)):
-    division.GUIDE_LAGS, division.GUIDE_DAMPING = lags, damping
-    torch.manual_seed(0)
-    ways = [through(pr.PartitionedInversion(spec), corrupt) for corrupt in (torch.Tensor.half, multiplicative(0.01))]
-    print(lags, damping, [sum(snr(clip.waveform, way(clip.waveform)) > 20 for clip in speech) for way in ways])
+signals, present = torch.cat([steepest(clip.waveform) for clip in clips]), guide.DIP
+hermite = pr.STFTMagnitude(pr.HermiteWindows([0, 5, 10, 15, 20], 64)).to(device)
+gauss = pr.STFTMagnitude(pr.FractionalGaussWindows(6, 4, 32, dt=0.25)).to(device)
+report(f"Of {len(signals)} signs, with {present}")
+for field, value in present._asdict().items():
+    for factor in (0.6, 1.6):
+        guide.DIP = present._replace(**{field: value * factor})
+        report(f"{field} = {value * factor:.3g}")
+guide.DIP = present
+for base.GUIDE_LAGS in (20, 24, 32):
+    report(f"GUIDE_LAGS = {base.GUIDE_LAGS}")

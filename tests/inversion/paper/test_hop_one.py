@@ -159,8 +159,17 @@ def test_the_default_threshold_is_as_high_as_keeps_its_lags_covered(name):
 def test_the_guide_carries_the_sign_across_a_short_silence(name, zeros):
     kind, windows = ALGORITHMS[name]
     spec, x = pr.STFTMagnitude(windows), noise(8, 400)
-    x[:, 200 : 200 + min(zeros, windows.n_fft // 4)] = 0
+    x[:, 200 : 200 + zeros] = 0
     assert snr(x, kind(spec)(spec(x))) >= 60
+
+
+@pytest.mark.parametrize("name", ALGORITHMS)
+def test_the_guide_carries_the_sign_into_an_onset_under_noise(name):
+    kind, windows = ALGORITHMS[name]
+    spec, rise = pr.STFTMagnitude(windows), 1 + 100 * ((torch.arange(400) - 200) / 4).sigmoid()
+    x = noise(40, 403).unfold(-1, 4, 1).mean(-1) * rise
+    product = x * kind(spec)(noisy(spec(x), 0.01))
+    assert (product[:, :100].sum(-1) * product[:, 300:].sum(-1) < 0).sum() <= 3
 
 
 @pytest.mark.parametrize("degrees", [[0], [0, 10, 20, 30, 40, 50], [50, 100]])

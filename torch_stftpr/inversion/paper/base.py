@@ -16,6 +16,7 @@ from ..base import Inversion, mirror_windows
 from . import coverage, division
 from .band import lag_band
 from .completion import complete
+from .guide import GUIDE_LAGS, guide_weights
 from .lags import fast_size, window_responses
 from .readout import read_blocks, read_guide, read_periodic
 
@@ -133,7 +134,7 @@ class AmbiguityInversion(Inversion):
         def guide(wanted: Tensor) -> Tensor | None:
             if tables.guide is None or (on_host(wanted) and not wanted.any()):  # A GPU would wait for that answer.
                 return None
-            return read_guide(filtered(amplitude.detach(), tables.guide.detach(), size)[..., :length])
+            return read_guide(filtered(amplitude.detach(), tables.guide, size)[..., :length])
 
         signal = read_periodic(band) if periodic else read_blocks(band[..., :length], guide if self.guided else None)
         if tables.trust is not None:
@@ -167,7 +168,7 @@ class AmbiguityInversion(Inversion):
 
         def build() -> _Tables:
             values = windows.sampled(like.new_empty(0, dtype=torch.float64))
-            wide = min(windows.n_fft // 2, division.GUIDE_LAGS)
+            wide = min(3 * windows.n_fft // 4, GUIDE_LAGS)
             responses = window_responses(values, n_lags, size, periodic, self.is_real)
             if reach:  # On a grid of its own, so that the weights are the same for every length.
                 grid = max(64 * reach, windows.n_fft)
@@ -177,7 +178,7 @@ class AmbiguityInversion(Inversion):
                 weights = self.weights(responses)
             trust = (weights * responses).sum(0).real if self.completion_rounds else None
             guided = self.guided and self.spec.onesided and wide > n_lags
-            return _Tables(weights, trust, division.guide_weights(values, wide, size, self.is_real) if guided else None)
+            return _Tables(weights, trust, guide_weights(values.detach(), wide, size, self.is_real) if guided else None)
 
         if not keep:
             return build()

@@ -11,11 +11,7 @@ from torch import Tensor
 
 from ..._numerics import squared
 from ...framing import fit
-from .lags import from_spectrum, spectrum, window_responses
-
-# The most lags of the guide, and its damping. More lags add noise, and more damping smears an onset into the pause
-# before it; either flips signs there. examples/benchmarks/tune_guide.py finds both.
-GUIDE_LAGS, GUIDE_DAMPING = 28, 0.01
+from .lags import from_spectrum, spectrum
 
 
 def _divide(numerator: Tensor | float, denominator: Tensor, covered: Tensor) -> Tensor:
@@ -73,14 +69,3 @@ def shortened(weights: Tensor, grid: int, responses: Tensor, size: int, reach: i
     taps = fit(taps * (frames * (torch.pi / (2 * reach))).cos().square(), size)
     smooth = spectrum(taps.roll(-reach, -1), size, real)
     return smooth + (1 - (smooth * responses).sum(0)) * least_squares_weights(responses, 0)
-
-
-def guide_weights(windows: Tensor, n_lags: int, size: int, real: bool) -> Tensor:
-    """Least-squares weights for a rough band that is wider than the exact one.
-
-    At these lags the folded part matters. So the wanted responses are first made orthogonal to the folded ones,
-    across the windows, and the division is damped.
-    """
-    wanted = window_responses(windows, n_lags, size, cyclic=False, real=real)
-    folded = window_responses(windows, n_lags, size, cyclic=True, real=real) - wanted
-    return damped_weights(wanted - folded * (damped_weights(folded, GUIDE_DAMPING) * wanted).sum(0), GUIDE_DAMPING)

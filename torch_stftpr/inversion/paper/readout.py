@@ -9,7 +9,7 @@ from torch import Tensor
 from ..._numerics import squared, unit, unit_gain
 from ..._runtime import in_blocks
 from ...framing import Framing, fit
-from .division import GUIDE_LAGS
+from .guide import GUIDE_LAGS
 
 # Takes, for each overlap of two blocks, whether it is in doubt.
 # Returns a rough signal with the right signs, or None if none is needed.
@@ -55,11 +55,15 @@ def _blocks(band: Tensor) -> tuple[Framing, int]:
     return Framing(width, step, "none"), -(-max(length - width, 0) // step) + 1
 
 
-def _in_short_gap(energy: Tensor, step: int) -> Tensor:
-    """Which overlaps hold only rounding, in a silence that the guide's wider band reaches across."""
-    reach = GUIDE_LAGS // step
+def _near_short_gap(energy: Tensor, blocks: Framing) -> Tensor:
+    """Which overlaps lie within a block of a silence that the guide's wider band reaches across.
+
+    The blocks at its very edge may hold a single small sample, whose sign the rough guide does not know.
+    """
+    reach, margin = (samples // blocks.hop_length for samples in (GUIDE_LAGS, blocks.n_fft))
     nearby = F.pad(energy, (reach, reach + 1)).unfold(-1, reach + 1, 1).amax(-1)
-    return energy < _EMPTY * nearby[:, : energy.shape[1]].minimum(nearby[:, reach:-1])
+    empty = energy < _EMPTY * nearby[:, : energy.shape[1]].minimum(nearby[:, reach:-1])
+    return F.pad(empty, (margin, margin + 1)).unfold(-1, 2 * margin + 1, 1).any(-1)[:, :-1]
 
 
 def _chain(columns: Tensor, blocks: Framing, guide: Guide | None) -> Tensor:
@@ -74,7 +78,7 @@ def _chain(columns: Tensor, blocks: Framing, guide: Guide | None) -> Tensor:
         if guide is not None:
             energy = (earlier.square() + later.square()).sum(-1) / 2
             noisy = (energy * (match.abs() < (1 - _NOISY) * energy)).sum(-1) > _NOISY_SHARE * energy.sum(-1)
-            doubtful = noisy[:, None] | _in_short_gap(energy.detach(), step)
+            doubtful = noisy[:, None] | _near_short_gap(energy.detach(), blocks)
             if (rough := guide(doubtful)) is not None:
                 votes = unit((blocks.frames(fit(rough, blocks.span(n_blocks))) * columns).sum(-1))
                 match = torch.where(doubtful, votes[:, :-1] * votes[:, 1:], match)

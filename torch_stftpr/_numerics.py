@@ -77,13 +77,12 @@ def joined(parts: list[Tensor], axis: int) -> Tensor:
     return torch.cat(parts, axis) if len(parts) > 1 else parts[0]
 
 
-def squared(z: Tensor, floor: float = 0, out: Tensor | None = None) -> Tensor:
+def squared(z: Tensor, floor: float = 0) -> Tensor:
     """``|z|² + floor``, several times faster than by ``abs``."""
     if not z.is_complex():
         return z.square() + floor if floor else z.square()
     real, imag = torch.view_as_real(z.resolve_conj()).square().unbind(-1)
-    power = real + imag if out is None else torch.add(real, imag, out=out)
-    return power.add_(floor) if floor else power
+    return (real + imag).add_(floor) if floor else real + imag
 
 
 def box_sums(x: Tensor, frames: int, bins: int) -> Tensor:
@@ -127,10 +126,20 @@ def inverse_modulus(z: Tensor) -> Tensor:
     return positive_square(z).rsqrt_()
 
 
-def with_modulus(z: Tensor, amplitude: Tensor) -> Tensor:
-    """``amplitude · z / |z|`` for complex ``z`` of peak near 1."""
-    if not (
-        z.is_cpu or is_differentiated(z)
-    ):  # One operation on a GPU, but slow on the CPU, and unbounded in gradient.
-        return z.sgn() * amplitude
-    return z * (inverse_modulus(z) * amplitude)
+def with_modulus(z: Tensor, amplitude: Tensor, softness: float = 0) -> Tensor:
+    """``amplitude · z / |z|`` for complex ``z`` of peak near 1.
+
+    With ``softness``, ``|z|²`` is averaged with that many parts of ``amplitude²``, so a small ``z`` stays small.
+    """
+    if softness > 0:
+        blend = torch.addcmul(positive_square(z), amplitude, amplitude, value=softness)
+        return z * (blend.div_(1 + softness).rsqrt_() * amplitude)
+    if z.is_cpu or is_differentiated(z):
+        return z * (inverse_modulus(z) * amplitude)
+    return z.sgn() * amplitude  # One operation on a GPU, but slow on the CPU, and unbounded in gradient.
+
+
+def fast_size(n: int) -> int:
+    """The smallest even number from ``n`` on of the form ``2^a · 3^b · 5^c`` with small ``b`` and ``c``."""
+    odd_parts = [3**b * 5**c for b in range(4) for c in range(4)]
+    return min([odd << max(1, (-(-n // odd) - 1).bit_length()) for odd in odd_parts])

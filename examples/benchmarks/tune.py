@@ -1,115 +1,133 @@
 """Find the constants of ``torch_stftpr/inversion/spectrogram/tuned.py`` again, on the tuning half of the corpus.
 
-Adam descends through the unrolled inversions, from the present constants. It takes about ten minutes.
+The iterations are chaotic, and their gradients mislead. So an evolution strategy searches, from the present constants.
+It takes about half an hour.
 """
 
+import math
 import random
 from collections.abc import Callable, Sequence
+from functools import cache, partial
+from itertools import product
+from statistics import mean
 
 import torch
-import torchaudio
-from common import Clip, setup, wide_band_speech
+from common import Clip, pesq_of, setup, wide_band_speech
 from torch import Tensor
-from torchaudio.transforms import MelSpectrogram, Spectrogram
+from torchaudio.transforms import GriffinLim, MelSpectrogram, Spectrogram
 
 import torch_stftpr as pr
-from torch_stftpr.inversion.spectrogram import harmonics, iteration, tuned
+from torch_stftpr.inversion.spectrogram import harmonics, pins, steadying, tuned
 
-iteration.recomputed = lambda function, *tensors: function(*tensors)  # The clips are short, so memory is no concern.
-
-STEPS, BATCH, LENGTH = 150, 4, 16000
+STEPS, SPREAD, RATE, LENGTH = 250, 0.08, 0.015, 24000
 # For each hop as a share of the window, the sizes of FFT that it is tuned at.
 LINEAR_SIZES = {0.125: (512,), 0.25: (1024, 1024, 512, 2048), 0.4: (400,), 0.5: (400,)}
 MEL_SIZES = {0.25: 1024, 0.4: 400}
+Loss = Callable[[Tensor], float]
 
 
-def draw(clips: Sequence[Clip]) -> Tensor:
-    starts = [(x, random.randrange(len(x) - LENGTH)) for _, _, x, _ in random.choices(clips, k=BATCH)]
-    return torch.stack([x[start : start + LENGTH] for x, start in starts])
-
-
-def partly_noisy(values: Tensor, level: float) -> Tensor:
-    """A quarter of the items get log-normal noise, since a network's output is never consistent."""
-    return values * (level * torch.randn_like(values) * (torch.arange(len(values)) % 4 == 0)[:, None, None]).exp()
-
-
-def decibels(reference: Tensor, estimate: Tensor, exponent: float) -> Tensor:
-    return 20 * pr.spectral_convergence((reference + 1e-7) ** exponent, (estimate + 1e-7) ** exponent).log10().mean()
-
-
-def disturbance(reference: Tensor, estimate: Tensor) -> Tensor:
-    """A smooth stand-in for PESQ: differences in loudness per band beyond a dead zone, the added ones counted more."""
-    bands = torchaudio.functional.melscale_fbanks(257, 50, 7000, 42, 16000)
-    x, y = (Spectrogram(512, hop_length=128)(signal).mT @ bands for signal in (reference, estimate))
-    x, y = (power / x.mean((1, 2), keepdim=True) + 3e-4 for power in (x, y))
-    heard = ((x**0.23 - y**0.23).abs() - 0.1 * x.minimum(y) ** 0.23).relu()
-    frames = (heard.square().mean(-1) + 1e-9).sqrt() + 0.3 * (heard * (y / x - 1).clamp(0, 10)).mean(-1)
-    return (frames**3).mean(-1).log().mean() / 3
-
-
-def descend(parameters: list[Tensor], loss: Callable[[], Tensor]) -> None:
-    """The first parameter is the knots, whose friction and memory are kept in the range that is stable."""
-    optimiser = torch.optim.Adam(parameters, 0.02)
-    decay = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, STEPS)
-    for _ in range(STEPS):
-        optimiser.zero_grad()
-        loss().backward()
-        torch.nn.utils.clip_grad_norm_(parameters, 1e-3)  # The iteration is chaotic, so only directions are trusted.
+def evolve(first: Tensor, draw: Callable[[], Loss], pairs: int) -> Tensor:
+    """Descend losses that are drawn at random, along their slopes between mirrored ``pairs`` of trials."""
+    values, late = first.clone(), []
+    optimiser = torch.optim.Adam([values], RATE)
+    for step in range(STEPS):
+        trials = [(draw(), SPREAD * torch.randn_like(values)) for _ in range(pairs)]
+        values.grad = sum(change * (loss(values + change) - loss(values - change)) for loss, change in trials)
         optimiser.step()
-        decay.step()
-        with torch.no_grad():
-            parameters[0][1].clamp_(-1, 0.8), parameters[0][2].clamp_(0, 1), parameters[0][4:].clamp_(0, 1)
+        late += [values.clone()] * (step >= 2 * STEPS // 3)
+    return torch.stack(late).mean(0)
 
 
-def rounded(knots: Tensor) -> list[list[float]]:
-    return [[round(value, 2) for value in row] for row in knots.tolist()]
+def stable(knots: Tensor) -> list[list[float]]:
+    """``knots``, rounded and within the range of each factor."""
+    lowest, highest = torch.tensor([[0, -1, 0, 0, 0, 0], [2, 1, 2, 2, 1, 1]])[:, : len(knots), None]
+    return [[round(value, 2) for value in row] for row in knots.clamp(lowest, highest).tolist()]
+
+
+def rough(values: Tensor, level: float) -> Tensor:
+    """``values`` with log-normal noise, since a network's output is never consistent."""
+    return values * (level * torch.randn_like(values)).exp()
+
+
+def excerpts(clips: Sequence[Clip]) -> list[Tensor]:
+    """Two from each clip that is long enough."""
+    return [x[at : at + LENGTH] for _, _, x, _ in clips if len(x) >= LENGTH for at in (0, (len(x) - LENGTH) // 2)]
+
+
+def error(measure: Spectrogram, x: Tensor, y: Tensor) -> float:
+    """The SC in dB, mixed with that of compressed magnitudes, which hears the quiet parts."""
+    wanted, found = measure(x) + 1e-7, measure(y) + 1e-7
+    plain, compressed = (20 * float(pr.spectral_convergence(wanted**p, found**p).log10()) for p in (1, 0.3))
+    return 0.7 * plain + 0.3 * compressed
 
 
 def tune_linear(clips: Sequence[Clip], hop: float) -> None:
-    knots = torch.tensor(tuned.knots_at(tuned.LINEAR_KNOTS, hop), requires_grad=True)
+    signals = excerpts(clips)
 
-    def loss() -> Tensor:
-        n_fft, x = random.choice(LINEAR_SIZES[hop]), draw(clips)
-        sizes = {"hop_length": int(hop * n_fft), "power": 1}
-        measure, invert = (
-            Spectrogram(n_fft, **sizes),
-            pr.SpectrogramInversion(n_fft, random.choice((12, 16, 20)), **sizes),
-        )
-        invert._knots = knots
-        found = measure(invert(partly_noisy(measure(x), 0.03), LENGTH))
-        # The second term hears the quiet parts.
-        return decibels(measure(x), found, 1) + 0.5 * decibels(measure(x), found, 0.3)
+    @cache
+    def case(n_fft: int, index: int) -> Loss:
+        x, sizes = signals[index], {"hop_length": int(hop * n_fft), "power": 1}
+        measure, invert = Spectrogram(n_fft, **sizes), pr.SpectrogramInversion(n_fft, **sizes)
+        given = rough(measure(x), 0.03 * (index % 7 == 0))
+        peer = error(measure, x, GriffinLim(n_fft, length=LENGTH, **sizes)(given))
 
-    descend([knots], loss)
-    print(f"LINEAR_KNOTS[{hop}] = {rounded(knots)}", flush=True)
+        def loss(knots: Tensor) -> float:
+            invert._knots = stable(knots)
+            # A gain over Griffin-Lim counts the more, the smaller it is.
+            return math.exp(min(error(measure, x, invert(given, LENGTH)) - peer, 6) / 6)
+
+        return loss
+
+    def draw() -> Loss:
+        return case(random.choice(LINEAR_SIZES[hop]), random.randrange(len(signals)))
+
+    print(f"LINEAR_KNOTS[{hop}] = {stable(evolve(torch.tensor(tuned.LINEAR_KNOTS[hop]), draw, 20))}", flush=True)
+
+
+def tune_pins(clips: Sequence[Clip]) -> None:
+    measure, invert = Spectrogram(1024, None, 256, power=1), pr.SpectrogramInversion(1024, hop_length=256, power=1)
+    for pins.DC_PIN, pins.END_PIN in product((0.1, 1, 10), (0.3, 3, 30)):
+        found = mean(error(measure, x, invert(measure(x), LENGTH)) for x in excerpts(clips))
+        print(f"DC_PIN, END_PIN = {pins.DC_PIN}, {pins.END_PIN}: {found:.2f} dB", flush=True)
+    pins.DC_PIN, pins.END_PIN = tuned.DC_PIN, tuned.END_PIN
 
 
 def tune_mel(clips: Sequence[Clip], hop: float) -> None:
-    n_fft, knots = MEL_SIZES[hop], torch.tensor(tuned.knots_at(tuned.MEL_KNOTS, hop), requires_grad=True)
-    first = torch.tensor([tuned.FRAME_WEIGHT, *tuned.Prior()])
-    change = torch.zeros_like(first, requires_grad=hop == 0.25)  # Only the long window has a prior.
+    """The long window tunes the prior too, and the short one the steadying."""
+    n_fft, knots = MEL_SIZES[hop], torch.tensor(tuned.MEL_KNOTS[hop])
     slaney = {"norm": "slaney", "mel_scale": "slaney"}
-    kinds = [{"power": 1, **slaney}, {"power": 2, **slaney}, {"power": 1}, {"power": 2}]
+    kinds = [{"power": 1, **slaney}, {"power": 2, **slaney}, {"power": 2}]
     mels = [MelSpectrogram(16000, n_fft, hop_length=int(hop * n_fft), n_mels=80, **kind) for kind in kinds]
+    first = torch.tensor([tuned.FRAME_WEIGHT, *(tuned.Prior() if hop == 0.25 else tuned.Steadying())])
+    kind = tuned.Prior if hop == 0.25 else tuned.Steadying
 
-    def loss() -> Tensor:
-        mel, x, (weight, *prior) = random.choice(mels), draw(clips), first * (change / 2).exp()
-        invert = pr.MelSpectrogramInversion(mel)
-        invert._knots, invert._frame_weight, invert._prior = knots, weight, tuned.Prior(*prior)
-        invert._combs = lambda _: harmonics.make_combs(invert.mean.float(), mel.power, 16000 / n_fft, 1, invert._prior)
-        first_stft = invert._first_stft
-        invert._first_stft = lambda guess, *rest: guess * first_stft(guess.detach(), *rest).sgn()
-        y = invert(partly_noisy(mel(x), 0.1 * mel.power), LENGTH)
-        return disturbance(x, y) + 0.005 * decibels(mel(x), mel(y), 1 / mel.power)
+    def constants(values: Tensor) -> tuple[list[list[float]], float, tuple]:
+        weight, *others = (float(f"{x:.3g}") for x in (first * values[knots.numel() :].exp()).tolist())
+        return stable(values[: knots.numel()].view_as(knots)), weight, kind(*others)
 
-    descend([knots, change], loss)
-    weight, *prior = (float(f"{value:.3g}") for value in (first * (change / 2).exp()).tolist())
-    print(f"MEL_KNOTS[{hop}] = {rounded(knots)}\nFRAME_WEIGHT = {weight}\n{tuned.Prior(*prior)}", flush=True)
+    def loss(mel: MelSpectrogram, clip: Clip, given: Tensor, values: Tensor) -> float:
+        invert = inversions[mel]
+        invert._knots, invert._frame_weight, others = constants(values)
+        if isinstance(others, tuned.Prior):
+            invert._prior = others
+            invert._combs = lambda _: harmonics.make_combs(invert.mean.float(), mel.power, 16000 / n_fft, 1, others)
+        else:
+            steadying.STEADYING = others
+        return -pesq_of(clip, invert(given, len(clip.waveform)))
+
+    def draw() -> Loss:
+        mel, clip = random.choice(mels), random.choice(clips)
+        return partial(loss, mel, clip, rough(mel(clip.waveform), random.choice((0, 0.1)) * mel.power))
+
+    inversions = {mel: pr.MelSpectrogramInversion(mel) for mel in mels}
+    found, weight, others = constants(evolve(torch.cat([knots.flatten(), torch.zeros_like(first)]), draw, 6))
+    print(f"MEL_KNOTS[{hop}] = {found}\nFRAME_WEIGHT = {weight}\n{others}", flush=True)
 
 
 if __name__ == "__main__":
     clips, _ = setup(__doc__, half="tune")
     random.seed(0)
+    tune_pins(clips)
     for hop in LINEAR_SIZES:
         tune_linear(clips, hop)
     for hop in MEL_SIZES:

@@ -1,14 +1,19 @@
 """Find the constants of the inversions under noise again, on the tuning half of the corpus.
 
-Each constant of the robust refinement is multiplied or divided by three, as long as that gains a tenth of a dB. Then
-the paper's algorithms are scored for several limits on the noise of a lag. It takes about ten minutes.
+Each constant of the long robust refinement is multiplied or divided by three, as long as that gains a tenth of a dB.
+Those of the short one are evolved. Then the paper's algorithms are scored for several limits on the noise of a lag. It
+takes about twenty minutes.
 """
 
+import random
 import statistics
 from collections.abc import Sequence
+from functools import partial
 
 import torch
-from common import Clip, multiplicative, quality, setup, shortened, snr, through
+from common import Clip, additive, multiplicative, quality, sc, setup, shortened, snr, through
+from torch import Tensor
+from tune import Loss, evolve, excerpts
 
 import torch_stftpr as pr
 from torch_stftpr.inversion import likelihood
@@ -23,21 +28,42 @@ def score(clips: Sequence[Clip]) -> float:
     return statistics.mean(snrs + snrs[: len(snrs) // 3])
 
 
-def tune_robust(clips: Sequence[Clip], names: Sequence[str] = likelihood.Tuning._fields) -> None:
+def tune_long(clips: Sequence[Clip], names: Sequence[str] = likelihood.Tuning._fields) -> None:
     best = score(clips)
     for name in names:
-        start = likelihood.TUNING
+        start = likelihood.LONG
         for factor in (3, 1 / 3):
             while True:
-                kept = likelihood.TUNING
-                likelihood.TUNING = kept._replace(**{name: getattr(kept, name) * factor})
+                kept = likelihood.LONG
+                likelihood.LONG = kept._replace(**{name: getattr(kept, name) * factor})
                 if (found := score(clips)) < best + 0.1:
-                    likelihood.TUNING = kept
+                    likelihood.LONG = kept
                     break
                 best = found
-            if start != likelihood.TUNING:
+            if start != likelihood.LONG:
                 break
-        print(f"{name} = {getattr(likelihood.TUNING, name):.2g}: {best:.1f} dB", flush=True)
+        print(f"{name} = {getattr(likelihood.LONG, name):.2g}: {best:.1f} dB", flush=True)
+
+
+def tune_short(clips: Sequence[Clip]) -> None:
+    """For the SNR and the SC of eight steps, under several kinds of noise."""
+    invert = pr.InverseSTFTMagnitude(pr.STFTMagnitude(pr.PolarizedWindows(512, 128)), robust=True, n_iter=8)
+    first, signals = torch.tensor(likelihood.SHORT), excerpts(clips)
+    noises = [*map(multiplicative, (0.01, 0.05, 0.1, 0.2)), additive(0.01)]
+
+    def constants(values: Tensor) -> likelihood.Tuning:
+        return likelihood.Tuning(*(float(f"{value:.2g}") for value in first * (5 * values).exp()))
+
+    def loss(x: Tensor, magnitude: Tensor, values: Tensor) -> float:
+        likelihood.SHORT = constants(values)
+        y = invert(magnitude, len(x))
+        return sc(x, y) - snr(x, y)
+
+    def draw() -> Loss:
+        x = random.choice(signals)
+        return partial(loss, x, random.choice(noises)(invert.spec(x)))
+
+    print("SHORT =", constants(evolve(torch.zeros_like(first), draw, 6)), flush=True)
 
 
 def score_lags(clips: Sequence[Clip]) -> None:
@@ -50,7 +76,8 @@ def score_lags(clips: Sequence[Clip]) -> None:
 
 if __name__ == "__main__":
     clips, _ = setup(__doc__, half="tune")
-    tune_robust(
+    tune_long(
         shortened([clip for index, clip in enumerate(clips) if index % 5 == 0 or "telephone" in clip.name], 24000)
     )
+    tune_short(clips)
     score_lags(shortened(clips, 16000))

@@ -40,14 +40,16 @@ class Tuning(NamedTuple):
     last_damping: float = 2e-4
 
 
-TUNING = Tuning()
-# A descent of fewer steps goes only part of the way from the first constants to the last.
-_SHORTEST = 24
-# The refinement opens with up to this many plain steps, which mend gross errors that the likelihood would stick in.
-_PLAIN_STEPS = 4
-# With fewer steps than this it closes with plain ones too, since it would stop before the loud parts have settled.
+# A short descent must stay where each step is safe. A long one can afford to use quieter evidence.
+LONG, SHORT = Tuning(), Tuning(0.04, 0.005, 0.014, 7e-4, 4.0, 0.3, 1.1, 8.5e-4, 3e-3)
+# From this many steps on it is long. A short one closes with plain steps, since its loud parts have not settled.
 # Families other than the polarized one always do: their loud parts settle more slowly.
 _SETTLED = 16
+# A long descent of fewer steps than this goes only part of the way from its first constants to its last.
+_SHORTEST = 24
+# It opens with this many plain steps, which mend gross errors that the likelihood would stick in. They take a third of
+# the time, so a short one has a larger share of them.
+_PLAIN_STEPS = 4
 
 
 class _Search(NamedTuple):
@@ -67,28 +69,27 @@ def _dot(a: Tensor, b: Tensor) -> Tensor:
     return (a.conj() * b).real.flatten(1).sum(1, keepdim=True)
 
 
-def _misfit(floor: Tensor, z: Tensor, power: Tensor, weight: Tensor | None = None) -> tuple[Tensor, Tensor, Tensor]:
-    """Half the derivative of ``r`` by ``z``, that times ``r``, and about its square: the stiffness of ``z``."""
-    inverse = (squared(z) + floor).reciprocal_()
-    residual = ((power + floor) * inverse).log().neg_()
+def _misfit(floor: Tensor, z: Tensor, power: Tensor, weight: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    """The pull ``-r·z·stiffness`` on ``z``, and that stiffness: half the derivative of ``r`` by ``z``, over ``z``."""
+    stiffness = squared(z).add_(floor).reciprocal_()
+    residual = (power + floor).mul_(stiffness).log()
     if weight is not None:
-        inverse, residual = inverse * weight.sqrt(), residual * weight.sqrt()
-    slope = z * inverse
-    return slope, slope * residual, inverse
+        stiffness, residual = stiffness * weight.sqrt(), residual * weight.sqrt()
+    return z * (stiffness * residual), stiffness
 
 
-def _curvature(slope: Tensor, change: Tensor) -> Tensor:
-    """``Σ Re(conj(slope)·change)²`` for each item."""
-    rate = torch.add(*(torch.view_as_real(slope) * torch.view_as_real(change)).unbind(-1))
+def _curvature(z: Tensor, stiffness: Tensor, change: Tensor) -> Tensor:
+    """``Σ (stiffness·Re(conj(z)·change))²`` for each item."""
+    rate = torch.add(*(torch.view_as_real(z) * torch.view_as_real(change)).unbind(-1)).mul_(stiffness)
     return rate.square().flatten(1).sum(1, keepdim=True)
 
 
 def _preconditioned(
-    gradient: Tensor, stft: Tensor, local: Tensor, mask: Tensor | None, wander: Callable[[Tensor], Tensor]
+    gradient: Tensor, stft: Tensor, local: Tensor, patch: float, mask: Tensor | None, wander: Callable[[Tensor], Tensor]
 ) -> Tensor:
     """About the inverse curvature times the STFT ``G`` of the gradient, as the sum of three kinds of change to ``X``:
 
-        local·G  +  X·blur(conj(X)·G)  +  i·X·wander(Im(conj(X)·G))
+        local·G  +  X·patch·blur(conj(X)·G)  +  i·X·wander(Im(conj(X)·G))
 
     The first changes each coefficient alone. The second scales and turns patches of them together, which unlike the
     first does not spill from a loud partial into the quiet around it. The third turns all phases smoothly.
@@ -97,7 +98,7 @@ def _preconditioned(
     parts = torch.cat([relative.real, relative.imag])  # Real sums are the faster.
     once = box_sums(parts, 9, 3)
     once = once if mask is None else once * mask.repeat(2, 1, 1)
-    scaling, turn = box_sums(once, 9, 3).mul_(TUNING.patch_gain / 27**2).chunk(2)
+    scaling, turn = box_sums(once, 9, 3).mul_(patch / 27**2).chunk(2)
     return torch.addcmul(gradient * local, stft, torch.complex(scaling, turn + wander(parts.chunk(2)[1])))
 
 
@@ -106,9 +107,10 @@ class _Likelihood:
 
     def __init__(self, problem: Problem, window: Tensor, is_first: bool, power: Tensor, mask: Tensor | None) -> None:
         self.problem, self.window, self.is_first, self.mask = problem, window, is_first, mask
+        self.tuning = tuning = SHORT if problem.n_iter < _SETTLED else LONG
         own, framing = power[:, 0] if is_first else power.mean(1), problem.spec.framing
         self.present = torch.ones_like(own[:1]) if mask is None else mask.to(own.dtype).expand_as(own)
-        self.floor = TUNING.own_floor * own + TUNING.near_floor / 25 * box_sums(own, 5, 5) + problem.noise_level
+        self.floor = tuning.own_floor * own + tuning.near_floor / 25 * box_sums(own, 5, 5) + problem.noise_level
         self.mean = own.sum((1, 2), keepdim=True) / self.present.sum((1, 2), keepdim=True)
         self.neighbours = box_sums(self.present, 3, 5) * self.present * power.shape[1] ** 0.5
         envelope = framing.envelope(window.square(), own.shape[1], mask)
@@ -120,20 +122,22 @@ class _Likelihood:
 
     def _descent(self, gradient: Tensor, stft: Tensor, stiffness: Tensor, progress: float) -> Tensor:
         """The preconditioned ``gradient``. Alone, a coefficient may move as far as the quiet ones around it allow."""
-        spec, gain = self.problem.spec, _between(TUNING.first_wander_gain, TUNING.last_wander_gain, progress)
+        spec, tuning = self.problem.spec, self.tuning
         local = (self.neighbours / (box_sums(stiffness.sqrt() * self.present, 3, 5) + self.tiny)).square()
-        damping = _between(TUNING.first_damping, TUNING.last_damping, progress)
-        smooth = smooth_inverse(local, self.mask, damping, pinned=False)
-        change = _preconditioned(self._stft(gradient * self.scale), stft, local, self.mask, lambda x: smooth(x) * gain)
+        gain = _between(tuning.first_wander_gain, tuning.last_wander_gain, progress)
+        damping = _between(tuning.first_damping, tuning.last_damping, progress)
+        smooth, spread = smooth_inverse(local, self.mask, damping, pinned=False), self._stft(gradient * self.scale)
+        change = _preconditioned(spread, stft, local, tuning.patch_gain, self.mask, lambda x: smooth(x) * gain)
         return spec.framing.overlap_add(inverse_dft(change, len(self.window), spec.onesided), self.window) * self.scale
 
     def step(self, progress: float, power: Tensor, *state: Tensor) -> _Search:
         spec, mask, last = self.problem.spec, self.mask, _Search(*state)
         parts = list(spec.analyse(last.signal, mask))
-        floor = (self.floor + self.mean * _between(TUNING.first_floor, TUNING.last_floor, progress))[:, None]
+        share = _between(self.tuning.first_floor, self.tuning.last_floor, progress)
+        floor = (self.floor + self.mean * share)[:, None]
         misfits = by_parts(partial(_misfit, floor), parts, power, self.problem.weights)
-        slopes, pulls, stiffnesses = ([misfit[index] for misfit in misfits] for index in range(3))
-        gradient = spec.windows.adjoint(pulls, spec.framing, spec.onesided, mask)
+        pulls, stiffnesses = ([misfit[index] for misfit in misfits] for index in range(2))
+        gradient = spec.windows.adjoint(pulls, spec.framing, spec.onesided, mask)  # It points downhill.
         stft = parts[0][:, 0] if self.is_first else self._stft(last.signal) * self.present
         first, *others = (channel for part in stiffnesses for channel in part.unbind(1))
         direction = descent = self._descent(gradient, stft, sum(others, first), progress)
@@ -141,10 +145,12 @@ class _Likelihood:
             carried = (_dot(gradient - last.gradient, descent) / (last.slope + self.tiny)).relu()
             direction = descent + carried * last.direction
         # Gauss-Newton's length: the least squares of the residuals, linearised along the direction.
-        curvature = sum([_curvature(*pair) for pair in zip(slopes, spec.analyse(direction, mask), strict=True)])
+        curvature = sum(
+            [_curvature(*own) for own in zip(parts, stiffnesses, spec.analyse(direction, mask), strict=True)]
+        )
         n_bins = spec.framing.n_fft / 2 if spec.onesided else spec.framing.n_fft
         length = _dot(gradient, direction) * n_bins / (2 * curvature + self.tiny)
-        return _Search(last.signal - length * direction, direction, gradient, _dot(gradient, descent).abs())
+        return _Search(last.signal + length * direction, direction, gradient, _dot(gradient, descent).abs())
 
 
 def refine_robustly(
@@ -154,12 +160,14 @@ def refine_robustly(
 
     The phase that wanders is that of the STFT for ``window``, which ``is_first`` among the channels or else is not one.
     """
-    opening = min(problem.n_iter // 4, _PLAIN_STEPS)
-    closing = opening if problem.n_iter < _SETTLED or not is_first else 0
+    short = problem.n_iter < _SETTLED
+    opening = 3 * problem.n_iter // 8 if short else _PLAIN_STEPS
+    closing = min(problem.n_iter // 4, _PLAIN_STEPS) if short or not is_first else 0
     count, gain = problem.n_iter - opening - closing, unit_gain(amplitude)
     power = (amplitude * gain).square()
     likelihood = _Likelihood(problem, window, is_first, power, mask)
     search = _Search(refine(problem.spec, padded, amplitude, opening, mask, problem.weights) * gain[:, 0, 0])
+    last = max(count - 1, 1 if short else _SHORTEST)
     for index in range(count):
-        search = recomputed(partial(likelihood.step, index / max(count - 1, _SHORTEST)), power, *search)
+        search = recomputed(partial(likelihood.step, index / last), power, *search)
     return refine(problem.spec, search.signal / gain[:, 0, 0], amplitude, closing, mask, problem.weights)

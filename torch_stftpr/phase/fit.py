@@ -10,7 +10,7 @@ from .._numerics import multiply_add
 from .edges import TAU, Edges
 from .laplacian import smooth_inverse
 
-_CG_STEPS, _ROUGH_STEPS, _JACOBI_STEPS = 16, 6, 8
+_CG_STEPS, _JACOBI_STEPS = 16, 8
 # Of the preconditioner's Laplacian: it reaches about one over the root of this, in frames or bins.
 _DAMPING = 3e-5
 # How much more firmly DC and Nyquist are held real than they are tied to their neighbours.
@@ -23,7 +23,7 @@ def _outflow(time: Tensor, freq: Tensor) -> Tensor:
 
 
 def _conjugate_gradients(
-    operator: Callable[[Tensor], Tensor], precondition: Callable[[Tensor], Tensor], residual: Tensor, steps: int
+    operator: Callable[[Tensor], Tensor], precondition: Callable[[Tensor], Tensor], residual: Tensor
 ) -> Tensor:
     """Solve ``operator(x) = residual`` for each item, in a fixed number of steps so that no value is read."""
 
@@ -32,7 +32,7 @@ def _conjugate_gradients(
 
     direction = precondition(residual)
     solution, size = torch.zeros_like(residual), dot(residual, direction)
-    for remaining in range(steps, 0, -1):
+    for remaining in range(_CG_STEPS, 0, -1):
         image = operator(direction)
         step = size / dot(direction, image)
         solution = multiply_add(solution, step, direction)
@@ -64,15 +64,12 @@ def relax_phases(edges: Edges, phase: Tensor) -> Tensor:
     return phase
 
 
-def fit_phases(
-    edges: Edges, phase: Tensor, mask: Tensor | None, n_fft: int | None = None, rough: bool = False
-) -> Tensor:
+def fit_phases(edges: Edges, phase: Tensor, mask: Tensor | None, n_fft: int | None = None) -> Tensor:
     """Phases that minimise ``Σ (1 - cos(mismatch)) / variance``, by a Gauss-Newton step from ``phase``.
 
     The step solves ``L·δ = -div(weight · sin(mismatch))``, with ``L`` the grid's Laplacian weighted by
     ``1 / variance``. With the ``n_fft`` of a one-sided spectrum, DC and Nyquist are pinned to the real axis, near
-    which they must start. The edges that leave a ``mask`` must be cut. A ``rough`` fit, which is to be refined
-    anyway, stops early.
+    which they must start. The edges that leave a ``mask`` must be cut.
     """
     time_weight, freq_weight = edges.time_variance[:, :-1].reciprocal(), edges.freq_variance[..., :-1].reciprocal()
     bins = torch.arange(phase.shape[-1], device=phase.device)
@@ -97,8 +94,4 @@ def fit_phases(
         return image
 
     residual = _pull(edges, time_weight, freq_weight, phase) - (pins * (phase * (2 * TAU)).sin() / 2 if n_fft else 0)
-    return torch.add(
-        phase,
-        _conjugate_gradients(laplacian, precondition, residual, _ROUGH_STEPS if rough else _CG_STEPS),
-        alpha=1 / TAU,
-    )
+    return torch.add(phase, _conjugate_gradients(laplacian, precondition, residual), alpha=1 / TAU)

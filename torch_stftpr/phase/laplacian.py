@@ -7,6 +7,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from .._numerics import fast_size, multiply_add
+
 # The smoothest modes along frequency, which are solved for. The others are left to local steps.
 _MODES = 32
 
@@ -30,17 +32,17 @@ def smooth_inverse(like: Tensor, mask: Tensor | None, damping: float, pinned: bo
     def decay(distance: Tensor) -> Tensor:
         return (-rate * distance).clamp_min(-25).exp()
 
-    size = 1 << (2 * n_frames - 1).bit_length()
+    size = fast_size(2 * n_frames)
     kernel = decay(frames)
     response = torch.fft.rfft(kernel, size).real * 2 - 1
     ends = decay(frames + 0.5), decay(((n_frames if mask is None else mask.sum(1, keepdim=True)) - 0.5 - frames).abs())
+    scaled_basis = scale * basis
 
     def apply(values: Tensor) -> Tensor:
-        rows = (values @ basis.mT).mT
+        rows = basis @ values.mT
         smooth = torch.fft.irfft(torch.fft.rfft(rows, size) * response, size)[..., :n_frames]
         for end in ends:
-            smooth = smooth + end * (end * rows).sum(-1, keepdim=True)
-        smooth = (smooth * scale).mT
-        return (smooth if mask is None else smooth * mask) @ basis
+            smooth = multiply_add(smooth, end, (end * rows).sum(-1, keepdim=True))
+        return (smooth.mT if mask is None else smooth.mT * mask) @ scaled_basis
 
     return apply

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ... import _checks
-from ..._numerics import cast_like
+from ..._numerics import cast_like, fast_size
 from ..._runtime import in_blocks, is_capturing, is_concrete, on_host
 from ...framing import fit
 from ...measurement import STFTMagnitude
@@ -17,7 +17,7 @@ from . import coverage, division
 from .band import lag_band
 from .completion import complete
 from .guide import GUIDE_LAGS, guide_weights
-from .lags import fast_size, window_responses
+from .lags import window_responses
 from .readout import read_blocks, read_guide, read_periodic
 
 

@@ -58,9 +58,3 @@ def frame_correlations(pieces: Sequence[Tensor], n_fft: int, n_lags: int, onesid
     matrix = (angles.cos() if real else torch.cat([angles.cos(), angles.sin()])) * (counts / n_fft)
     sums = [matrix @ piece.double().square().mT for piece in pieces]
     return sums if real else [torch.complex(*x.chunk(2, 1)) for x in sums]
-
-
-def fast_size(n: int) -> int:
-    """The smallest even number from ``n`` on of the form ``2^a · 3^b · 5^c`` with small ``b`` and ``c``."""
-    odd_parts = [3**b * 5**c for b in range(4) for c in range(4)]
-    return min([odd << max(1, (-(-n // odd) - 1).bit_length()) for odd in odd_parts])

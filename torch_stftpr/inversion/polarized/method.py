@@ -34,11 +34,8 @@ def _solve(
     turns = windows.table("turns", amplitude)
     amplitude = amplitude if amplitude.stride(-1) == 1 else amplitude.contiguous()
     if problem.n_iter or problem.robust:
-        # A short refinement gets more from its time than the last steps of the fit would.
         level = problem.noise_level if problem.robust else None
-        return from_stft(
-            [averaged_stft(amplitude, mask, turns, spec.onesided, level, rough=4 <= problem.n_iter < 16)], mask
-        )
+        return from_stft([averaged_stft(amplitude, mask, turns, spec.onesided, level)], mask)
     # On the CPU, pieces that fit the cache are faster, and the shortcut can read its verdict without waiting. Neither
     # serves gradients: each piece's would be as large as all, and the slightest change leaves the shortcut.
     plain = is_plain_cpu(amplitude)

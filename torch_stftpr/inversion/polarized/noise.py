@@ -61,7 +61,7 @@ def _step_variance(angle: Tensor, own: Tensor, other: Tensor, mixes: Sequence[Te
 
 
 def averaged_stft(
-    amplitude: Tensor, mask: Tensor | None, turns: Tensor, onesided: bool, level: Tensor | float | None, rough: bool
+    amplitude: Tensor, mask: Tensor | None, turns: Tensor, onesided: bool, level: Tensor | float | None
 ) -> Tensor:
     """The STFT ``(batch, frame, freq)`` of noisy amplitudes.
 
@@ -90,5 +90,5 @@ def averaged_stft(
         time_variance = _step_variance((time - turns[: own.shape[-1]]) * TAU, own, own.roll(-1, -2), mixes[:2], level)
         freq_variance = _step_variance((freq + 0.5) * TAU, own, own.roll(-1, -1), mixes[2:], level)
         edges = within(Edges(time, time_variance, freq, freq_variance), mask)
-        phase = fit_phases(edges, phase, mask, n_fft if onesided else None, rough)
+        phase = fit_phases(edges, phase, mask, n_fft if onesided else None)
     return from_polar(first.abs(), phase)

@@ -32,7 +32,8 @@ def baselines(model: Reconstructor) -> Iterator[tuple[str, Method]]:
         return
     mel = model.mel
     sizes = {"n_fft": mel.n_fft, "hop_length": mel.hop_length, "power": 1}
-    to_linear = InverseMelScale(mel.n_fft // 2 + 1, mel.n_mels, mel.sample_rate, norm="slaney", mel_scale="slaney")
+    filters = {"norm": mel.mel_scale.norm, "mel_scale": mel.mel_scale.mel_scale}
+    to_linear = InverseMelScale(mel.n_fft // 2 + 1, mel.n_mels, mel.sample_rate, **filters)
     yield "InverseMelScale + Griffin-Lim 32", lambda values, n: GriffinLim(length=n, **sizes)(to_linear(values))
     yield "MelSpectrogramInversion", pr.MelSpectrogramInversion(mel)
 
@@ -73,8 +74,11 @@ def main() -> None:
     except (ValueError, OSError) as error:
         raise SystemExit(f"evaluate.py: {error}") from error
     rows: dict[str, list[list[float]]] = defaultdict(list)
+    tasks: dict[tuple[int, ...], list[tuple[Tensor, Tensor]]] = {}
     for model in [model for kind in (Enhancer, Vocoder) for model in models if isinstance(model, kind)]:
-        pairs, rate = examples(model, data, args), model.hparams.sample_rate
+        rate = model.hparams.sample_rate
+        task = (rate,) if isinstance(model, Enhancer) else (rate, model.mel.n_fft, model.mel.hop_length)
+        pairs = tasks[task] = tasks.get(task) or examples(model, data, args)
         trained = (lambda mixture, _, model=model: model(mixture)) if isinstance(model, Enhancer) else model
         for name, method in (*(named for named in baselines(model) if named[0] not in rows), (model.label, trained)):
             rows[name].append(score(method, pairs, rate))

@@ -24,22 +24,17 @@ CASES = [  # rate, n_fft, hop, mels, power, the kind of filters
 Method = Callable[[Tensor, int], Tensor]
 
 
-def methods(mel: MelSpectrogram, filters: dict[str, str]) -> dict[str, Method]:
+def chain_for(mel: MelSpectrogram, filters: dict[str, str]) -> Method:
     sizes = {"n_fft": mel.n_fft, "hop_length": mel.hop_length, "power": mel.power}
     to_linear = InverseMelScale(mel.n_fft // 2 + 1, mel.n_mels, mel.sample_rate, **filters).to(device)
-    bands = {"sr": mel.sample_rate, "htk": not filters, "norm": filters.get("norm"), "pad_mode": "reflect"}
+    return lambda values, length: GriffinLim(length=length, **sizes).to(device)(to_linear(values))
 
-    def by_librosa(values: Tensor, length: int) -> Tensor:
-        sound = librosa.feature.inverse.mel_to_audio(values.cpu().numpy(), length=length, **sizes, **bands)
-        return torch.from_numpy(sound).to(values)
 
-    return {
-        "MelSpectrogramInversion": pr.MelSpectrogramInversion(mel).to(device),
-        "InverseMelScale + GL-32": lambda values, length: GriffinLim(length=length, **sizes).to(device)(
-            to_linear(values)
-        ),
-        "librosa": by_librosa,
-    }
+def by_librosa(values: Tensor, length: int) -> Tensor:
+    """For the first case only, since its least-squares fit takes minutes for each of the others."""
+    settings = {"sr": 16000, "n_fft": 1024, "hop_length": 256, "power": 1, "pad_mode": "reflect"}
+    sound = librosa.feature.inverse.mel_to_audio(values.cpu().numpy(), length=length, **settings)
+    return torch.from_numpy(sound).to(values)
 
 
 def at_rate(some: list[Clip], rate: int) -> list[Clip]:
@@ -50,15 +45,21 @@ def distance(mel: MelSpectrogram, x: Tensor, y: Tensor) -> float:
     return 20 * float(pr.spectral_convergence(*(mel(signal) ** (1 / mel.power) for signal in (x, y))).log10())
 
 
-for rate, n_fft, hop, n_mels, power, filters in CASES:
+for index, (rate, n_fft, hop, n_mels, power, filters) in enumerate(CASES):
     mel = MelSpectrogram(rate, n_fft, hop_length=hop, n_mels=n_mels, power=power, **filters).to(device)
-    everything, speech, found = at_rate(clips, rate), at_rate(wide_band_speech(clips), rate), methods(mel, filters)
-    long, (ours, chain, _) = mel(excerpt(clips, 10 * rate)), found.values()
-    seconds = times({name: partial(method, long, 10 * rate) for name, method in list(found.items())[:2]}, rounds=15)
-    if (rate, power) == (16000, 1):  # Its least-squares fit takes minutes for each further case.
-        seconds |= times({"librosa": partial(found["librosa"], long, 10 * rate)}, rounds=1, warm_up=False)
+    everything, speech = at_rate(clips, rate), at_rate(wide_band_speech(clips), rate)
+    long, ours, chain = (
+        mel(excerpt(clips, 10 * rate)),
+        pr.MelSpectrogramInversion(mel).to(device),
+        chain_for(mel, filters),
+    )
+    methods = {"MelSpectrogramInversion": ours, "InverseMelScale + GL-32": chain}
+    seconds = times({name: partial(method, long, 10 * rate) for name, method in methods.items()}, rounds=15)
+    if index == 0:
+        methods["librosa"] = by_librosa
+        seconds |= times({"librosa": partial(by_librosa, long, 10 * rate)}, rounds=1, warm_up=False)
     print(f"{rate} Hz, {n_fft}/{hop}, {n_mels} mels, power {power}, {filters.get('norm', 'htk')}")
-    for name, method in ((name, found[name]) for name in seconds):
+    for name, method in methods.items():
         sounds = [method(mel(x), len(x)) for _, _, x, _ in speech]
         line = f"PESQ {summary(speech, map(pesq_of, speech, sounds), digits=2)}; "
         line += f"ESTOI {summary(speech, map(estoi_of, speech, sounds), digits=3)}"

@@ -24,10 +24,28 @@ class Graph(NamedTuple):
     weight: Tensor
 
 
-def _join(graph: Graph, count: int) -> tuple[Tensor, Tensor, int]:
+class Pins(NamedTuple):
+    """Nodes whose ``phase`` is known up to half a turn, with a ``weight`` like an edge's. Each is ``(batch, pin)``."""
+
+    frame: Tensor
+    bin: Tensor
+    phase: Tensor
+    weight: Tensor
+
+
+class _Marks(NamedTuple):
+    """Pins on the regions of one round, each of which says ``2·phase[region] = 2·target`` with some ``weight``."""
+
+    region: Tensor
+    target: Tensor
+    weight: Tensor
+
+
+def _join(graph: Graph, count: int) -> tuple[Tensor, Tensor, Tensor, int]:
     """Join each of ``count`` regions to the other end of its heaviest edge.
 
-    Returns each region's new label, its phase within the new region, and the number of new regions.
+    Returns each region's new label, its phase within the new region, and that edge's weight; and how many regions
+    are left.
     """
     tail, head, step, weight = graph
     # The weight's bits above the edge's index: one maximum finds the edge, and no ties means no cycles.
@@ -42,7 +60,7 @@ def _join(graph: Graph, count: int) -> tuple[Tensor, Tensor, int]:
     while not torch.equal(grandparent := parent.index_select(0, parent), parent):
         offset, parent = offset + offset.index_select(0, parent), grandparent
     labels = root.cumsum(0) - 1
-    return labels.index_select(0, parent), offset, int(labels[-1]) + 1
+    return labels.index_select(0, parent), offset, weight.index_select(0, edge) * (best >= 0), int(labels[-1]) + 1
 
 
 def _combine(graph: Graph, count: int) -> Graph:
@@ -56,8 +74,32 @@ def _combine(graph: Graph, count: int) -> Graph:
     return Graph(tail, pairs - tail * count, angle(real, imag) / TAU, torch.hypot(real.abs() + 1e-18, imag))
 
 
-def synchronise_adaptively(edges: Edges) -> Tensor:
-    """A phase in turns for every node ``(batch, frame, freq)`` of a one-sided spectrum."""
+def _marked(pins: Pins, blocks: Tensor, inner: Tensor) -> _Marks:
+    """``pins`` on the numbered ``blocks`` of 2 × 2 nodes, within which the nodes have the phases ``inner``."""
+    item = torch.arange(len(blocks), device=blocks.device)[:, None]
+    column = (pins.bin * blocks.shape[2] // max(inner.shape[2] - inner.shape[2] % 2, 1)).clamp_max(blocks.shape[2] - 1)
+    region, target = blocks[item, pins.frame // 2, column], pins.phase - inner[item, pins.frame, pins.bin]
+    return _Marks(region.flatten(), target.flatten(), pins.weight.flatten())
+
+
+def _turned(phase: Tensor, marks: _Marks | None, hold: Tensor | float) -> Tensor:
+    """Each region's ``phase``, turned towards its pins as far as they outweigh the edge that ``hold``s it."""
+    if marks is None:
+        return phase
+    miss = (marks.target - phase.index_select(0, marks.region)) * (2 * TAU)
+    real, imag, total = (
+        torch.zeros_like(phase).index_add(0, marks.region, marks.weight * part) for part in (miss.cos(), miss.sin(), 1)
+    )
+    size = (total + hold).detach() + 1e-30
+    return phase + angle((real + hold) / size, imag / size) / (2 * TAU)
+
+
+def synchronise_adaptively(edges: Edges, pins: Pins | None = None) -> Tensor:
+    """A phase in turns for every node ``(batch, frame, freq)`` of a one-sided spectrum.
+
+    Any ``pins`` turn the whole first, and then ever smaller regions. So a partial that is only loosely tied to its
+    neighbours follows its own pins.
+    """
     traced = torch.compiler.is_compiling() or torch.jit.is_tracing() or torch._C._functorch.is_batchedtensor(edges.time)
     if traced or edges.time.is_meta or isinstance(edges.time, FakeTensor):
         raise RuntimeError(
@@ -72,14 +114,17 @@ def synchronise_adaptively(edges: Edges) -> Tensor:
 
     heads, weight = both(nodes + time.shape[-1], nodes + 1), both(time_variance, freq_variance).reciprocal()
     graph, rounds = Graph(both(nodes, nodes), heads, both(time, freq), weight), []
+    marks = None if pins is None else _marked(pins, nodes, expand(torch.zeros_like(time)))
     while len(graph.tail):
-        label, offset, count = _join(graph, count)
-        rounds.append((label, offset))
+        label, offset, hold, count = _join(graph, count)
+        rounds.append((label, offset, marks, hold))
+        if marks is not None:
+            marks = _Marks(label[marks.region], marks.target - offset.index_select(0, marks.region), marks.weight)
         tail, head, step, weight = graph
         step = step + offset.index_select(0, tail) - offset.index_select(0, head)
         graph = _combine(Graph(label.index_select(0, tail), label.index_select(0, head), step, weight), count)
-    phase = time.new_zeros(count)
-    for label, offset in rounds[::-1]:
-        phase = phase.index_select(0, label) + offset
+    phase = _turned(time.new_zeros(count), marks, 0)
+    for label, offset, marks, hold in rounds[::-1]:
+        phase = _turned(phase.index_select(0, label) + offset, marks, hold)
     phase = phase.view(time.shape)
-    return expand(phase - phase[:, :1, :1])
+    return expand(phase - phase[:, :1, :1] if pins is None else phase)

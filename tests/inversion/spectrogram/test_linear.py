@@ -92,8 +92,21 @@ def test_any_window_and_hop_beats_griffin_lim(n_fft, win_length, hop):
         {"win_length": win_length, "hop_length": hop},
     )
     kinds = (pr.SpectrogramInversion, torchaudio.transforms.GriffinLim)
-    ours, peer = (distance(measure, kind(n_fft, length=8000, **settings)(measure(VOICE))) for kind in kinds)
-    assert ours <= peer - 1
+    # Both iterations are chaotic, so one voice would be a matter of luck.
+    given = measure(torch.stack([synthetic_voice(8000) for _ in range(5)]))
+    found = (measure(kind(n_fft, length=8000, **settings)(given)) for kind in kinds)
+    ours, peer = (20 * pr.spectral_convergence(given.sqrt(), values.sqrt()).log10() for values in found)
+    assert (peer - ours).median() >= 1
+
+
+@pytest.mark.parametrize("length", [4097, 4150])
+@pytest.mark.parametrize("at_start", [True, False])
+def test_loose_partials_fit_their_reflection(length, at_start):
+    time, measure = torch.arange(length), torchaudio.transforms.Spectrogram(512, hop_length=128)
+    x = sum(torch.cos(frequency * time) for frequency in (0.31, 0.93, 1.57, 2.41)) * (-time / 800).exp()
+    x = x if at_start else x.flip(0)
+    first, refined = (sc(x, pr.SpectrogramInversion(512, n, hop_length=128)(measure(x), length)) for n in (0, 16))
+    assert first <= -16 and refined <= -38
 
 
 def test_more_steps_do_better():
@@ -102,6 +115,16 @@ def test_more_steps_do_better():
         distance(measure, pr.SpectrogramInversion(256, n, hop_length=64)(measure(VOICE), 8000)) for n in (0, 4, 16, 200)
     ]
     assert found == sorted(found, reverse=True)
+
+
+def test_a_long_run_does_not_overheat():
+    gains = []
+    for x, _ in recordings().values():
+        x = x[:48000]
+        specgram = torchaudio.transforms.Spectrogram(512, hop_length=128)(x)
+        short, long = (sc(x, pr.SpectrogramInversion(512, n, hop_length=128)(specgram, len(x))) for n in (24, 96))
+        gains.append(short - long)
+    assert median(gains) >= 2 and min(gains) >= 0
 
 
 def test_decibels_and_a_start():

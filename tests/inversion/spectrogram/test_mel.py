@@ -10,6 +10,7 @@ from torchaudio.transforms import AmplitudeToDB, GriffinLim, InverseMelScale, Me
 
 import torch_stftpr as pr
 from torch_stftpr import functional
+from torch_stftpr.inversion.spectrogram.steadying import steadied
 from torch_stftpr.signals import synthetic_voice
 
 SLANEY = {"norm": "slaney", "mel_scale": "slaney"}
@@ -31,6 +32,16 @@ def test_speech_sounds_right(n_fft, hop, options, clean, rough):
     for level, bar in ((0, clean), (0.1, rough)):
         mels = [(x, measure(x) * (level * measure.power * noise(*measure(x).shape)).exp()) for x in speech()]
         assert median(pesq(16000, x.numpy(), invert(m, len(x)).numpy(), "wb") for x, m in mels) >= bar
+
+
+def test_steadying_takes_noise_out_and_leaves_a_clean_mel():
+    measure = MelSpectrogram(16000, 400, hop_length=160, n_mels=80, power=1, **SLANEY)
+    clean = (
+        measure(torch.cos(torch.arange(16000) * 0.3) + torch.cos(torch.arange(16000) * 1.1))[None, :, 3:-3].mT + 0.01
+    )
+    rough = clean * (0.1 * noise(*clean.shape)).exp()
+    assert distance(clean, steadied(rough, 1, None), 1) <= distance(clean, rough, 1) - 2.5
+    assert distance(measure(VOICE).mT, steadied(measure(VOICE)[None].mT + 1e-12, 1, None)[0], 1) <= -28
 
 
 def test_every_recording_has_a_closer_mel_than_by_griffin_lim():

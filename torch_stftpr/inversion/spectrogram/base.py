@@ -16,7 +16,7 @@ from ...phase.edges import Edges, from_polar
 from ...phase.fit import relax_phases
 from ..base import flat_batch, padded_start, warn_of_unseen_tail, waveforms
 from ..fading import ROUGH, fade, needs_fade, safe_tail
-from .iteration import Knots, Projection, Transform, alternate, schedule
+from .iteration import Aim, Knots, Transform, alternate, schedule
 from .stencil import fit_stencil
 from .steps import estimated_edges
 from .tuned import CLEAR_HOP, FITTED_HOP
@@ -29,7 +29,7 @@ class Target(NamedTuple):
     """What an iteration aims at."""
 
     amplitude: Tensor  # (batch, frame, freq): the first guess
-    project: Projection
+    aim: Aim | None  # None keeps the first guess
     weight: Tensor | None  # (batch, frame, 1): of each frame in the overlap-add, and zero outside the mask
 
 
@@ -71,8 +71,8 @@ class OneWindowInversion(TableModule):
         """From the input ``(batch, frame, freq or mel)``, at power 1 and with its peak near 1."""
         raise NotImplementedError
 
-    def synchronise(self, edges: Edges) -> Tensor:
-        """The first phases, from the estimated ``edges``."""
+    def synchronise(self, edges: Edges, lengths: Tensor | int | None = None) -> Tensor:
+        """The first phases, from the estimated ``edges`` of signals of these ``lengths``, or of a piece of one."""
         raise NotImplementedError
 
     def _relaxed(self, edges: Edges, phase: Tensor) -> Tensor:
@@ -98,7 +98,7 @@ class OneWindowInversion(TableModule):
         longest = framing.span(n_frames + 1) - framing.left - framing.right - 1
         measured = longest if lengths is not None else min(max(batch.length, shortest), longest)
         fades = needs_fade(framing, self._safe_tail, n_frames, batch.length if lengths is None else None)
-        recover = partial(self.recover, length=measured, fades=fades, synchronise=self.synchronise)
+        recover = partial(self.recover, length=measured, fades=fades)
         return waveforms(
             batch, framing, partial(in_blocks, recover, batch.amplitude, batch.mask, batch.lengths, padded)
         )
@@ -127,7 +127,7 @@ class OneWindowInversion(TableModule):
         *,
         length: int,
         fades: bool,
-        synchronise: Synchroniser,
+        synchronise: Synchroniser | None = None,
     ) -> Tensor:
         """The padded signal ``(batch, span)`` of checked ``values`` ``(batch, 1, frame, freq or mel)``."""
         amplitude = self._amplitude(values[:, 0], mask).contiguous()
@@ -135,10 +135,11 @@ class OneWindowInversion(TableModule):
         target = self._target(amplitude * gain, mask)
         transform = Transform(self.framing, window, length, lengths, target.weight)
         if start is None:
+            synchronise = synchronise or partial(self.synchronise, lengths=length if lengths is None else lengths)
             stft = self._first_stft(target.amplitude, mask, synchronise)
         else:
             stft = target.amplitude * unit(transform.stft(start * unit_gain(start)))
-        padded = alternate(stft, transform, target.project, self._factors())
+        padded = alternate(stft, target.amplitude, transform, target.aim, self._factors())
         if fades:
             padded = padded * fade(self.framing, window, amplitude.shape[1], mask, ROUGH)
         return padded * (amplitude.detach().amax((1, 2))[:, None].sign() * self._norm / gain[:, 0])

@@ -4,10 +4,11 @@ With ``X`` an STFT of the second kind, and ``Y = STFT(iSTFT(X))`` the nearest of
 
     U ← memory·U + push·(Y - X)                 the recent inconsistency
     V ← friction·V + momentum·(Y - Y_before)    the recent motion
-    X ← project(Y + U + V)
+    X ← A·Z / √(|Z|² + softness·A²) · √(1 + softness),  with Z = Y + U + V and the wanted amplitudes A
 
 ``V`` alone gives fast Griffin-Lim. ``U`` pushes on where the two kinds keep disagreeing, as Douglas-Rachford does, and
-so leaves a poor local fit. The factors run through knots from the first step to the last: they explore, then settle.
+so leaves a poor local fit. ``softness`` shrinks ``X`` where ``Z`` is too small for its phase to mean much. The factors
+run through knots from the first step to the last: they explore, then settle.
 """
 
 import math
@@ -18,15 +19,15 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..._numerics import add_scaled
+from ..._numerics import add_scaled, with_modulus
 from ..._runtime import recomputed
 from ...framing import Framing
 from ...transform import analyse
 
 # For each factor, its values at evenly spaced steps from the first to the last.
 Knots = Sequence[Sequence[float]]
-# Takes an STFT (batch, frame, freq) and any factors after the first four. Returns one with the wanted magnitudes.
-Projection = Callable[..., Tensor]
+# Takes Z (batch, frame, freq) and any factors after the first five. Returns the amplitudes that are wanted from now on.
+Aim = Callable[..., Tensor]
 
 
 class _State(NamedTuple):
@@ -36,6 +37,7 @@ class _State(NamedTuple):
     """
 
     stft: Tensor  # X
+    amplitude: Tensor  # A
     stft_sum: Tensor | None = None  # the part of U that comes from X, negated
     signal_sum: Tensor | None = None  # the part that comes from Y
     velocity: Tensor | None = None  # V
@@ -49,8 +51,9 @@ def schedule(knots: Knots, n_iter: int, momentum_scale: float = 1) -> list[list[
         position = count * step / (n_iter - 1) if n_iter > 1 else count
         low = min(int(position), count - 1)
         momentum, friction, memory, push, *others = (k[low] + (position - low) * (k[low + 1] - k[low]) for k in knots)
-        # A memory above 1 compounds, so it must shrink as the steps grow in number.
-        memory, momentum, push = min(memory, 0.95 + 4.2 / n_iter), max(momentum, 0.01), max(push, 0.01)
+        momentum, push = max(momentum, 0.01), max(push, 0.01)
+        # A memory above 1 compounds, and so do momentum and friction whose sum is. So they shrink in a longer run.
+        memory, friction = min(memory, 0.95 + 4.2 / n_iter), min(friction, 0.7 + 8.6 / n_iter - momentum)
         scaled = friction * before[0] / momentum, memory * before[1] / push
         steps.append([momentum * momentum_scale, *scaled, push, *others])
         before = momentum, push
@@ -94,21 +97,28 @@ def _accumulated(new: Tensor, factor: float, old: Tensor | None) -> Tensor:
     return new if old is None else add_scaled(new, factor, old)
 
 
-def _steps(transform: Transform, project: Projection, factors: Sequence[Sequence[float]], *parts: Tensor) -> _State:
-    stft, stft_sum, signal_sum, velocity, before = _State(*parts)
-    for momentum, friction, memory, push, *others in factors:
+def _steps(transform: Transform, aim: Aim | None, factors: Sequence[Sequence[float]], *parts: Tensor) -> _State:
+    stft, amplitude, stft_sum, signal_sum, velocity, before = _State(*parts)
+    for momentum, friction, memory, push, softness, *others in factors:
         signal = transform.repadded_signal(stft)
         stft_sum, signal_sum = _accumulated(stft, memory, stft_sum), _accumulated(signal, memory, signal_sum)
         velocity = None if before is None else _accumulated(signal - before, friction, velocity)
         ahead = transform.stft(add_scaled(_accumulated(signal, momentum, velocity), push, signal_sum))
-        stft, before = project(add_scaled(ahead, -push, stft_sum), *others), signal
-    return _State(stft, stft_sum, signal_sum, velocity, before)
+        ahead = add_scaled(ahead, -push, stft_sum)
+        amplitude = aim(ahead, *others) if aim and others else amplitude
+        stft, before = with_modulus(ahead, amplitude, softness), signal
+    return _State(stft, amplitude, stft_sum, signal_sum, velocity, before)
 
 
-def alternate(stft: Tensor, transform: Transform, project: Projection, factors: Sequence[Sequence[float]]) -> Tensor:
-    """The padded signal after the steps of a ``schedule``, from an ``stft`` with the wanted magnitudes."""
+def alternate(
+    stft: Tensor, amplitude: Tensor, transform: Transform, aim: Aim | None, factors: Sequence[Sequence[float]]
+) -> Tensor:
+    """The padded signal after the steps of a ``schedule``, from an ``stft`` with the wanted ``amplitude``.
+
+    A step that has factors for ``aim`` first asks it for other amplitudes.
+    """
     # A backward pass keeps the state after every √n steps, and repeats the steps in between.
-    state, size = _State(stft), max(1, int(math.sqrt(len(factors))))
+    state, size = _State(stft, amplitude), max(1, int(math.sqrt(len(factors))))
     for start in range(0, len(factors), size):
-        state = recomputed(partial(_steps, transform, project, factors[start : start + size]), *state)
+        state = recomputed(partial(_steps, transform, aim, factors[start : start + size]), *state)
     return transform.signal(state.stft)

@@ -1,14 +1,12 @@
 """An approximate inversion of one ordinary spectrogram, called as ``torchaudio.transforms.GriffinLim`` is."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from ... import _checks
-from ..._numerics import with_modulus
 from ...phase.adaptive import synchronise_adaptively
 from ...phase.edges import Edges
 from ...phase.pyramid import synchronise_smoothly
@@ -16,9 +14,10 @@ from ...phase.real_axis import turned_as_a_whole
 from ...windows.polarized import ordinary_window
 from .base import OneWindowInversion, Synchroniser, Target
 from .iteration import schedule
+from .pins import real_pins
 from .tuned import LINEAR_KNOTS, knots_at
 
-_SYNCHRONISERS = {"adaptive": synchronise_adaptively, "pyramid": synchronise_smoothly}
+_SYNCHRONISATIONS = ("adaptive", "pyramid")
 # With rand_init, the spread in radians of the noise added to the first phases.
 _JITTER = 0.3
 # The default momentum, at which the tuned factors hold. Another scales the iteration's in proportion.
@@ -79,7 +78,7 @@ class SpectrogramInversion(OneWindowInversion):
         self.hop_length = _checks.integer("hop_length", self.win_length // 2 if hop_length is None else hop_length)
         self.power, self.momentum, self.length = _checks.positive("power", power), momentum, length
         self.rand_init = rand_init
-        self.synchronisation = _checks.one_of("synchronisation", synchronisation, _SYNCHRONISERS)
+        self.synchronisation = _checks.one_of("synchronisation", synchronisation, _SYNCHRONISATIONS)
         window = ordinary_window(self.n_fft, self.hop_length, win_length, window_fn, wkwargs)
         self._knots = knots_at(LINEAR_KNOTS, self._build(window, center, pad_mode, normalized, scale))
 
@@ -104,10 +103,13 @@ class SpectrogramInversion(OneWindowInversion):
         return self._invert(specgram, self.length if length is None else length, lengths, start)
 
     def _target(self, amplitude: Tensor, mask: Tensor | None) -> Target:
-        return Target(amplitude, partial(with_modulus, amplitude=amplitude), mask)
+        return Target(amplitude, None, mask)
 
-    def synchronise(self, edges: Edges) -> Tensor:
-        phase = self._relaxed(edges, _SYNCHRONISERS[self.synchronisation](edges))
+    def synchronise(self, edges: Edges, lengths: Tensor | int | None = None) -> Tensor:
+        if self.synchronisation == "adaptive":
+            pins = real_pins(edges, self.framing, self.hop_length / self._hop, lengths)
+            return self._relaxed(edges, synchronise_adaptively(edges, pins))
+        phase = self._relaxed(edges, synchronise_smoothly(edges))
         # A sound in the lowest bins meets its own mirror image, and then the common turn of all phases matters.
         return turned_as_a_whole(phase, edges.freq_variance[..., 0].rsqrt())
 

@@ -19,10 +19,13 @@ from ...windows.polarized import ordinary_window
 from .base import OneWindowInversion, Target
 from .filterbank import FLOOR, band_gain, bands, checked_filterbank
 from .harmonics import Combs, likely_comb, make_combs
+from .steadying import steadied
 from .tuned import FRAME_WEIGHT, MEL_KNOTS, Prior, knots_at
 
 # Multiplicative steps towards the mel in the first guess. Later ones would only sharpen its noise.
 _FIRST_STEPS = 12
+# Amplitudes settle sooner than phases, and cost two matrix products, so they move only once in this many steps.
+_AIM_EVERY = 3
 # A window shorter than this many seconds does not show the harmonics of a voice.
 _HARMONIC_WIDTH = 0.035
 # Keeps a root's gradient finite at bins that no filter reaches.
@@ -169,21 +172,25 @@ class MelSpectrogramInversion(OneWindowInversion):
             spectrum = spectrum * self._gain(spectrum, mel)
         return (spectrum + _TINY) ** (1 / self.power)
 
-    def _project(self, mel: Tensor, guess: Tensor, stft: Tensor, share: float) -> Tensor:
-        """``stft`` with its amplitudes drawn a ``share`` of the way to the first guess, then moved towards the mel."""
-        present = positive_square(stft).sqrt_()
-        amplitude = present.lerp(guess, share)
-        gain = self._gain(amplitude if self.power == 1 else amplitude**self.power, mel, 1 / self.power)
-        return stft * gain.mul_(amplitude).div_(present)
+    def _aim(self, mel: Tensor, guess: Tensor, stft: Tensor, share: float) -> Tensor:
+        """The amplitudes of ``stft``, drawn a ``share`` of the way to the first guess, then moved towards the mel."""
+        amplitude = positive_square(stft).sqrt_().lerp(guess, share)
+        return self._gain(amplitude if self.power == 1 else amplitude**self.power, mel, 1 / self.power).mul_(amplitude)
+
+    def _factors(self) -> list[list[float]]:
+        """Only every few steps, and the last, keep their share, and so aim anew."""
+        steps = enumerate(super()._factors())
+        return [factors[:-1] if step % _AIM_EVERY and step < self.n_iter - 1 else factors for step, factors in steps]
 
     def _target(self, amplitude: Tensor, mask: Tensor | None) -> Target:
         mel = modulus(amplitude, self.power) + FLOOR
+        mel = mel if self._harmonic else steadied(mel, self.power, mask)
         guess = recomputed(self._first_guess, mel, mask)
         energy = guess.square().sum(-1, keepdim=True)
         weight = (energy / energy.amax(1, keepdim=True) + 1e-6) ** -self._frame_weight
-        return Target(guess, partial(self._project, mel, guess), weight if mask is None else weight * mask)
+        return Target(guess, partial(self._aim, mel, guess), weight if mask is None else weight * mask)
 
-    def synchronise(self, edges: Edges) -> Tensor:
+    def synchronise(self, edges: Edges, lengths: Tensor | int | None = None) -> Tensor:
         return self._relaxed(edges, synchronise_smoothly(edges))
 
     def extra_repr(self) -> str:

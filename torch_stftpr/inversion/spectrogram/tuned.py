@@ -2,31 +2,35 @@
 
 from typing import NamedTuple
 
-# The knots of the iteration's momentum, friction, memory and push, by the hop as a share of the window's width.
+# The knots of momentum, friction, memory, push and softness, by the hop as a share of the window's width.
 LINEAR_KNOTS = {
     0.125: [
         [0.75, 0.95, 0.71, 0.93, 1.31],
         [0.49, 0.34, -0.23, -0.36, -0.96],
         [0.86, 0.46, 0.66, 0.22, 0.1],
-        [0.61, 0.68, 0.68, 0.3, -0.0],
+        [0.61, 0.68, 0.68, 0.3, 0.0],
+        [0.0, 0.0, 0.0, 0.0, 0.0],
     ],
     0.25: [
-        [0.48, 0.95, 0.67, 0.81, 1.18],
-        [0.12, 0.29, -0.24, -0.16, -0.63],
-        [1.21, 0.77, 0.79, 0.41, 0.02],
-        [0.38, 0.56, 0.83, 0.78, 0.09],
+        [0.69, 1.02, 1.05, 0.95, 1.14],
+        [-0.18, -0.43, -0.15, -0.47, -0.74],
+        [1.09, 0.55, 0.37, 0.3, 0.2],
+        [0.84, 0.7, 0.87, 0.72, 0.0],
+        [0.0, 0.0, 0.0, 0.0, 0.0],
     ],
     0.4: [
-        [1.07, 1.15, 1.05, 0.9, 0.76],
-        [-0.71, -0.81, -0.82, -0.44, -0.45],
-        [0.98, 0.99, 0.95, 0.46, 0.05],
-        [1.01, 0.62, 1.08, 0.43, 0.26],
+        [1.32, 1.13, 1.16, 1.12, 0.98],
+        [-0.69, -0.7, -1.0, -0.69, -0.78],
+        [0.81, 1.0, 0.51, 0.55, 0.4],
+        [1.46, 0.89, 1.06, 0.48, 0.22],
+        [0.21, 0.0, 0.02, 0.12, 0.0],
     ],
     0.5: [
-        [0.95, 0.95, 0.95, 0.95, 0.99],
-        [-0.95, -0.95, -0.95, -0.5, 0],
-        [0.95, 0.95, 0.95, 0.5, 0],
-        [0.9, 0.9, 0.9, 0.5, 0],
+        [0.95, 1.45, 1.11, 1.09, 0.91],
+        [-0.88, -0.72, -0.76, -0.73, -0.29],
+        [0.79, 0.81, 0.74, 0.54, 0.0],
+        [0.88, 0.96, 0.93, 0.42, 0.36],
+        [0.15, 0.0, 0.19, 0.0, 0.05],
     ],
 }
 # The same for a mel, and then the share of the first guess in each projection.
@@ -36,15 +40,33 @@ MEL_KNOTS = {
         [0.27, -0.07, -0.15, -0.18],
         [0.26, 0.71, 0.65, 0.01],
         [0.87, 0.68, 0.46, 1.0],
+        [0.0, 0.0, 0.0, 0.0],
         [0.21, 0.11, 0.0, 0.05],
+    ],
+    0.4: [
+        [0.89, 1.36, 1.03, 1.01],
+        [0.1, 0.16, -0.45, -0.46],
+        [0.0, 0.88, 0.8, 0.28],
+        [0.38, 0.58, 0.59, 1.24],
+        [0.0, 0.1, 0.13, 0.0],
+        [0.0, 0.34, 0.0, 0.0],
     ],
 }
 # From this hop on, the steps are so rough that it pays to fit each first phase to all four of its edges.
 FITTED_HOP = 0.33
 # From this hop on, the clarity of an edge misleads, and is drowned by a constant.
 CLEAR_HOP = 0.42
+# How much more a pin weighs than the edge beside it: at DC, and in a frame at a reflected end.
+DC_PIN, END_PIN = 1.0, 3.0
 # In the overlap-add a frame's weight is its energy to minus this power, so that loud frames do not spill into quiet.
-FRAME_WEIGHT = 0.4
+FRAME_WEIGHT = 0.45
+
+
+class Steadying(NamedTuple):
+    """How much noise a mel of short windows is taken to have."""
+
+    margin: float = 2.5  # its variance, as a multiple of that in the mel's steadiest places
+    most: float = 0.25  # its largest size, in nepers
 
 
 class Prior(NamedTuple):

@@ -9,7 +9,7 @@ from torch import Tensor
 from ..._numerics import modulus, unit
 from ...framing import Framing, fit
 from ...measurement import STFTMagnitude
-from ...phase.edges import Edges, wrap
+from ...phase.edges import TAU, Edges, wrap
 from ..auto import InverseSTFTMagnitude
 from ..spectrogram.base import OneWindowInversion, Synchroniser
 from .inversion import StreamingInversion
@@ -63,7 +63,10 @@ def invert_spectrogram_blocks(invert: OneWindowInversion, blocks: Iterable[Tenso
 
     def synchronise(edges: Edges) -> Tensor:
         nonlocal known
-        phase = wrap(invert.synchronise(edges)) if known is None else _continued(invert.synchronise, edges, known)
+        if known is None:
+            phase = wrap(invert.synchronise(edges, framing.output_length(edges.time.shape[1], None)))
+        else:
+            phase = _continued(invert.synchronise, edges, known)
         known = phase[:, -2 * _margin(framing) :]
         return phase
 
@@ -81,7 +84,8 @@ def _continued(synchronise: Synchroniser, edges: Edges, known: Tensor) -> Tensor
     phase = synchronise(Edges(*(torch.cat([a, b[:, a.shape[1] :]], 1) for a, b in zip(first, edges, strict=True))))
     # The known ones are kept to the last digit, since the iteration amplifies any difference.
     count = known.shape[1]
-    return torch.cat([known, wrap(phase[:, count:] + (known - phase[:, :count])[:, -1:, :1])], 1)
+    turn = torch.exp(1j * TAU * (known - phase[:, :count])).sum((1, 2), keepdim=True).angle() / TAU
+    return torch.cat([known, wrap(phase[:, count:] + turn)], 1)
 
 
 def _cropped(parts: Iterable[Tensor], skip: int, length: int) -> Iterator[Tensor]:

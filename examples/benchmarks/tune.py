@@ -113,7 +113,9 @@ def tune_mel(clips: Sequence[Clip], hop: float) -> None:
             invert._combs = lambda _: harmonics.make_combs(invert.mean.float(), mel.power, 16000 / n_fft, 1, others)
         else:
             steadying.STEADYING = others
-        return -pesq_of(clip, invert(given, len(clip.waveform)))
+        sound = invert(given, len(clip.waveform))
+        miss = pr.spectral_convergence(given ** (1 / mel.power), mel(sound) ** (1 / mel.power))
+        return 0.4 * float(miss.log10()) - pesq_of(clip, sound)  # 5 dB in the mel are worth 0.1 PESQ.
 
     def draw() -> Loss:
         mel, clip = random.choice(mels), random.choice(clips)

@@ -24,7 +24,7 @@ def distance(mel, estimate, power):
 
 @pytest.mark.parametrize(
     ("n_fft", "hop", "options", "clean", "rough"),
-    [(1024, 256, {"power": 1, **SLANEY}, 3.4, 3.0), (1024, 256, {}, 3.5, 3.0), (400, 160, SLANEY, 3.2, 2.75)],
+    [(1024, 256, {"power": 1, **SLANEY}, 3.4, 3.0), (1024, 256, {}, 3.5, 3.0), (400, 160, SLANEY, 3.2, 3.0)],
 )
 def test_speech_sounds_right(n_fft, hop, options, clean, rough):
     measure = MelSpectrogram(16000, n_fft, hop_length=hop, n_mels=80, **options)
@@ -40,19 +40,19 @@ def test_steadying_takes_noise_out_and_leaves_a_clean_mel():
         measure(torch.cos(torch.arange(16000) * 0.3) + torch.cos(torch.arange(16000) * 1.1))[None, :, 3:-3].mT + 0.01
     )
     rough = clean * (0.1 * noise(*clean.shape)).exp()
-    assert distance(clean, steadied(rough, 1, None), 1) <= distance(clean, rough, 1) - 2.5
+    assert distance(clean, steadied(rough, 1, None), 1) <= distance(clean, rough, 1) - 2
     assert distance(measure(VOICE).mT, steadied(measure(VOICE)[None].mT + 1e-12, 1, None)[0], 1) <= -28
 
 
-def test_every_recording_has_a_closer_mel_than_by_griffin_lim():
+@pytest.mark.parametrize(("n_fft", "hop", "margin"), [(1024, 256, 6), (400, 160, 2)])
+def test_every_recording_has_a_closer_mel_than_by_griffin_lim(n_fft, hop, margin):
     torch.manual_seed(0)
     for name, (x, rate) in recordings().items():
-        x, measure = x[:50000], MelSpectrogram(rate, 1024, hop_length=256, n_mels=80)
-        chain = torch.nn.Sequential(
-            InverseMelScale(513, 80, rate, driver="gelsd"), GriffinLim(1024, hop_length=256, length=len(x))
-        )
-        ours, peer = pr.MelSpectrogramInversion(measure)(measure(x), len(x)), chain(measure(x))
-        assert distance(measure(x), measure(ours), 2) <= distance(measure(x), measure(peer), 2) - 6, name
+        x, measure = x[:50000], MelSpectrogram(rate, n_fft, hop_length=hop, n_mels=80)
+        to_linear = InverseMelScale(n_fft // 2 + 1, 80, rate, driver="gelsd")
+        ours = pr.MelSpectrogramInversion(measure)(measure(x), len(x))
+        peer = GriffinLim(n_fft, hop_length=hop, length=len(x))(to_linear(measure(x)))
+        assert distance(measure(x), measure(ours), 2) <= distance(measure(x), measure(peer), 2) - margin, name
 
 
 @pytest.mark.parametrize(

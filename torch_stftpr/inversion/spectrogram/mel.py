@@ -24,8 +24,9 @@ from .tuned import FRAME_WEIGHT, MEL_KNOTS, Prior, knots_at
 
 # Multiplicative steps towards the mel in the first guess. Later ones would only sharpen its noise.
 _FIRST_STEPS = 12
-# Amplitudes settle sooner than phases, and cost two matrix products, so they move only once in this many steps.
-_AIM_EVERY = 3
+# Amplitudes settle sooner than phases, and cost two matrix products. So they move only once in this many steps, and in
+# each of the last few, which decide how close the mel is.
+_AIM_EVERY, _LAST_AIMS = 3, 5
 # A window shorter than this many seconds does not show the harmonics of a voice.
 _HARMONIC_WIDTH = 0.035
 # Keeps a root's gradient finite at bins that no filter reaches.
@@ -178,9 +179,9 @@ class MelSpectrogramInversion(OneWindowInversion):
         return self._gain(amplitude if self.power == 1 else amplitude**self.power, mel, 1 / self.power).mul_(amplitude)
 
     def _factors(self) -> list[list[float]]:
-        """Only every few steps, and the last, keep their share, and so aim anew."""
-        steps = enumerate(super()._factors())
-        return [factors[:-1] if step % _AIM_EVERY and step < self.n_iter - 1 else factors for step, factors in steps]
+        """Only the steps that keep their share aim anew."""
+        steps, late = enumerate(super()._factors()), self.n_iter - _LAST_AIMS
+        return [factors[:-1] if step % _AIM_EVERY and step < late else factors for step, factors in steps]
 
     def _target(self, amplitude: Tensor, mask: Tensor | None) -> Target:
         mel = modulus(amplitude, self.power) + FLOOR

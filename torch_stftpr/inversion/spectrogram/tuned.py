@@ -33,13 +33,13 @@ LINEAR_KNOTS = {
         [0.15, 0.0, 0.19, 0.0, 0.05],
     ],
 }
-# The same for a mel, and then the share of the first guess in each projection.
+# The same for a mel, and then the share of the first guess in each aim. A strong last push would upset deep basses.
 MEL_KNOTS = {
     0.25: [
         [1.0, 1.07, 0.95, 0.89],
         [0.27, -0.07, -0.15, -0.18],
         [0.26, 0.71, 0.65, 0.01],
-        [0.87, 0.68, 0.46, 1.0],
+        [0.87, 0.68, 0.46, 0.5],
         [0.0, 0.0, 0.0, 0.0],
         [0.21, 0.11, 0.0, 0.05],
     ],
@@ -47,7 +47,7 @@ MEL_KNOTS = {
         [0.89, 1.36, 1.03, 1.01],
         [0.1, 0.16, -0.45, -0.46],
         [0.0, 0.88, 0.8, 0.28],
-        [0.38, 0.58, 0.59, 1.24],
+        [0.38, 0.58, 0.59, 0.5],
         [0.0, 0.1, 0.13, 0.0],
         [0.0, 0.34, 0.0, 0.0],
     ],
@@ -65,8 +65,8 @@ FRAME_WEIGHT = 0.45
 class Steadying(NamedTuple):
     """How much noise a mel of short windows is taken to have."""
 
-    margin: float = 2.5  # its variance, as a multiple of that in the mel's steadiest places
-    most: float = 0.25  # its largest size, in nepers
+    margin: float = 2.0  # its variance, as a multiple of that in the mel's steadiest places
+    most: float = 0.15  # its largest size, in nepers. More would blur the clean mel of a restless sound.
 
 
 class Prior(NamedTuple):

@@ -146,3 +146,14 @@ def test_functional_twins_equal_the_modules(twin, module):
 def test_functional_gradients_reach_a_tensor_of_windows():
     x, windows = noise(20, dtype=F64), noise(2, 8, dtype=F64).requires_grad_()
     assert torch.autograd.gradcheck(lambda w: functional.stft_magnitude(x, w, hop_length=4), windows)
+
+
+@pytest.mark.parametrize("size", [(64, 16), (63, 20), (2, 1)])
+@pytest.mark.parametrize("power", [1, 2, 0.5])
+@pytest.mark.parametrize("dtype", [torch.float32, torch.complex64])
+@pytest.mark.parametrize("level", [2.0**-50, 1, 2.0**50])
+def test_the_planes_agree_with_the_complex_coefficients(size, power, dtype, level):
+    spec = pr.STFTMagnitude(pr.PolarizedWindows(*size), power=power, onesided=not dtype.is_complex)
+    x, lengths = noise(3, 500, dtype=dtype) * level, torch.tensor([500, 333, 100])
+    expected = spec.stft(x, lengths=lengths).abs()
+    torch.testing.assert_close(spec(x, lengths=lengths) ** (1 / power), expected, atol=1e-5 * level, rtol=1e-5)

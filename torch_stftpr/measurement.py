@@ -10,13 +10,9 @@ from torch import Tensor
 from . import _checks
 from ._module import TableModule
 from ._numerics import joined, modulus, no_autocast, promote, real_dtype, squared
-from ._runtime import empty_result, in_blocks, is_differentiated, on_host
+from ._runtime import empty_result, in_blocks, is_differentiated, is_plain_cpu, on_host
 from .framing import PAD_MODES, Framing, flat_lengths
 from .windows import Windows
-
-
-def _sum_of_squares(real: Tensor, imag: Tensor, out: Tensor) -> Tensor:
-    return torch.mul(real, real, out=out).addcmul_(imag, imag)
 
 
 class STFTMagnitude(TableModule):
@@ -119,29 +115,33 @@ class STFTMagnitude(TableModule):
     def _coefficients(self, padded: Tensor, mask: Tensor | None) -> Tensor:
         return joined(list(self.analyse(padded, mask)), 1)
 
-    def _squares(self, padded: Tensor, mask: Tensor | None, floor: float) -> Tensor:
-        return joined([squared(part, floor) for part in self.analyse(padded, mask)], 1)
+    def _moduli(self, padded: Tensor, mask: Tensor | None, power: int) -> Tensor:
+        """At ``power`` 1 or 2."""
+        graph = self.windows.learnable or is_differentiated(padded)
+        if not graph and (quick := self.windows.moduli(padded, self.framing, self.onesided, mask, power)) is not None:
+            return quick
+        # A floor keeps the root's derivative finite at zero, and is then taken off again.
+        floor = torch.finfo(real_dtype(padded)).tiny * 2**6 if graph and power == 1 else 0
+        squares = joined([squared(part, floor) for part in self.analyse(padded, mask)], 1)
+        if power == 2:
+            return squares
+        return squares.sqrt_() - math.sqrt(floor) if floor else squares.sqrt_()
 
     def magnitudes(self, padded: Tensor, mask: Tensor | None = None) -> Tensor:
-        """Padded signals to their measurement ``(batch, window, frame, freq)``."""
-        graph = self.windows.learnable or is_differentiated(padded)
-        combine = _sum_of_squares if self.power == 2 else torch.hypot
-        values = None if graph else self.windows.combined(padded, self.framing, self.onesided, mask, combine)
-        if values is None:
-            values = self._squares(padded, mask, 0) if self.power == 2 else self._roots(padded, mask, graph)
-        return values if self.power in (1, 2) else modulus(values, self.power)
+        """Padded signals to their measurement ``(batch, window, frame, freq)``.
 
-    def _roots(self, padded: Tensor, mask: Tensor | None, graph: bool) -> Tensor:
-        """The root of ``real² + imag²`` is several times faster than ``abs``, but the squares have twice the range.
-
-        So each item is measured at a peak near 2¹⁶, by a power of two, which changes no digit.
+        The root of ``real² + imag²`` is several times faster than ``abs``, but the squares have twice the range. So
+        each item is measured at a peak near 2¹⁶, by a power of two, which changes no digit.
         """
-        peak = padded.detach().abs().amax(-1, keepdim=True).nan_to_num(1, 1).clamp(2.0**-80, 2.0**80)
-        level = 2 ** (peak.log2().floor() - 16)
-        # A floor keeps the root's derivative finite at zero, and is then taken off again.
-        floor = torch.finfo(peak.dtype).tiny * 2**6 if graph else 0
-        root = self._squares(padded / level, mask, floor).sqrt_()
-        return (root - math.sqrt(floor) if floor else root).mul_(level[..., None, None])
+        if self.power == 2:
+            return self._moduli(padded, mask, 2)
+        peak = padded.detach().abs().amax(-1, keepdim=True)
+        if is_plain_cpu(padded) and torch.equal(peak, peak.clamp(2.0**-10, 2.0**32)):  # Usual audio needs no scaling.
+            amplitude = self._moduli(padded, mask, 1)
+        else:
+            level = 2 ** (peak.nan_to_num(1, 1).clamp(2.0**-80, 2.0**80).log2().floor() - 16)
+            amplitude = self._moduli(padded / level, mask, 1).mul_(level[..., None, None])
+        return amplitude if self.power == 1 else modulus(amplitude, self.power)
 
     def extra_repr(self) -> str:
         return f"power={self.power}, onesided={self.onesided}, pad_mode={self.pad_mode!r}"

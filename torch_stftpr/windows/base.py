@@ -11,7 +11,6 @@ from .._module import TableModule
 from .._numerics import cast_like, squared
 from ..framing import Framing
 from ..transform import analyse, synthesise_family
-from .planes import Combine
 
 # The share of a window's energy that may lie outside its frame or above the Nyquist frequency.
 MAX_LOST_ENERGY = 0.05
@@ -89,10 +88,10 @@ class Windows(TableModule):
         coefficients = analyse(padded[:, None], windows.view(windows.shape[0], 1, -1), framing, onesided)
         return [coefficients if mask is None else coefficients * mask[:, None]]
 
-    def combined(
-        self, padded: Tensor, framing: Framing, onesided: bool, mask: Tensor | None, combine: Combine
+    def moduli(
+        self, padded: Tensor, framing: Framing, onesided: bool, mask: Tensor | None, power: int
     ) -> Tensor | None:
-        """``combine`` of the real and imaginary parts of ``analyse``, if the family has a quick way with no graph."""
+        """The moduli of ``analyse`` at ``power`` 1 or 2, if the family has a quick way with no graph."""
         return None
 
     def adjoint(self, parts: Sequence[Tensor], framing: Framing, onesided: bool, mask: Tensor | None) -> Tensor:

@@ -1,32 +1,40 @@
 """The polarized channels from separate real and imaginary planes: the quick way where no graph is kept."""
 
-from collections.abc import Callable
-
 import torch
 from torch import Tensor
 
-# Called as combine(real, imag, out=...), like torch.hypot. ``out`` may be ``real``.
-Combine = Callable[..., Tensor]
 
-
-def mixed_in_planes(stft: Tensor, above: Tensor, factors: Tensor, combine: Combine) -> Tensor:
-    """``combine`` of the parts of ``X`` and of each ``X + factor·neighbour``, as ``(batch, 5, frame, freq)``.
-
-    ``X`` is ``stft`` ``(batch, frame, freq)``, and ``above`` its bin after the last. Of the four ``factors``
-    ``(4, freq)``, two are for the next frame and two for the next bin.
-    """
+def bordered_planes(stft: Tensor, above: Tensor) -> Tensor:
+    """The parts ``(2, batch, frame + 1, freq + 1)`` of ``stft``, with a frame of zeros and the bin ``above`` it."""
     n_items, n_frames, n_bins = stft.shape
-    real, imag = planes = stft.real.new_empty(2, n_items, n_frames + 1, n_bins + 1)
-    real[:, :-1, :-1], imag[:, :-1, :-1], planes[:, :, -1] = stft.real, stft.imag, 0
-    real[:, :-1, -1], imag[:, :-1, -1] = above.real, above.imag
-    (x, y), later, higher = planes[..., :-1, :-1], planes[..., 1:, :-1], planes[..., :-1, 1:]
+    planes = stft.real.new_empty(2, n_items, n_frames + 1, n_bins + 1)
+    inner, border = planes[:, :, :-1].split([n_bins, 1], -1)
+    inner[0], inner[1], border[0], border[1], planes[:, :, -1] = stft.real, stft.imag, above.real, above.imag, 0
+    return planes
+
+
+def _modulus(real: Tensor, imag: Tensor, power: int, out: Tensor) -> None:
+    squares = torch.mul(real, real, out=out).addcmul_(imag, imag)
+    if power == 1:
+        squares.sqrt_()
+
+
+def mixed_planes(planes: Tensor, factors: Tensor, power: int) -> Tensor:
+    """``|X|`` and each ``|X + factor·neighbour|`` at ``power`` 1 or 2, as ``(batch, 5, frame, freq)``.
+
+    ``X`` is in ``bordered_planes``. ``factors`` ``(8, freq)`` holds their real and imaginary parts in turn: two are for
+    the next frame, and two for the next bin.
+    """
+    (x, y), later, higher = planes[..., :-1, :-1].unbind(), planes[..., 1:, :-1].unbind(), planes[..., :-1, 1:].unbind()
     # The result's own channels hold each mix's parts on the way, since fresh memory costs more than the arithmetic.
-    result = planes.new_empty(n_items, 5, n_frames, n_bins)
-    own, *mixes = result.unbind(1)
-    parts = torch.stack([factors.real, factors.imag], 1)
-    for mix, (a, b), (u, v) in zip(mixes, parts, (later, later, higher, higher), strict=True):
+    result = x.new_empty(x.shape[0], 5, *x.shape[1:])
+    (own, *mixes), parts = result.unbind(1), factors.unbind()
+    for mix, a, b, (u, v) in zip(mixes, parts[::2], parts[1::2], (later, later, higher, higher), strict=True):
         torch.addcmul(x, a, u, out=mix).addcmul_(b, v, value=-1)
         torch.addcmul(y, a, v, out=own).addcmul_(b, u)
-        combine(mix, own, out=mix)
-    combine(x, y, out=own)
+        _modulus(mix, own, power, out=mix)
+    if power == 1:  # Slower than the root, but better rounded, and an inversion rests most on this channel.
+        torch.hypot(x, y, out=own)
+    else:
+        _modulus(x, y, power, out=own)
     return result

@@ -14,7 +14,7 @@ from .._numerics import add_scaled
 from ..framing import Framing, fit
 from ..transform import analyse, inverse_dft
 from .base import Windows
-from .planes import Combine, mixed_in_planes
+from .planes import bordered_planes, mixed_planes
 
 # Near π a channel measures the difference of two neighbours, which multiplicative noise hurts least. The pair ±ANGLE
 # is symmetric, so that noise does not bias every edge the same way and make the phase drift.
@@ -71,6 +71,12 @@ def polarized_windows(window: Tensor, hop_length: int) -> Tensor:
     return torch.stack([here + 0j, *(here + c * other for other in (later, higher) for c in (MIX.conjugate(), MIX))])
 
 
+def _mix_factors(carrier: Tensor) -> Tensor:
+    """What ``mixed_planes`` multiplies each neighbour by, as ``(8, n_fft)``."""
+    factors = [mix * neighbour for neighbour in (carrier, -torch.ones_like(carrier)) for mix in (MIX, CONJUGATE)]
+    return torch.view_as_real(torch.stack(factors)).mT.flatten(0, 1)
+
+
 class PolarizedWindows(Windows):
     """Five windows that make an ordinary STFT exactly invertible at ordinary hops.
 
@@ -107,6 +113,12 @@ class PolarizedWindows(Windows):
         self.register_table("turns", hop_turns(n_fft, self.hop_length))
         self.register_table("carrier", torch.exp(-2j * math.pi * self.turns))
         self.register_table("values", polarized_windows(self.window, self.hop_length))
+        self.register_table("factors", _mix_factors(self.carrier))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "factors" not in state:  # Pickled by 0.1.0.
+            self.register_table("factors", _mix_factors(self._host_tables["carrier"]), self.window.device)
 
     @property
     def labels(self) -> list[str]:
@@ -132,15 +144,15 @@ class PolarizedWindows(Windows):
         for factor, neighbour in ((MIX, later), (CONJUGATE, later), (-MIX, higher), (-CONJUGATE, higher)):
             yield add_scaled(own, factor, neighbour)
 
-    def combined(
-        self, padded: Tensor, framing: Framing, onesided: bool, mask: Tensor | None, combine: Combine
-    ) -> Tensor:
+    def moduli(self, padded: Tensor, framing: Framing, onesided: bool, mask: Tensor | None, power: int) -> Tensor:
         own = analyse(padded, self.table("window", padded), framing, onesided)
         own = own if mask is None else own.mul_(mask)
-        carrier = self.table("carrier", own)[: own.shape[-1]]
-        constant = (torch.full_like(carrier, -factor) for factor in (MIX, CONJUGATE))
-        factors = torch.stack([MIX * carrier, CONJUGATE * carrier, *constant])
-        return mixed_in_planes(own, self._above(own, onesided)[..., 0], factors, combine)
+        planes, factors = (
+            bordered_planes(own, self._above(own, onesided)),
+            self.table("factors", own)[:, : own.shape[-1]],
+        )
+        del own  # The result takes over its memory.
+        return mixed_planes(planes, factors, power)
 
     def _above(self, own: Tensor, onesided: bool) -> Tensor:
         """The bin after the last."""

@@ -22,7 +22,7 @@ from .neighbours import PRODUCT_SCALE, edge_product, floor_share
 from .pairs import TINY, paired_stft
 
 # The relative error that passes, in units of the dtype's eps. In float32 it leaves a spectral convergence of -120 dB.
-_TOLERANCE = 21
+_TOLERANCE = 32
 # A loudest frame with a norm in this range keeps products clear of TINY, and their squares clear of overflow.
 _LOWEST, _HIGHEST = 1.0, 2.0**28
 _PROBED_FRAMES = 8

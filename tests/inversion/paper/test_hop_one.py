@@ -190,3 +190,11 @@ def test_the_partition_and_the_bounds_follow_the_rule_in_use(eps):
     used = invert.weights(analysis.window_ambiguity(spec.windows)) != 0
     assert torch.equal(analysis.partition(spec.windows, eps)[None] == torch.arange(3)[:, None, None], used)
     assert pr.relative_error(x, invert(magnitude)) <= analysis.stability_bounds(invert, x, magnitude).total
+
+
+@pytest.mark.filterwarnings("ignore::torch_stftpr.CoverageWarning")
+@pytest.mark.parametrize("degrees", [[3], [10], [0, 10]])
+def test_with_gaps_the_guide_is_no_worse_than_the_papers_rule(degrees):
+    spec, signals = pr.STFTMagnitude(pr.HermiteWindows(degrees, 64)), [x[8000:16000] for x in clips(1)]
+    default, paper = (pr.PartitionedInversion(spec, eps=eps) for eps in (None, 1e-3))
+    assert median(sc(x, paper(spec(x))) - sc(x, default(spec(x))) for x in signals) >= 0.5

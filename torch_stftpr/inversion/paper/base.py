@@ -16,7 +16,7 @@ from ..base import Inversion, mirror_windows
 from . import coverage, division
 from .band import lag_band
 from .completion import complete
-from .guide import GUIDE_LAGS, guide_weights
+from .guide import GUIDE_LAGS, guide_weights, guide_weights_with_gaps
 from .lags import window_responses
 from .readout import read_blocks, read_guide, read_periodic
 
@@ -168,7 +168,6 @@ class AmbiguityInversion(Inversion):
 
         def build() -> _Tables:
             values = windows.sampled(like.new_empty(0, dtype=torch.float64))
-            wide = min(3 * windows.n_fft // 4, GUIDE_LAGS)
             responses = window_responses(values, n_lags, size, periodic, self.is_real)
             if reach:  # On a grid of its own, so that the weights are the same for every length.
                 grid = max(64 * reach, windows.n_fft)
@@ -177,8 +176,7 @@ class AmbiguityInversion(Inversion):
             else:
                 weights = self.weights(responses)
             trust = (weights * responses).sum(0).real if self.completion_rounds else None
-            guided = self.guided and self.spec.onesided and wide > n_lags
-            return _Tables(weights, trust, guide_weights(values.detach(), wide, size, self.is_real) if guided else None)
+            return _Tables(weights, trust, self._guide(values.detach(), n_lags, size))
 
         if not keep:
             return build()
@@ -186,6 +184,14 @@ class AmbiguityInversion(Inversion):
             tables = build()
         self._cache = (key, tables) if is_concrete(tables.weights) and not is_capturing(like) else self._cache
         return tables
+
+    def _guide(self, windows: Tensor, n_lags: int, size: int) -> Tensor | None:
+        """Weights for a band that is wider than ``n_lags``, if one is of use."""
+        n_fft, has_gaps = windows.shape[-1], self._gaps[0] > 0
+        wide = min(n_fft // 2 if has_gaps else 3 * n_fft // 4, GUIDE_LAGS)
+        if not (self.guided and self.spec.onesided and wide > n_lags):
+            return None
+        return (guide_weights_with_gaps if has_gaps else guide_weights)(windows, wide, size, self.is_real)
 
     def _warn(self) -> None:
         missing, folded = self._gaps

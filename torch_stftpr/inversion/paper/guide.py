@@ -10,10 +10,13 @@ import torch
 from torch import Tensor
 
 from ..._numerics import squared
-from .lags import lag_products, spectrum
+from .division import damped_weights
+from .lags import lag_products, spectrum, window_responses
 
 # The most lags of the guide, and the frames that its filters read on either side.
 GUIDE_LAGS, _REACH = 28, 32
+# Of the division for windows with gaps: ten times the paper's threshold, which a rough band can afford.
+_DAMPING = 0.01
 
 
 class Dip(NamedTuple):
@@ -27,6 +30,16 @@ class Dip(NamedTuple):
 
 
 DIP = Dip()
+
+
+def guide_weights_with_gaps(windows: Tensor, n_lags: int, size: int, real: bool) -> Tensor:
+    """For windows that leave thin gaps, which a short filter would widen: a damped division.
+
+    The wanted responses are first made orthogonal to the folded ones, across the windows.
+    """
+    wanted = window_responses(windows, n_lags, size, cyclic=False, real=real)
+    folded = window_responses(windows, n_lags, size, cyclic=True, real=real) - wanted
+    return damped_weights(wanted - folded * (damped_weights(folded, _DAMPING) * wanted).sum(0), _DAMPING)
 
 
 def guide_weights(windows: Tensor, n_lags: int, size: int, real: bool) -> Tensor:

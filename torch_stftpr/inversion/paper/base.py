@@ -16,7 +16,7 @@ from ..base import Inversion, mirror_windows
 from . import coverage, division
 from .band import lag_band
 from .completion import complete
-from .guide import GUIDE_LAGS, guide_weights, guide_weights_with_gaps
+from .guide import GUIDE_LAGS, WIENER_FFT, damped_guide, wiener_guide
 from .lags import window_responses
 from .readout import read_blocks, read_guide, read_periodic
 
@@ -187,11 +187,12 @@ class AmbiguityInversion(Inversion):
 
     def _guide(self, windows: Tensor, n_lags: int, size: int) -> Tensor | None:
         """Weights for a band that is wider than ``n_lags``, if one is of use."""
-        n_fft, has_gaps = windows.shape[-1], self._gaps[0] > 0
-        wide = min(n_fft // 2 if has_gaps else 3 * n_fft // 4, GUIDE_LAGS)
+        n_fft = windows.shape[-1]
+        wiener = self._gaps[0] == 0 and n_fft <= WIENER_FFT
+        wide = min(3 * n_fft // 4 if wiener else n_fft // 2, GUIDE_LAGS)
         if not (self.guided and self.spec.onesided and wide > n_lags):
             return None
-        return (guide_weights_with_gaps if has_gaps else guide_weights)(windows, wide, size, self.is_real)
+        return (wiener_guide if wiener else damped_guide)(windows, wide, size, self.is_real)
 
     def _warn(self) -> None:
         missing, folded = self._gaps

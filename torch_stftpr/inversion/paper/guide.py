@@ -15,6 +15,8 @@ from .lags import lag_products, spectrum, window_responses
 
 # The most lags of the guide, and the frames that its filters read on either side.
 GUIDE_LAGS, _REACH = 28, 32
+# The largest n_fft for those filters, whose design costs its cube.
+WIENER_FFT = 256
 # Of the division for windows with gaps: ten times the paper's threshold, which a rough band can afford.
 _DAMPING = 0.01
 
@@ -32,7 +34,7 @@ class Dip(NamedTuple):
 DIP = Dip()
 
 
-def guide_weights_with_gaps(windows: Tensor, n_lags: int, size: int, real: bool) -> Tensor:
+def damped_guide(windows: Tensor, n_lags: int, size: int, real: bool) -> Tensor:
     """For windows that leave thin gaps, which a short filter would widen: a damped division.
 
     The wanted responses are first made orthogonal to the folded ones, across the windows.
@@ -42,7 +44,7 @@ def guide_weights_with_gaps(windows: Tensor, n_lags: int, size: int, real: bool)
     return damped_weights(wanted - folded * (damped_weights(folded, _DAMPING) * wanted).sum(0), _DAMPING)
 
 
-def guide_weights(windows: Tensor, n_lags: int, size: int, real: bool) -> Tensor:
+def wiener_guide(windows: Tensor, n_lags: int, size: int, real: bool) -> Tensor:
     """``(window, lag, q)`` for ``size`` frames, as those of ``division``.
 
     Frame ``t`` of window ``j`` holds ``Σ_k c_j[d, k]·b_d[t + k]`` plus noise, with the window's cyclic lag products

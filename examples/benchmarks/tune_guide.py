@@ -1,5 +1,7 @@
 """Check the constants of the guide that gives the signs at hop 1: vary each, and count the signs that are lost."""
 
+import warnings
+
 import torch
 import torch.nn.functional as F
 from common import multiplicative, setup
@@ -42,5 +44,9 @@ for field, value in present._asdict().items():
         guide.DIP = present._replace(**{field: value * factor})
         report(f"{field} = {value * factor:.3g}")
 guide.DIP = present
+few = pr.STFTMagnitude(pr.HermiteWindows([0, 10], 64)).to(device)
+warnings.simplefilter("ignore", pr.CoverageWarning)
+for guide._DAMPING in (0.003, 0.01, 0.03):
+    print(f"_DAMPING = {guide._DAMPING}: two windows, which leave gaps, lose {lost(pr.LeastSquaresInversion(few))}")
 for base.GUIDE_LAGS in (20, 24, 32):
     report(f"GUIDE_LAGS = {base.GUIDE_LAGS}")

@@ -47,8 +47,8 @@ LONG, SHORT = Tuning(), Tuning(0.04, 0.005, 0.014, 7e-4, 4.0, 0.3, 1.1, 8.5e-4, 
 _SETTLED = 16
 # A long descent of fewer steps than this goes only part of the way from its first constants to its last.
 _SHORTEST = 24
-# It opens with this many plain steps, which mend gross errors that the likelihood would stick in. They take a third of
-# the time, so a short one has a larger share of them.
+# It opens with this many plain steps, which mend gross errors that the likelihood would stick in. A plain step takes a
+# third of the time, so a short descent has a larger share of them.
 _PLAIN_STEPS = 4
 
 

@@ -17,7 +17,7 @@ from .lags import lag_products, spectrum, window_responses
 GUIDE_LAGS, _REACH = 28, 32
 # The largest n_fft for those filters, whose design costs its cube.
 WIENER_FFT = 256
-# Of the division for windows with gaps: ten times the paper's threshold, which a rough band can afford.
+# Of the division for windows with gaps. More smears an onset into the pause before it, and less lets noise through.
 _DAMPING = 0.01
 
 

@@ -105,7 +105,7 @@ def _steps(transform: Transform, aim: Aim | None, factors: Sequence[Sequence[flo
         velocity = None if before is None else _accumulated(signal - before, friction, velocity)
         ahead = transform.stft(add_scaled(_accumulated(signal, momentum, velocity), push, signal_sum))
         ahead = add_scaled(ahead, -push, stft_sum)
-        amplitude = aim(ahead, *others) if aim and others else amplitude
+        amplitude = aim(ahead, *others) if aim is not None and len(others) > 0 else amplitude
         stft, before = with_modulus(ahead, amplitude, softness), signal
     return _State(stft, amplitude, stft_sum, signal_sum, velocity, before)
 

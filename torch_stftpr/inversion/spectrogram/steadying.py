@@ -1,6 +1,6 @@
 """Noise on a mel of short windows is heard as roughness. It is taken out by a Wiener filter along time.
 
-The noise is measured where the mel is steadiest, such as in a held vowel, so a clean mel is left nearly as it is. Long
+The noise is measured where the mel is steadiest, such as in a held vowel, so clean speech is left nearly as it is. Long
 windows gain nothing: their frames lie too far apart to tell noise from sound.
 """
 

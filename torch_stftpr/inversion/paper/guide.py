@@ -26,7 +26,7 @@ class Dip(NamedTuple):
 
     before: float = 30.0  # the factor by which it is higher before
     after: float = 300.0  # and after, since sounds start more abruptly than they stop
-    distance: float = 15.0  # the samples from the product's two factors to the middle of each slope
+    distance: float = 9.0  # the samples from the product's two factors to the middle of each slope
     slope: float = 2.0  # the samples in which it changes by e
     noise: float = 0.007  # of a frame's autocorrelation, as a share of its energy
 

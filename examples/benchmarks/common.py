@@ -53,6 +53,10 @@ def multiplicative(level: float) -> Callable[[Tensor], Tensor]:
     return lambda magnitude: magnitude * (1 + level * torch.randn_like(magnitude))
 
 
+def log_normal(level: float) -> Callable[[Tensor], Tensor]:
+    return lambda magnitude: magnitude * (level * torch.randn_like(magnitude)).exp()
+
+
 def additive(level: float) -> Callable[[Tensor], Tensor]:
     return lambda magnitude: magnitude + level * magnitude.square().mean().sqrt() * torch.randn_like(magnitude)
 

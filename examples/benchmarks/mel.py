@@ -5,7 +5,7 @@ from functools import partial
 
 import librosa
 import torch
-from common import Clip, estoi_of, excerpt, pesq_of, setup, summary, times, wide_band_speech
+from common import Clip, estoi_of, excerpt, log_normal, pesq_of, setup, summary, times, wide_band_speech
 from torch import Tensor
 from torchaudio.functional import resample
 from torchaudio.transforms import GriffinLim, InverseMelScale, MelSpectrogram
@@ -48,11 +48,8 @@ def distance(mel: MelSpectrogram, x: Tensor, y: Tensor) -> float:
 for index, (rate, n_fft, hop, n_mels, power, filters) in enumerate(CASES):
     mel = MelSpectrogram(rate, n_fft, hop_length=hop, n_mels=n_mels, power=power, **filters).to(device)
     everything, speech = at_rate(clips, rate), at_rate(wide_band_speech(clips), rate)
-    long, ours, chain = (
-        mel(excerpt(clips, 10 * rate)),
-        pr.MelSpectrogramInversion(mel).to(device),
-        chain_for(mel, filters),
-    )
+    long = mel(excerpt(clips, 10 * rate))
+    ours, chain = pr.MelSpectrogramInversion(mel).to(device), chain_for(mel, filters)
     methods = {"MelSpectrogramInversion": ours, "InverseMelScale + GL-32": chain}
     seconds = times({name: partial(method, long, 10 * rate) for name, method in methods.items()}, rounds=15)
     if index == 0:
@@ -64,7 +61,7 @@ for index, (rate, n_fft, hop, n_mels, power, filters) in enumerate(CASES):
         line = f"PESQ {summary(speech, map(pesq_of, speech, sounds), digits=2)}; "
         line += f"ESTOI {summary(speech, map(estoi_of, speech, sounds), digits=3)}"
         if name != "librosa" and rate == 16000:
-            rough = (method(mel(x) * (0.1 * power * torch.randn_like(mel(x))).exp(), len(x)) for _, _, x, _ in speech)
+            rough = (method(log_normal(0.1 * power)(mel(x)), len(x)) for _, _, x, _ in speech)
             line += f"; PESQ with 10 % noise {summary(speech, map(pesq_of, speech, rough), digits=2)}"
         print(f"  {name:<25}{seconds[name] / seconds['InverseMelScale + GL-32']:5.2f} x the time; {line}")
     gains = [

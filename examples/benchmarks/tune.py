@@ -12,7 +12,7 @@ from itertools import product
 from statistics import mean
 
 import torch
-from common import Clip, pesq_of, setup, wide_band_speech
+from common import Clip, log_normal, pesq_of, setup, wide_band_speech
 from torch import Tensor
 from torchaudio.transforms import GriffinLim, MelSpectrogram, Spectrogram
 
@@ -44,11 +44,6 @@ def stable(knots: Tensor) -> list[list[float]]:
     return [[round(value, 2) for value in row] for row in knots.clamp(lowest, highest).tolist()]
 
 
-def rough(values: Tensor, level: float) -> Tensor:
-    """``values`` with log-normal noise, since a network's output is never consistent."""
-    return values * (level * torch.randn_like(values)).exp()
-
-
 def excerpts(clips: Sequence[Clip]) -> list[Tensor]:
     """Two from each clip that is long enough."""
     return [x[at : at + LENGTH] for _, _, x, _ in clips if len(x) >= LENGTH for at in (0, (len(x) - LENGTH) // 2)]
@@ -68,7 +63,7 @@ def tune_linear(clips: Sequence[Clip], hop: float) -> None:
     def case(n_fft: int, index: int) -> Loss:
         x, sizes = signals[index], {"hop_length": int(hop * n_fft), "power": 1}
         measure, invert = Spectrogram(n_fft, **sizes), pr.SpectrogramInversion(n_fft, **sizes)
-        given = rough(measure(x), 0.03 * (index % 7 == 0))
+        given = log_normal(0.03 * (index % 7 == 0))(measure(x))  # A network's output is never consistent.
         peer = error(measure, x, GriffinLim(n_fft, length=LENGTH, **sizes)(given))
 
         def loss(knots: Tensor) -> float:
@@ -119,7 +114,7 @@ def tune_mel(clips: Sequence[Clip], hop: float) -> None:
 
     def draw() -> Loss:
         mel, clip = random.choice(mels), random.choice(clips)
-        return partial(loss, mel, clip, rough(mel(clip.waveform), random.choice((0, 0.1)) * mel.power))
+        return partial(loss, mel, clip, log_normal(random.choice((0, 0.1)) * mel.power)(mel(clip.waveform)))
 
     inversions = {mel: pr.MelSpectrogramInversion(mel) for mel in mels}
     found, weight, others = constants(evolve(torch.cat([knots.flatten(), torch.zeros_like(first)]), draw, 6))

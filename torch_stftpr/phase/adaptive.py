@@ -77,6 +77,7 @@ def _combine(graph: Graph, count: int) -> Graph:
 def _marked(pins: Pins, blocks: Tensor, inner: Tensor) -> _Marks:
     """``pins`` on the numbered ``blocks`` of 2 × 2 nodes, within which the nodes have the phases ``inner``."""
     item = torch.arange(len(blocks), device=blocks.device)[:, None]
+    # Not simply bin // 2: ``coarsen`` gives an odd last bin to its neighbour, and does not merge a mere two.
     column = (pins.bin * blocks.shape[2] // max(inner.shape[2] - inner.shape[2] % 2, 1)).clamp_max(blocks.shape[2] - 1)
     region, target = blocks[item, pins.frame // 2, column], pins.phase - inner[item, pins.frame, pins.bin]
     return _Marks(region.flatten(), target.flatten(), pins.weight.flatten())

@@ -147,10 +147,8 @@ class PolarizedWindows(Windows):
     def moduli(self, padded: Tensor, framing: Framing, onesided: bool, mask: Tensor | None, power: int) -> Tensor:
         own = analyse(padded, self.table("window", padded), framing, onesided)
         own = own if mask is None else own.mul_(mask)
-        planes, factors = (
-            bordered_planes(own, self._above(own, onesided)),
-            self.table("factors", own)[:, : own.shape[-1]],
-        )
+        planes = bordered_planes(own, self._above(own, onesided))
+        factors = self.table("factors", own)[:, : own.shape[-1]]
         del own  # The result takes over its memory.
         return mixed_planes(planes, factors, power)
 

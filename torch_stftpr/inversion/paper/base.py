@@ -176,7 +176,7 @@ class AmbiguityInversion(Inversion):
             else:
                 weights = self.weights(responses)
             trust = (weights * responses).sum(0).real if self.completion_rounds else None
-            return _Tables(weights, trust, self._guide(values.detach(), n_lags, size))
+            return _Tables(weights, trust, None if periodic else self._guide(values.detach(), n_lags, size))
 
         if not keep:
             return build()

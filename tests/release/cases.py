@@ -1,23 +1,27 @@
-"""What the fixtures of a release hold. Only released names are used, so that this runs on every version."""
+"""What the fixtures of each release hold. Only released names are used, so that this runs on that release too."""
 
 import argparse
 import inspect
 from pathlib import Path
 
 import torch
+import torchaudio
 
 import torch_stftpr as pr
 from torch_stftpr import analysis, files, functional, signals
 from torch_stftpr.analysis import plots
 from torch_stftpr.cli.parser import build_parser
 
-FOLDER = Path(__file__).parent / "0.1.0"
+FOLDER = Path(__file__).parent
+RELEASES = ("0.1.0", "0.2.0")
 LENGTH, RATE = 160, 8000
+WINDOW = {"hop_length": 8, "win_length": 30, "window_fn": torch.hamming_window}
 PRECISIONS = ("float16", "float32", "float64")
 CHECKPOINTS = {
     "DeepGriffinLim": {"n_iter": 2},
     "Denoiser": {"polarized": True, "n_iter": 1},
     "TwoStage": {},
+    "Enhancer": {},
 }
 
 
@@ -47,6 +51,15 @@ def gauss():
     return pr.FractionalGaussWindows(6, 4, 32, dt=0.25)
 
 
+def mel_transform():
+    return torchaudio.transforms.MelSpectrogram(RATE, 32, n_mels=8, pad=4, **WINDOW)
+
+
+def filterbank():
+    """Its last filter is empty."""
+    return (1 - (torch.arange(17.0) - torch.linspace(1, 18, 13)[:, None]).abs() / 1.5).clamp_min(0)
+
+
 MODELS = {
     "polarized": lambda: pair(polarized(power=2, pad_mode="constant")),
     "polarized two-sided": lambda: pair(polarized(onesided=False)),
@@ -56,6 +69,10 @@ MODELS = {
     "completed": lambda: pair(hermite(), pr.LeastSquaresInversion, eps=1e-3, completion_rounds=2),
     "hop one": lambda: pair(hermite()),
     "lattice": lambda: pair(pr.FractionalGaussWindows(3, 2, 32, 2)),
+    "weighted": lambda: pair(polarized(), n_iter=2, weights=[1, 0.5, 0.5, 0.5, 0.5]),
+    "summed by default": lambda: pair(gauss(), pr.SummedInversion),
+    "partitioned by default": lambda: pair(hermite(), pr.PartitionedInversion),
+    "completed by default": lambda: pair(hermite(), pr.LeastSquaresInversion, completion_rounds=2),
 }
 LEARNABLE = {
     "learnable hop one": lambda: pair(learnable()),
@@ -66,6 +83,13 @@ SPECTROGRAMS = {
     "spectrogram": lambda: pr.SpectrogramInversion(32, 8, 30, 8, torch.hamming_window, 1.0, None, 0.9, LENGTH),
     "spectrogram pyramid": lambda: pr.SpectrogramInversion(
         32, 16, 30, 8, torch.hamming_window, 1.0, synchronisation="pyramid"
+    ),
+    "spectrogram in decibels": lambda: pr.SpectrogramInversion(
+        32, **WINDOW, length=LENGTH, pad_mode="constant", normalized=True, scale="db"
+    ),
+    "mel": lambda: pr.MelSpectrogramInversion(mel_transform()),
+    "mel from a filterbank": lambda: pr.MelSpectrogramInversion.from_filterbank(
+        filterbank(), 800, 32, **WINDOW, power=1, n_iter=20, scale="log"
     ),
 }
 LOSSES = {
@@ -88,11 +112,32 @@ def begun_streams():
     return streams
 
 
+def amplitudes(name, x):
+    """What the one-window model ``name`` is given, at power 1 and on a linear scale."""
+    if name == "mel":
+        return mel_transform()(x).sqrt()
+    if name == "spectrogram in decibels":
+        return torchaudio.transforms.Spectrogram(32, **WINDOW, power=1, pad_mode="constant", normalized=True)(x)
+    spectrogram = polarized()(x)[:, 0]
+    return filterbank() @ spectrogram if name == "mel from a filterbank" else spectrogram
+
+
+def restored(name, model):
+    """What a learned model makes of the signal."""
+    return (model(signal()) if name == "Enhancer" else model(model.spec(signal()), LENGTH)).detach()
+
+
+def training_data(name):
+    x = signal()
+    return torch.utils.data.DataLoader(torch.stack([x, x + 0.1 * x.flip(0)], 1) if name == "Enhancer" else x, 2)
+
+
 @torch.no_grad()
 def output(name, model):
     x = signal()
     if name in SPECTROGRAMS:
-        return model(polarized()(x)[:, 0])
+        values, scale = amplitudes(name, x), getattr(model, "scale", "linear")
+        return model({"linear": values**model.power, "log": values.log(), "db": 20 * values.log10()}[scale])
     if name in LOSSES:
         return model(polarized()(x), polarized()(x.flip(0)))
     if name == "streams":

@@ -10,8 +10,8 @@ import torch
 import torch_stftpr as pr
 from torch_stftpr import files
 
-folder, x = cases.FOLDER, cases.signal()
-assert pr.__version__ == folder.name and not folder.exists(), "the fixtures of a release are never made again"
+folder, x = cases.FOLDER / pr.__version__, cases.signal()
+assert not folder.exists(), "the fixtures of a release are never made again"
 folder.mkdir()
 torch.manual_seed(0)
 
@@ -20,16 +20,17 @@ models = {name: build() for name, build in builders.items()}
 for name in cases.LEARNABLE:
     weight = models[name][0].windows.weight.detach()
     weight += 0.1 * weight.roll(1, 0)
-torch.save(models, folder / "models.pt")
+outputs = {name: cases.output(name, model) for name, model in models.items() if name != "streams"}
+torch.save(models, folder / "models.pt")  # After a call, as users store them.
 torch.save({name: models[name].state_dict() for name in cases.LEARNABLE}, folder / "states.pt")
-outputs = {name: cases.output(name, model) for name, model in models.items()}
+outputs["streams"] = cases.output("streams", models["streams"])
 
 for name, options in cases.CHECKPOINTS.items():
     model = getattr(learned, name)(n_fft=32, hop_length=8, width=2, depth=1, **options)
     trainer = lightning.Trainer(accelerator="cpu", max_steps=3, logger=False, enable_checkpointing=False)
-    trainer.fit(model, torch.utils.data.DataLoader(x, 2))
+    trainer.fit(model, cases.training_data(name))
     trainer.save_checkpoint(folder / f"{name}.ckpt")
-    outputs[name] = model(model.spec(x), cases.LENGTH).detach()
+    outputs[name] = cases.restored(name, model)
 torch.save({name: value.clone() for name, value in outputs.items()}, folder / "outputs.pt")
 
 for family, windows in cases.FAMILIES.items():

@@ -1,6 +1,7 @@
 """Audio files of many kinds, made with PyAV and libsndfile."""
 
 import io
+import struct
 
 import av
 import numpy as np
@@ -42,3 +43,28 @@ def written(container, subtype, samples=None, **options):
 def with_tag(data, size=300_000):
     """``data`` after an ID3 tag as large as cover art."""
     return b"ID3\3\0\0" + bytes(size >> shift & 127 for shift in (21, 14, 7, 0)) + bytes(size) + data
+
+
+def wav(tag, bits, width, data):
+    """A mono WAV with any codec's ``tag``, and ``width`` bytes for each sample."""
+    body = b"WAVEfmt " + struct.pack("<IHHIIHH", 16, tag, 1, RATE, RATE * width, width, bits)
+    body += b"data" + struct.pack("<I", len(data)) + data
+    return b"RIFF" + struct.pack("<I", len(body)) + body
+
+
+def ogg_pages(data):
+    pages = []
+    while data:
+        size = 27 + data[26] + sum(data[27 : 27 + data[26]])
+        pages.append(bytearray(data[:size]))
+        data = data[size:]
+    return pages
+
+
+def with_checksum(page):
+    page[22:26], crc = bytes(4), 0
+    for byte in page:
+        crc ^= byte << 24
+        for _ in range(8):
+            crc = (crc << 1) ^ (0x104C11DB7 * (crc >> 31))
+    return bytes(page[:22] + struct.pack("<I", crc) + page[26:])

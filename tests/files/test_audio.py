@@ -1,5 +1,6 @@
 """Every ordinary audio file is read whole, or refused with the reason."""
 
+import os
 import random
 import struct
 from pathlib import Path
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 import scipy.io.wavfile
 import torch
-from encoding import RATE, encoded, tones, with_tag, written
+from encoding import RATE, encoded, ogg_pages, tones, wav, with_checksum, with_tag, written
 
 from torch_stftpr import files
 
@@ -135,3 +136,43 @@ def test_scipys_files(tmp_path, dtype):
     half = 1 if dtype == np.float64 else 2.0 ** (8 * np.dtype(dtype).itemsize - 1)
     scipy.io.wavfile.write(tmp_path / "a.wav", RATE, ((tones().T + (dtype == np.uint8)) * half).astype(dtype))
     assert np.abs(files.read_audio(tmp_path / "a.wav")[0].numpy() - tones()).max() <= 1.01 / min(half, 2**23) + 1e-7
+
+
+@pytest.mark.parametrize("kind", ["vorbis", "opus", "ogg flac"])
+@pytest.mark.parametrize("oddity", ["no end flag", "an empty last packet", "zeros between pages"])
+def test_a_whole_ogg_file_is_read_despite(tmp_path, kind, oddity):
+    data = DECLARED[kind]()
+    *pages, last = ogg_pages(data)
+    if oddity == "no end flag":
+        last[5] &= ~4
+    if oddity == "an empty last packet":
+        last.insert(27 + last[26], 0)
+        last[26] += 1
+    odd = bytes(100 * (oddity == "zeros between pages")).join([*pages, with_checksum(last)])
+    torch.testing.assert_close(read(tmp_path, odd)[0][:, :24000], read(tmp_path, data)[0])
+    assert read(tmp_path, odd * 2)[0].shape[1] >= 48000
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [(b"", "is empty"), (wav(0x99, 16, 2, bytes(4000)), "codec|known format"), (wav(1, 24, 4, bytes(4000)), "4 bytes")],
+    ids=["empty", "unknown codec", "24 bits in 4 bytes"],
+)
+def test_what_cannot_be_read_is_called_by_its_name(tmp_path, data, message):
+    with pytest.raises(files.FileError, match=message):
+        read(tmp_path, data)
+
+
+@pytest.mark.parametrize("container", ["WAV", "W64"])
+@pytest.mark.parametrize("length", [960, 1000, 1280])
+def test_gsm_has_its_declared_length(tmp_path, container, length):
+    assert read(tmp_path, written(container, "GSM610", tones(1, length)))[0].shape == (1, length)
+
+
+@pytest.mark.parametrize("name", ["a.raw", "a.au", os.fsdecode(b"\xff.wav") if os.name == "posix" else "b.wav"])
+def test_no_name_changes_what_is_read_and_no_descriptor_is_duplicated(tmp_path, monkeypatch, name):
+    with monkeypatch.context() as patch:
+        patch.delattr(os, "dup")
+        assert torch.equal(read(tmp_path, WAV, name)[0], read(tmp_path, WAV)[0])
+        with pytest.raises(files.FileError):
+            read(tmp_path, b"no sound at all" * 99, name)

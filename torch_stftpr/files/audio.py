@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
@@ -11,7 +12,15 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from . import containers
-from .decoders import Decoded, SoundFile, ffmpeg_frames, libsndfile_frames, libsndfile_samples
+from .decoders import (
+    Decoded,
+    Header,
+    SoundFile,
+    ffmpeg_frames,
+    libsndfile_frames,
+    libsndfile_header,
+    libsndfile_samples,
+)
 from .paths import FileError, PathLike, check_limits
 
 BLOCK = 2**18
@@ -28,9 +37,9 @@ class AudioReader:
         self.path = path
         with self._open() as stream:
             self._parts = containers.parts(stream)
-            self._plain = len(self._parts) == 1 and self._parts[0].plain and self._read_header(stream)
-            if not self._plain:
-                self._count(stream)
+            header = self._plain_header(stream)
+            self._plain = header is not None
+            self.sample_rate, self.channels, self.length = header or self._counted(stream)
         check_limits(path, length=self.length, channels=self.channels, sample_rate=self.sample_rate)
 
     @contextmanager
@@ -49,31 +58,30 @@ class AudioReader:
         except (OSError, ValueError) as error:
             raise FileError(self.path, error) from error
 
-    def _read_header(self, stream: BinaryIO) -> bool:
-        """Whether libsndfile knows the format, and finds samples."""
-        try:
-            with SoundFile(stream) as sound:
-                self.sample_rate, self.channels, self.length = sound.samplerate, sound.channels, sound.frames
-                return sound.frames > 0 and not sound.subtype.startswith("MPEG")
-        except soundfile.SoundFileError:
-            return False
+    def _plain_header(self, stream: BinaryIO) -> Header | None:
+        """The header, if libsndfile can read the file by its name."""
+        is_plain = len(self._parts) == 1 and self._parts[0].plain
+        named_raw = Path(self.path).suffix.lower() == ".raw"  # soundfile would take it to have no header.
+        return libsndfile_header(stream, self._parts[0]) if is_plain and not named_raw else None
 
     def _decoded(self, stream: BinaryIO) -> Iterator[Decoded]:
         for part in self._parts:
             yield from (libsndfile_frames if part.plain and len(self._parts) > 1 else ffmpeg_frames)(stream, part)
 
-    def _count(self, stream: BinaryIO) -> None:
-        self.sample_rate = self.channels = self.length = 0
+    def _counted(self, stream: BinaryIO) -> Header:
+        sample_rate = channels = length = 0
         for samples, rate in self._decoded(stream):
-            if self.length and (rate, samples.shape[1]) != (self.sample_rate, self.channels):
+            if length and (rate, samples.shape[1]) != (sample_rate, channels):
                 raise ValueError(
-                    f"a file must keep its rate and channels, but this one goes from {self.channels} at "
-                    f"{self.sample_rate} Hz to {samples.shape[1]} at {rate} Hz. Convert its parts apart."
+                    f"a file must keep its rate and channels, but this one goes from {channels} at "
+                    f"{sample_rate} Hz to {samples.shape[1]} at {rate} Hz. Convert its parts apart."
                 )
-            self.sample_rate, self.channels, self.length = rate, samples.shape[1], self.length + len(samples)
+            sample_rate, channels = rate, samples.shape[1]
+            length += len(samples)
+        return Header(sample_rate, channels, length)
 
-    def _plain_blocks(self, stream: BinaryIO, size: int, start: int) -> Iterator[NDArray[np.float32]]:
-        with SoundFile(stream) as sound:
+    def _plain_blocks(self, size: int, start: int) -> Iterator[NDArray[np.float32]]:
+        with SoundFile(self.path) as sound:
             if start:
                 sound.seek(start)
             for position in range(start, self.length, size):
@@ -83,7 +91,7 @@ class AudioReader:
         """The samples from ``start`` on, as float32 ``(channel, time)`` blocks of at most ``size``."""
         with self._open() as stream:
             decoded = _regrouped((frame.samples for frame in self._decoded(stream)), size, start)
-            blocks = self._plain_blocks(stream, size, start) if self._plain else decoded
+            blocks = self._plain_blocks(size, start) if self._plain else decoded
             for position in range(start, self.length, size):
                 block = next(blocks, None)
                 if block is None or len(block) < min(size, self.length - position):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import soundfile
@@ -34,7 +34,7 @@ def write_blocks(
     container = "RF64" if container == "WAV" and 4 * shape[0] * shape[1] > 2**32 - 2**16 else container
     with whole_file(path) as stream:
         try:
-            with SoundFile(stream, "w", sample_rate, shape[0], subtype, format=container) as sound:
+            with SoundFile(stream.name, "w", sample_rate, shape[0], subtype, format=container) as sound:
                 if how.comment:
                     sound.comment = how.comment
                 for block in blocks:
@@ -42,24 +42,24 @@ def write_blocks(
         except (soundfile.SoundFileError, AssertionError) as error:  # soundfile asserts that a write was complete.
             cause = getattr(error, "error_string", "the disk is full")
             raise FileError(path, f"could not be written as {how.audio_format}: {cause}") from error
-        if (written := _samples_in(stream)) != shape[1]:
+        if (written := _samples_in(stream.name)) != shape[1]:
             raise FileError(path, f"only {written} of {shape[1]} samples could be written. Is the disk full?")
 
 
 def stored_encoding(path: PathLike) -> Encoding | None:
     """The format and the comment of a file that ``write_blocks`` may have written."""
     try:
-        with open(path, "rb") as stream, SoundFile(stream) as sound:
+        with SoundFile(path) as sound:
             kind = sound.format.replace("RF64", "WAV"), sound.subtype
             return next((Encoding(name, sound.comment) for name in FORMATS if FORMATS[name] == kind), None)
     except (OSError, soundfile.SoundFileError):
         return None
 
 
-def _samples_in(stream: BinaryIO) -> int:
+def _samples_in(path: PathLike) -> int:
     """How long a new file really is. An encoder's last bytes are written on closing, where errors go unreported."""
     try:
-        with SoundFile(stream) as sound:
+        with SoundFile(path) as sound:
             return sum(iter(lambda: len(sound.read(BLOCK, "float32")), 0)) if sound.format == "FLAC" else sound.frames
     except soundfile.SoundFileError:
         return 0

@@ -13,6 +13,10 @@ _W64 = bytes.fromhex("f3acd3118cd100c04f8edb8a")
 _ASF_PROPERTIES = bytes.fromhex("a1dcab8c47a9cf118ee400c00c205365")
 # Chunks that may follow the data of a WAV file that is really empty.
 _TRAILERS = (b"LIST", b"id3 ", b"ID3 ", b"cue ", b"bext", b"iXML", b"JUNK", b"smpl")
+# The tags of WAV's codecs. Those with blocks are Microsoft's ADPCM, IMA's, and GSM.
+_PCM, _EXTENSIBLE, _MPEG, _BLOCK_CODECS = 1, 0xFFFE, (0x50, 0x55), (0x02, 0x11, 0x31)
+# The flags of an Ogg page.
+_FIRST_PAGE, _LAST_PAGE = 2, 4
 
 
 class Truncated(Exception):
@@ -26,6 +30,13 @@ class Part(NamedTuple):
     end: int
     plain: bool  # whether libsndfile reads it exactly, if it reads it at all
     endless: bool = False  # a WAV whose declared size means nothing
+    ends_empty: bool = False  # an Ogg file whose last packet is empty, at which FFmpeg may stop with an error
+    declared: int = 0  # the samples that the header gives for a codec that fills its last block, such as GSM
+    block: int = 0  # the samples in such a block
+
+    def length(self, decoded: int) -> int:
+        """How many of the ``decoded`` samples are sound. libsndfile may take a byte of padding for one more block."""
+        return self.declared if self.declared > 0 and 0 < decoded - self.declared < 2 * self.block else decoded
 
 
 class _Bytes:
@@ -46,6 +57,13 @@ class _Bytes:
         self.require(at + struct.calcsize(layout))
         return struct.unpack(layout, self.peek(at, struct.calcsize(layout)))[0]
 
+    def after_zeros(self, at: int) -> int:
+        """Where the zeros end with which some programs pad a tag or a page."""
+        while self.peek(at, 1) == b"\0":
+            padding = self.peek(at, 2**16)
+            at += len(padding) - len(padding.lstrip(b"\0"))
+        return at
+
     def part(self, plain: bool, end: int | None = None, endless: bool = False) -> Part:
         return Part(self.start, self.start + (self.size if end is None else end), plain, endless)
 
@@ -65,8 +83,19 @@ class _Bytes:
             at = content + max(size, 0) + -size % align
 
 
+def _block_samples(data: _Bytes, order: str, at: int) -> int:
+    """The samples in a block of the codec that the format chunk ``at`` describes, or 0 if it has no blocks."""
+    tag, channels, width, bits = (data.number(order + "H", at + offset) for offset in (0, 2, 12, 14))
+    if bits == 24 and width == 4 * channels and tag in (_PCM, _EXTENSIBLE):
+        raise ValueError(
+            "it holds 24 bits in 4 bytes, and does not say in which three. Export it with 24 bits in 3 bytes, or 32."
+        )
+    return data.number(order + "H", at + 18) if tag in _BLOCK_CODECS else 0
+
+
 def _wave(data: _Bytes) -> Part:
     kind, long_size, plain = data.peek(0, 4), None, True
+    declared = block = 0
     order = ">" if kind == b"RIFX" else "<"
     total = 8 + data.number(order + "I", 4)
     if data.peek(8, 4) != b"WAVE":  # Such as AVI.
@@ -76,26 +105,34 @@ def _wave(data: _Bytes) -> Part:
         if name == b"ds64":
             total, long_size = 8 + data.number("<Q", at), data.number("<Q", at + 8)
         elif name == b"fmt ":
-            plain = data.number(order + "H", at) not in (0x50, 0x55)  # MPEG
+            plain = data.number(order + "H", at) not in _MPEG
+            block = _block_samples(data, order, at)
+        elif name == b"fact":
+            declared = data.number(order + "I", at)
         elif name == b"data":
             size = size if long_size is None else long_size
             if not data.holds(at, size):
                 empty = size == 0 and data.peek(at, 4) in _TRAILERS
                 return data.part(empty, endless=not empty)
             joined = total >= at + size and data.peek(total, 4) == kind and data.peek(total + 8, 4) == b"WAVE"
-            return data.part(plain, total if joined else None)
+            return data.part(plain, total if joined else None)._replace(declared=declared, block=block)
     data.holds(0, total)
     return data.part(True)  # Its chunks are out of step, which libsndfile may mend.
 
 
 def _w64(data: _Bytes) -> Part:
+    declared = block = 0
     for name, at, size in data.chunks(40, "<q", 8, name=16, own=24):
-        if name == b"data" + _W64:
+        if name == b"fmt " + _W64:
+            block = _block_samples(data, "<", at)
+        elif name == b"fact" + _W64:
+            declared = data.number("<I", at)
+        elif name == b"data" + _W64:
             if not data.holds(at, size) and data.peek(at, 16) == data.peek(0, 16):
                 raise ValueError(
                     "its header stands again among its samples, as when W64 is piped. Export it to a file."
                 )
-            return data.part(True)
+            return data.part(True)._replace(declared=declared, block=block)
     raise Truncated
 
 
@@ -159,22 +196,30 @@ def _flac(data: _Bytes) -> Part:
 
 
 def _ogg(data: _Bytes) -> Part:
-    """Every stream must end with a page that says so."""
-    first = 27 + data.number("B", 26)
-    plain = data.peek(first, 7) == b"\x01vorbis"
-    at, unfinished = 0, set[bytes]()
-    while at == 0 or unfinished:
+    """Every page and the last packet must be whole. Many recorders never flag the last page, so that is not asked."""
+    is_vorbis = data.peek(27 + data.number("B", 26), 7) == b"\x01vorbis"
+    at, streams = 0, 0
+    segments = b""  # The sizes of the parts of a page. One below 255 ends a packet.
+    begun = ended = False
+    while (header := data.peek(at, 27 + 255)).startswith(b"OggS"):
         data.require(at + 27)
-        header = data.peek(at, 27 + 255)
-        if header[:4] != b"OggS":
-            raise Truncated
-        at += 27 + header[26] + sum(header[27 : 27 + header[26]])
-        unfinished.add(header[14:18])
-        plain = plain and len(unfinished) == 1
-        if header[5] & 4:
-            unfinished.remove(header[14:18])
-    data.require(at)
-    return data.part(plain, at if data.peek(at, 4) == b"OggS" else None)
+        is_first = bool(header[5] & _FIRST_PAGE)
+        if is_first and begun:  # The first page of a file that was joined to this one.
+            break
+        segments = header[27 : 27 + header[26]]
+        at += 27 + header[26] + sum(segments)
+        data.require(at)
+        at = data.after_zeros(at)
+        streams += is_first
+        begun = not is_first
+        ended = bool(header[5] & _LAST_PAGE)
+    joined = header.startswith(b"OggS")
+    if segments.endswith(b"\xff") or not (
+        ended or joined or at == data.size
+    ):  # Only after the last page may anything else follow.
+        raise Truncated
+    plain = is_vorbis and streams == 1 and ended  # Without that flag, libsndfile garbles the last samples.
+    return data.part(plain, at if joined else None)._replace(ends_empty=segments.endswith(b"\0"))
 
 
 def _mp4(data: _Bytes) -> Part:
@@ -236,19 +281,20 @@ _PARSERS: dict[tuple[bytes, ...], Callable[[_Bytes], Part]] = {
 
 
 def _after_tags(stream: BinaryIO, start: int) -> _Bytes:
-    """The file from the end of any ID3 tags at ``start``, and of the zeros with which some programs pad them."""
+    """The file from the end of any ID3 tags at ``start``, and of their padding."""
     data = _Bytes(stream, start)
     while data.peek(0, 3) == b"ID3":
         footer = 10 * (data.number("B", 5) >> 4 & 1)
         size = 10 + footer + sum(data.number("B", 6 + index) << 7 * (3 - index) for index in range(4))
         data.require(size + 1)
-        padding = data.peek(size, 2**16)
-        data = _Bytes(stream, data.start + size + len(padding) - len(padding.lstrip(b"\0")))
+        data = _Bytes(stream, data.start + data.after_zeros(size))
     return data
 
 
 def parts(stream: BinaryIO) -> list[Part]:
     """The streams in a file, one after another. Raises ``Truncated`` if one is not whole."""
+    if stream.seek(0, os.SEEK_END) == 0:
+        raise ValueError("the file is empty. Copy or export it again.")
     found: list[Part] = []
     while not found or found[-1].end < stream.seek(0, os.SEEK_END):
         data = _after_tags(stream, found[-1].end if found else 0)

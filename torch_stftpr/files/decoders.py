@@ -3,6 +3,7 @@
 import io
 import os
 from collections.abc import Iterator
+from contextlib import nullcontext, suppress
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import soundfile
 from numpy.typing import NDArray
 
 from .containers import Part, Truncated
+from .paths import PathLike
 
 # The channels of a WAV file, in their order, by FFmpeg's names.
 _WAV_ORDER = "FL FR FC LFE BL BR FLC FRC BC SL SR TC TFL TFC TFR TBL TBC TBR".split()  # noqa: SIM905
@@ -26,6 +28,7 @@ _DTYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl"
 _COUNTED = ("flac", "wv", "tta", "ape")
 # Formats with no container, in which tags and padding between the frames are no damage.
 _BARE = ("mp3", "aac")
+_BLOCK = 2**16
 
 
 class NoAudio(ValueError):
@@ -39,12 +42,23 @@ class Decoded(NamedTuple):
     sample_rate: int
 
 
-class SoundFile(soundfile.SoundFile):
-    """libsndfile on an open file, from its start. It is given no name, from which it would guess or look elsewhere."""
+class Header(NamedTuple):
+    """The size of a recording."""
 
-    def __init__(self, stream: BinaryIO, *args: Any, **options: Any) -> None:
-        os.lseek(stream.fileno(), 0, os.SEEK_SET)
-        super().__init__(os.dup(stream.fileno()), *args, **options)
+    sample_rate: int
+    channels: int
+    length: int
+
+
+class SoundFile(soundfile.SoundFile):
+    """libsndfile on a file that it opens and closes itself. Given a descriptor, it would not release it on Windows.
+
+    It guesses from the name where it does not know the content, so ask ``libsndfile_header`` first.
+    """
+
+    def __init__(self, path: PathLike, *args: Any, **options: Any) -> None:
+        name = os.fspath(path) if os.name == "nt" else os.fsencode(path)  # Not every name is valid UTF-8.
+        super().__init__(name, *args, **options)
 
     def seekable(self) -> bool:
         """soundfile would seek after every read, which is slow in a compressed file."""
@@ -80,6 +94,17 @@ class _Slice(io.RawIOBase):
         return len(data)
 
 
+def libsndfile_header(stream: BinaryIO, part: Part) -> Header | None:
+    """The header of ``part``, if libsndfile knows the format by its content, and finds samples."""
+    try:
+        with soundfile.SoundFile(_Slice(stream, part)) as sound:
+            if sound.frames == 0 or sound.subtype.startswith("MPEG"):
+                return None
+            return Header(sound.samplerate, sound.channels, part.length(sound.frames))
+    except soundfile.SoundFileError:
+        return None
+
+
 def libsndfile_samples(sound: soundfile.SoundFile, count: int) -> NDArray[np.float32]:
     """The next ``count`` samples, with their channels in WAV's order."""
     samples = sound.read(count, "float32", always_2d=True)
@@ -93,8 +118,9 @@ def libsndfile_samples(sound: soundfile.SoundFile, count: int) -> NDArray[np.flo
 def libsndfile_frames(stream: BinaryIO, part: Part) -> Iterator[Decoded]:
     """All the samples of one ``part`` of a joined file."""
     with soundfile.SoundFile(_Slice(stream, part)) as sound:
-        while len(samples := libsndfile_samples(sound, 2**16)):
-            yield Decoded(samples, sound.samplerate)
+        length = part.length(sound.frames)
+        for start in range(0, length, _BLOCK):
+            yield Decoded(libsndfile_samples(sound, min(_BLOCK, length - start)), sound.samplerate)
 
 
 def _samples(frame: Any) -> NDArray[np.float32]:
@@ -110,17 +136,24 @@ def _samples(frame: Any) -> NDArray[np.float32]:
     return values.astype(np.float32)
 
 
-def _frames(container: Any, errors: type[Exception]) -> Iterator[Any]:
+def _packets(container: Any, part: Part, errors: type[Exception]) -> Iterator[Any]:
+    """Those that are not empty, since an empty one would end the decoder before its time."""
+    with suppress(errors) if part.ends_empty else nullcontext():
+        yield from (packet for packet in container.demux(container.streams.audio[0]) if packet.size)
+
+
+def _frames(container: Any, part: Part, errors: type[Exception]) -> Iterator[Any]:
     """Packet by packet, since one that fails would end ``container.decode``."""
     broken = b""
-    for packet in container.demux(container.streams.audio[0]):
+    for packet in _packets(container, part, errors):
         try:
             yield from packet.decode()
-            broken = b"" if packet.size else broken
+            broken = b""
         except errors:
             if container.format.name not in _BARE:
                 raise
             broken = bytes(packet)
+    yield from container.streams.audio[0].decode(None)  # What the decoder still holds.
     if container.format.name == "aac" and broken.startswith(b"\xff"):  # The last frame, and not a tag.
         raise Truncated
 
@@ -136,10 +169,12 @@ def ffmpeg_frames(stream: BinaryIO, part: Part) -> Iterator[Decoded]:
             if not container.streams.audio:
                 raise NoAudio("the file must hold audio, but has none.")
             audio, count = container.streams.audio[0], 0
-            if audio.codec_context and audio.codec_context.name == "alac" and container.format.name == "caf":
+            if audio.codec_context is None:  # Before av 18, decoding it would kill the process.
+                raise ValueError("its codec must be one that FFmpeg knows, but is not. Export it as WAV or FLAC.")
+            if audio.codec_context.name == "alac" and container.format.name == "caf":
                 # Its last packet is short already, and FFmpeg would cut the table's remainder from it once more.
                 audio.codec_context.options = {"flags2": "+skip_manual"}
-            for frame in _frames(container, av.InvalidDataError):
+            for frame in _frames(container, part, av.InvalidDataError):
                 count += frame.samples
                 yield Decoded(_samples(frame), frame.sample_rate)
             if (

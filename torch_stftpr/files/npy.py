@@ -4,22 +4,35 @@ import io
 import math
 import zipfile
 from functools import lru_cache
+from threading import Lock
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from .paths import PathLike
+
 # The largest array that is read in one piece. Magnitudes in the order in which we write them never are.
 MAX_ARRAY_BYTES = 2**31
 MAX_HEADER_BYTES = 2**14
+# NumPy parses a header with the module ast, which on some Pythons fails if two threads use it at once.
+_PARSING = Lock()
 
 
 @lru_cache(maxsize=64)
 def _parse_header(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
     """Parsing costs more than reading a short file, and most headers recur."""
     stream = io.BytesIO(header)
-    return (npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0)(stream)
+    read = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+    with _PARSING:
+        return read(stream)
+
+
+def mapped_array(path: PathLike) -> NDArray[Any]:
+    """A ``.npy`` file, mapped rather than read."""
+    with _PARSING:
+        return npy.open_memmap(path, mode="r")
 
 
 class Layout(NamedTuple):

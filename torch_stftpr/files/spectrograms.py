@@ -1,5 +1,7 @@
-"""Plain ``.npy`` files that hold a spectrogram or a mel spectrogram, and no settings."""
+"""Files that hold a plain spectrogram or a mel spectrogram, and no settings: a ``.npy``, or a ``.npz`` of one array."""
 
+import zipfile
+import zlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,14 +10,34 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from .npy import mapped_array, read_array
 from .paths import FileError, PathLike, check_limits
 
+# A last axis of at most this size may hold the channels, as that of a picture does.
+_TRAILING_CHANNELS = 8
 
-def mapped_array(path: PathLike) -> NDArray[Any]:
-    """The real numbers of a ``.npy`` file, mapped rather than read. A pickle is never loaded."""
+
+def array_names(path: PathLike) -> list[str]:
+    """The arrays in a ``.npz``. Any other file has none."""
     try:
-        values = np.lib.format.open_memmap(path, mode="r")
-    except (ValueError, EOFError, OverflowError) as error:
+        with zipfile.ZipFile(path) as archive:
+            return [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
+    except (OSError, zipfile.BadZipFile):
+        return []
+
+
+def stored_array(path: PathLike) -> NDArray[Any]:
+    """The real numbers of a file. Those of a ``.npy`` are mapped rather than read. A pickle is never loaded."""
+    names = array_names(path)
+    if len(names) > 1:
+        raise FileError(path, f"it must hold one array, but holds {', '.join(names)}. Save one of them as a .npy.")
+    try:
+        if names:
+            with zipfile.ZipFile(path) as archive:
+                values = read_array(archive, names[0])
+        else:
+            values = mapped_array(path)
+    except (ValueError, EOFError, OverflowError, zipfile.BadZipFile, zlib.error) as error:
         raise FileError(
             path, f"it must be a whole .npy of plain numbers, with no pickle, but is not ({error}). Use numpy.save."
         ) from error
@@ -26,27 +48,53 @@ def mapped_array(path: PathLike) -> NDArray[Any]:
     return values
 
 
-class SpectrogramReader:
-    """A ``([channel,] row, frame)`` array with a known number of ``rows``; or the same with frames before rows."""
+def _with_channels(values: NDArray[Any], rows: int) -> NDArray[Any]:
+    """``values`` without their axes of size one, and with an axis of channels in front."""
+    values = values.squeeze()
+    if values.ndim < 2:  # One frame, or one row.
+        return values.reshape(1, rows, 1) if values.size == rows else values.reshape(1, 1, -1)
+    if values.ndim == 2:
+        return values[None]
+    is_trailing = values.shape[-1] <= _TRAILING_CHANNELS < values.shape[0] and rows in values.shape[:2]
+    return np.moveaxis(values, -1, 0) if is_trailing else values
 
-    def __init__(self, path: PathLike, rows: int) -> None:
-        self.path, shape = path, mapped_array(path).shape
-        if len(shape) not in (2, 3) or rows not in shape[-2:] or 0 in shape:
+
+class SpectrogramReader:
+    """An array with a known number of ``rows``, perhaps with channels, and with any axes of size one.
+
+    Its ``layout`` is ``"rows-frames"`` or ``"frames-rows"``. By default the shape tells it. That of a square array is
+    taken to be the ``usual`` one, and ``is_guessed`` is then set.
+    """
+
+    def __init__(self, path: PathLike, rows: int, layout: str | None, usual: str) -> None:
+        self.path = path
+        self._rows = rows
+        stored = stored_array(path)
+        shape = _with_channels(stored, rows).shape
+        sizes = {"rows-frames": shape[-2], "frames-rows": shape[-1]}
+        fitting = [name for name, size in sizes.items() if size == rows and (layout in (None, name) or 1 in shape[1:])]
+        if len(shape) != 3 or not fitting or 0 in shape:
+            wanted = f"frame, {rows}" if (layout or usual) == "frames-rows" else f"{rows}, frame"
             raise FileError(
                 path,
-                f"these settings give an array ([channel,] {rows}, frame), but its shape is {shape}. Check --n-fft, "
+                f"these settings give an array ([channel,] {wanted}), but its shape is {stored.shape}. Check --n-fft, "
                 "and for a mel spectrogram --n-mels.",
             )
-        self._transposed = shape[-2] != rows
-        self.channels, self.n_frames = shape[0] if len(shape) == 3 else 1, shape[-2 if self._transposed else -1]
+        self.is_guessed = len(fitting) > 1
+        self._transposed = (usual if self.is_guessed else fitting[0]) == "frames-rows"
+        self.channels = shape[0]
+        self.n_frames = shape[1] if self._transposed else shape[2]
         check_limits(path, channels=self.channels)
 
     def blocks(self, n_frames: int) -> Iterator[Tensor]:
         """The values as float32 ``(channel, row, frame)``, ``n_frames`` at a time."""
+        stored = None
         for start in range(0, self.n_frames, n_frames):
-            values = mapped_array(self.path)  # Mapped anew, so that the pages of earlier blocks leave the memory.
-            values = values.swapaxes(-1, -2) if self._transposed else values
-            block = np.array(values[..., start : start + n_frames], np.float32, ndmin=3)
+            if stored is None or isinstance(stored, np.memmap):  # Mapped anew, so that earlier blocks leave the memory.
+                stored = stored_array(self.path)
+            values = _with_channels(stored, self._rows)
+            values = values.swapaxes(1, 2) if self._transposed else values
+            block = np.array(values[..., start : start + n_frames], np.float32)
             if not (block < np.inf).all():  # The logarithm of silence, minus infinity, may stay.
                 raise FileError(self.path, "values must be finite, but some are NaN or infinite. Repair them.")
             yield torch.from_numpy(block)

@@ -25,20 +25,32 @@ from ..signs import Table
 from .settings import declared_shape, shared_spec
 from .writer import FORMAT_VERSION, HALF_PEAK
 
+_PLAIN = "For a plain spectrogram, save it as a .npy and give its settings."
+
 
 class Measurement(NamedTuple):
-    """What a measurement file holds: ``magnitude``, ``spec``, ``sample_rate``, ``length`` and ``signs``."""
+    """What a measurement file holds: ``magnitude``, ``spec``, ``sample_rate``, ``length`` and ``signs``.
 
-    magnitude: Tensor  # (channel, window, freq, frame)
+    Attributes:
+        magnitude: ``(channel, window, freq, frame)``.
+        spec: the ``STFTMagnitude`` that measured it.
+        sample_rate: of the audio, in Hz.
+        length: its samples.
+        signs: for ``restore_signs``, if the file has them.
+    """
+
+    magnitude: Tensor
     spec: STFTMagnitude
     sample_rate: int
     length: int
-    signs: Table | None  # for restore_signs
+    signs: Table | None
 
 
 def _require(names: set[str], *needed: str) -> None:
     if missing := sorted(set(needed) - names):
-        raise ValueError(f"not a whole measurement file: it lacks {', '.join(missing)}. Save every array that it had.")
+        raise ValueError(
+            f"not a whole measurement file: it lacks {', '.join(missing)}. Save every array that it had. {_PLAIN}"
+        )
 
 
 def _whole(array: NDArray[Any]) -> Any:
@@ -118,7 +130,9 @@ class MeasurementReader:
         except FileError:
             raise
         except (zipfile.BadZipFile, zlib.error, EOFError) as error:
-            raise FileError(self.path, f"not a whole .npz file ({error}). Copy or measure it again.") from error
+            raise FileError(
+                self.path, f"not a whole .npz file ({error}). Copy or measure it again. {_PLAIN}"
+            ) from error
         except (LookupError, TypeError) as error:
             raise FileError(self.path, f"its header is damaged ({error!r}). Measure it again.") from error
         except (OSError, ValueError) as error:

@@ -1,7 +1,5 @@
 import os
 
-import torch
-
-if "PYTEST_XDIST_WORKER" in os.environ:  # The workers already fill the cores.
-    os.environ["OMP_NUM_THREADS"] = "1"
-    torch.set_num_threads(1)
+if "PYTEST_XDIST_WORKER" in os.environ:
+    # The workers already fill the cores, so a waiting thread must not spin. The tests in real/ take two threads.
+    os.environ.update(OMP_NUM_THREADS="1", OMP_WAIT_POLICY="PASSIVE")

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import torch
+import torchaudio.transforms as T
 from torch import nn
 
 import torch_stftpr as pr
@@ -35,6 +36,12 @@ class Mel(TableModule):
         return (spectrogram[..., None, :, :] * self.table("bands", spectrogram)[..., None]).sum(-2)
 
 
+class EmphasisedMel(Mel):
+    def forward(self, waveform, lengths=None):
+        signal = waveform.float() if waveform.element_size() < 4 else waveform
+        return super().forward(signal - 0.5 * nn.functional.pad(signal, (1, -1)), lengths)
+
+
 def hermite(hop=1):
     return pr.HermiteWindows([0, 3, 6, 9] if hop == 1 else [0, 1, 2], 36, hop)
 
@@ -50,6 +57,7 @@ class Family(NamedTuple):
     traces: bool = True  # has fixed shapes, and never reads from the device
     onesided: bool = True
     measurement: type = FirstChannel  # where there are no windows
+    holds_phase: bool = False  # so that its gradient is not the derivative
 
     def build(self, power=1.0):
         if self.windows is None:
@@ -68,6 +76,18 @@ def spectrogram(synchronisation):
 
 def mel(power):
     return pr.MelSpectrogramInversion.from_filterbank(FILTERBANK, 800, 32, 8, power=power, n_iter=3)
+
+
+def vocoder(power):
+    return pr.MelVocoder.from_filterbank(FILTERBANK, 800, 32, 8, power=power)
+
+
+def chain(power):
+    with torch.device("cpu"):
+        bands = T.MelScale(1, 800, n_stft=17)
+        bands.fb = FILTERBANK.T
+        front = nn.Sequential(T.Preemphasis(0.5), T.Spectrogram(32, hop_length=8, power=power), bands)
+    return pr.inverse_of(front, n_iter=2)
 
 
 FAMILIES = {
@@ -89,4 +109,6 @@ FAMILIES = {
     "spectrogram": Family(None, spectrogram("adaptive"), traces=False),
     "spectrogram pyramid": Family(None, spectrogram("pyramid")),
     "mel": Family(None, mel, measurement=Mel),
+    "vocoder": Family(None, vocoder, measurement=Mel, holds_phase=True),
+    "chain": Family(None, chain, measurement=EmphasisedMel),
 }

@@ -13,6 +13,31 @@ def name(operation):
     return operation.overloadpacket.__name__
 
 
+def kept_bytes(invert, magnitude):
+    sizes = {}
+
+    def note(x):
+        sizes[x.untyped_storage().data_ptr()] = x.untyped_storage().nbytes()
+        return x
+
+    with torch.autograd.graph.saved_tensors_hooks(note, lambda x: x):
+        invert(magnitude.requires_grad_())
+    return sum(sizes.values())
+
+
+class RealEnds(TorchDispatchMode):
+    """Notes the largest imaginary part at DC or Nyquist that an inverse real DFT is given. cuFFT may not ignore it."""
+
+    largest = 0.0
+
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        if name(operation) == "_fft_c2r":
+            spectrum, size = args[0], args[3]
+            ends = spectrum[..., [0] if size % 2 else [0, -1]]
+            self.largest = max(self.largest, float(ends.imag.abs().max() / (spectrum.abs().max() + 1e-30)))
+        return operation(*args, **(kwargs or {}))
+
+
 class Recorded(TorchDispatchMode):
     """Counts the operations that are not views, and the copies from the CPU to another device."""
 

@@ -2,6 +2,7 @@
 
 import math
 import os
+import random
 from functools import cache
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import soundfile
 import torch
 
 import torch_stftpr as pr
+from torch_stftpr.signals import synthetic_voice
 
 ROOT = Path(__file__).parents[1]
 AUDIO = Path(os.environ.get("STFTPR_TEST_AUDIO", ROOT.parent / "shared" / "audio"))
@@ -91,3 +93,30 @@ def sc(x, y, n_fft=512, hop=128):
 
 def polarized(n_fft=512, hop=None, **options):
     return pr.STFTMagnitude(pr.PolarizedWindows(n_fft, hop), **options)
+
+
+def excerpts(length):
+    """``(5, length)``: a loud stretch of each recording."""
+    return torch.stack([x[rate // 10 :][:length] for x, rate in recordings().values()])
+
+
+def stereo_excerpt(name, length):
+    recordings()
+    return torch.from_numpy(soundfile.read(AUDIO / f"{name}.flac", length, 4410, dtype="float32")[0].T.copy())
+
+
+def side_over_mid(x):
+    """In dB, for two channels."""
+    return 20 * math.log10((x[0] - x[1]).norm() / (x[0] + x[1]).norm())
+
+
+def voice(length, seed=0, rate=16000):
+    return synthetic_voice(length, rate, generator=torch.Generator().manual_seed(seed))
+
+
+def random_chunks(x, largest, seed):
+    draw, start = random.Random(seed), 0
+    while start < x.shape[-1]:
+        size = draw.randint(0, largest)
+        yield x[..., start : start + size]
+        start += size

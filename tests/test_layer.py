@@ -46,11 +46,15 @@ def close(a, b, tolerance=1e-4):
     torch.testing.assert_close(a, b, atol=tolerance, rtol=0)
 
 
-def test_gradcheck(model):
+def test_gradcheck(family, model):
     spec, invert = model.double()
     x = signal(24, dtype=F64).requires_grad_()
     magnitude = (spec(x) * (1 + 1e-4 * signal(*spec(x).shape, dtype=F64)) + 1e-3).detach().requires_grad_()
-    for function, point in ((spec, x), (invert, magnitude)):
+    if family.holds_phase:  # The gradient is then the derivative only for a change of level.
+        energy = invert(magnitude).square().sum()
+        slope = (torch.autograd.grad(energy, magnitude)[0] * magnitude).sum()
+        torch.testing.assert_close(slope, 2 * energy, rtol=1e-3, atol=0)
+    for function, point in [(spec, x)] if family.holds_phase else [(spec, x), (invert, magnitude)]:
         assert gradcheck(function, point, eps=1e-7, fast_mode=True, nondet_tol=1e-9)
         assert gradgradcheck(function, point, eps=1e-7, atol=1e-3, fast_mode=True, nondet_tol=1e-9)
 

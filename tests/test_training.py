@@ -5,7 +5,7 @@ import copy
 import pytest
 import torch
 from families import FAMILIES
-from operations import TF32, Recorded, WithoutDouble
+from operations import TF32, RealEnds, Recorded, WithoutDouble, kept_bytes
 from support import noise, noisy, polarized, snr
 from torch import nn
 from torch._subclasses.fake_tensor import FakeTensorMode
@@ -36,18 +36,6 @@ def test_the_number_of_operations(options, most):
     with Recorded() as recorded:
         invert(magnitude)
     assert recorded.counts.total() <= most
-
-
-def kept_bytes(invert, magnitude):
-    sizes = {}
-
-    def note(x):
-        sizes[x.untyped_storage().data_ptr()] = x.untyped_storage().nbytes()
-        return x
-
-    with torch.autograd.graph.saved_tensors_hooks(note, lambda x: x):
-        invert(magnitude.requires_grad_())
-    return sum(sizes.values())
 
 
 @pytest.mark.parametrize(("n_iter", "robust", "most"), [(8, False, 15), (8, True, 30), (32, True, 30)])
@@ -98,6 +86,24 @@ def test_off_the_cpu_the_lattice_gives_tf32_nothing_to_round(name):
     with TF32() as mode:
         nn.Sequential(*FAMILIES[name].build()).to("meta")(torch.empty(2, 100, device="meta"))
     assert mode.kinds == {torch.float64} or mode.kinds == {torch.float64, torch.complex128}
+
+
+@every_family
+def test_no_inverse_dft_relies_on_ignoring_an_imaginary_part(family):
+    spec, invert = family.build()
+    magnitude = noisy(spec(noise(2, 100)).detach(), 0.1)
+    with RealEnds() as mode:
+        invert(magnitude)
+    assert mode.largest <= 1e-6
+
+
+@every_family
+def test_it_is_built_on_the_meta_device(family):
+    with torch.device("meta"):
+        built = nn.Sequential(*family.build())
+    model, x = nn.Sequential(*family.build()), noise(2, 100)
+    built.to_empty(device="cpu").load_state_dict(model.state_dict())
+    torch.testing.assert_close(built(x), model(x))
 
 
 @every_family
@@ -177,12 +183,13 @@ def test_no_table_is_freed_that_a_cuda_graph_may_read(monkeypatch):
     assert windows.to("meta").to_empty(device="cpu").half().table("window", x) is table
     spec, invert = FAMILIES["partitioned"].build()
     invert(spec(noise(100)))
-    captured = invert._cache[1]
+    _, captured = invert._cache.entries["division"]
     with monkeypatch.context() as patch:
-        patch.setattr("torch_stftpr.inversion.paper.base.is_capturing", lambda _: True)
+        patch.setattr("torch_stftpr.inversion.paper.tables.is_capturing", lambda _: True)
         invert(spec(noise(100)))
     invert(spec(noise(500)))
-    assert invert._cache[1] is not captured and any(tables is captured for tables in invert._captured)
+    assert invert._cache.entries["division"][1] is not captured
+    assert any(table is captured for table in invert._cache.captured)
 
 
 @every_family

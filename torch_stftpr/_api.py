@@ -4,10 +4,13 @@ from ._checks import CoverageWarning
 from .inversion.auto import InverseSTFTMagnitude
 from .inversion.paper import LeastSquaresInversion, PartitionedInversion, SummedInversion
 from .inversion.spectrogram import MelSpectrogramInversion, SpectrogramInversion
-from .inversion.streaming import StreamingInversion, StreamingSTFTMagnitude
+from .inversion.streaming import StreamingInversion, StreamingSpectrogramInversion, StreamingSTFTMagnitude
+from .inversion.vocoder import MelVocoder
 from .losses import MagnitudeDistanceLoss, SpectralConvergenceLoss, WaveformLoss
 from .measurement import STFTMagnitude
 from .metrics import align_phase, magnitude_distance, relative_error, spectral_convergence
+from .stretch import PitchShift, Stretch
+from .undo.transforms import inverse_of
 from .windows import CustomWindows, FractionalGaussWindows, HermiteWindows, PolarizedWindows, Windows
 
 __all__ = [
@@ -19,17 +22,22 @@ __all__ = [
     "LeastSquaresInversion",
     "MagnitudeDistanceLoss",
     "MelSpectrogramInversion",
+    "MelVocoder",
     "PartitionedInversion",
+    "PitchShift",
     "PolarizedWindows",
     "STFTMagnitude",
     "SpectralConvergenceLoss",
     "SpectrogramInversion",
     "StreamingInversion",
     "StreamingSTFTMagnitude",
+    "StreamingSpectrogramInversion",
+    "Stretch",
     "SummedInversion",
     "WaveformLoss",
     "Windows",
     "align_phase",
+    "inverse_of",
     "magnitude_distance",
     "relative_error",
     "spectral_convergence",

@@ -4,7 +4,8 @@ import math
 import operator
 import os
 import warnings
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import partial
 from typing import Any
 
 from torch import Tensor
@@ -30,6 +31,11 @@ def integer(name: str, value: Any, minimum: int = 1) -> int:
     return number
 
 
+def count(name: str, value: Any) -> int:
+    """``value`` as an int of at least 0."""
+    return integer(name, value, 0)
+
+
 def positive(name: str, value: Any) -> float:
     """``value`` as a finite float above zero."""
     try:
@@ -41,11 +47,23 @@ def positive(name: str, value: Any) -> float:
     return number
 
 
+def optional_flag(name: str, value: Any) -> bool | None:
+    """``value``, if it is True, False or None."""
+    if value not in (True, False, None):
+        raise ValueError(f"{name} must be True, False or None, but is {value!r}. Pass one of those.")
+    return value
+
+
 def one_of(name: str, value: str, choices: Collection[str]) -> str:
     """``value``, if it is among ``choices``."""
-    if value not in choices:
+    if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be a known choice, but is {value!r}. Use one of {', '.join(choices)}.")
     return value
+
+
+def choice(*choices: str) -> Callable[[str, str], str]:
+    """The check ``one_of`` these ``choices``."""
+    return partial(one_of, choices=choices)
 
 
 def fits_memory(what: str, n_bytes: float, remedy: str) -> None:
@@ -92,6 +110,16 @@ def real_array(name: str, value: Tensor, layout: str, n_axes: int) -> None:
     floating(name, value, layout, n_axes)
     if value.is_complex():
         raise ValueError(f"{name} must be real, but is {value.dtype}. Pass its .abs(), or invert it with torch.istft.")
+
+
+def stereo_channels(value: Tensor, n_axes: int) -> int:
+    """The size of the axis before the last ``n_axes``, which holds the audio channels."""
+    if value.ndim <= n_axes:
+        raise ValueError(
+            f"with stereo=True the input must have an axis of channels, but has shape {tuple(value.shape)}. Stack the "
+            "channels, or drop stereo=True."
+        )
+    return value.shape[-n_axes - 1]
 
 
 def magnitudes(value: Tensor, n_fft: int, n_bins: int, n_windows: int | None = None) -> None:

@@ -17,6 +17,7 @@ class TableModule(nn.Module):
     """
 
     fixed: tuple[str, ...] = ()  # the settings that cannot change, since tables were built from them
+    checks: dict[str, Callable[[str, Any], Any]] = {}  # for the others: what checks a value whenever it is set
 
     def __init__(self) -> None:
         super().__init__()
@@ -60,6 +61,8 @@ class TableModule(nn.Module):
                     f"{value!r}. Build a new {kind}."
                 )
             return
+        if name in self.checks:
+            value = self.checks[name](name, value)
         super().__setattr__(name, value)
 
     def __getstate__(self) -> dict[str, Any]:

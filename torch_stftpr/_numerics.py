@@ -8,7 +8,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ._runtime import double_device, is_differentiated, is_plain_cpu, is_transformed, needs_gradient
+from ._runtime import double_device, is_differentiated, is_transformed, needs_gradient
 
 
 def promote(x: Tensor) -> Tensor:
@@ -50,14 +50,6 @@ def unit_gain(x: Tensor) -> Tensor:
     peak = torch.maximum(x.amax(axes, keepdim=True), -x.amin(axes, keepdim=True))
     peak = (peak + (peak == 0)).clamp_min(torch.finfo(x.dtype).tiny ** 0.8)
     return torch.frexp(peak).mantissa / peak
-
-
-def masked(x: Tensor, keep: Tensor) -> Tensor:
-    """``x`` where ``keep``, and zero elsewhere, even in place of NaN."""
-    if not is_plain_cpu(x) or x.dtype not in (torch.float32, torch.float64):
-        return torch.where(keep, x, 0)
-    bits = torch.int32 if x.dtype == torch.float32 else torch.int64  # On the CPU, where is not vectorised.
-    return (x.view(bits) * keep.to(bits)).view(x.dtype)
 
 
 def add_scaled(x: Tensor, factor: complex | Tensor, other: Tensor) -> Tensor:
@@ -126,17 +118,22 @@ def inverse_modulus(z: Tensor) -> Tensor:
     return positive_square(z).rsqrt_()
 
 
-def with_modulus(z: Tensor, amplitude: Tensor, softness: float = 0) -> Tensor:
-    """``amplitude · z / |z|`` for complex ``z`` of peak near 1.
-
-    With ``softness``, ``|z|²`` is averaged with that many parts of ``amplitude²``, so a small ``z`` stays small.
-    """
-    if softness > 0:
-        blend = torch.addcmul(positive_square(z), amplitude, amplitude, value=softness)
-        return z * (blend.div_(1 + softness).rsqrt_() * amplitude)
+def with_modulus(z: Tensor, amplitude: Tensor) -> Tensor:
+    """``amplitude · z / |z|`` for complex ``z`` of peak near 1."""
     if z.is_cpu or is_differentiated(z):
         return z * (inverse_modulus(z) * amplitude)
     return z.sgn() * amplitude  # One operation on a GPU, but slow on the CPU, and unbounded in gradient.
+
+
+def solve_positive(matrix: Tensor, columns: Tensor) -> Tensor:
+    """``matrix⁻¹·columns`` for a positive definite ``matrix``, by Cholesky's method.
+
+    ``torch.linalg.solve`` would do, but on a batch of large matrices it fails or hangs once ``torch.set_num_threads``
+    was called (pytorch/pytorch#141358).
+    """
+    factor, _ = torch.linalg.cholesky_ex(matrix)
+    half = torch.linalg.solve_triangular(factor, columns, upper=False)
+    return torch.linalg.solve_triangular(factor.mH, half, upper=True)
 
 
 def fast_size(n: int) -> int:

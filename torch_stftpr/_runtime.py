@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor, nn
@@ -69,25 +69,20 @@ def recomputed(function: Callable[..., Result], *tensors: Tensor | None) -> Resu
     return checkpoint(function, *tensors, use_reentrant=False, preserve_rng_state=False)
 
 
-def in_blocks(function: Callable[..., Tensor], x: Tensor, *others: Tensor | None, growth: float = 1) -> Tensor:
+def in_blocks(function: Callable[..., Any], x: Tensor, *others: Tensor | None, growth: float = 1) -> Any:
     """``function(x, *others)``, on cache-sized slices of the first axis where that is faster.
 
-    ``growth`` is the number of values that ``function`` works on, for each one of ``x``.
+    ``growth`` is the number of values that ``function`` works on, for each one of ``x``. It returns a tensor, or a
+    tuple of them.
     """
     if not on_host(x) or (size := max(1, int(CPU_BLOCK / growth / math.prod(x.shape[1:])))) >= len(x):
         return function(x, *others)
     blocks = x.split(size)
     columns = [[None] * len(blocks) if other is None else other.split(size) for other in others]
-    return torch.cat([function(*arguments) for arguments in zip(blocks, *columns, strict=True)])
-
-
-def without_bookkeeping(function: Callable[[], Tensor], x: Tensor) -> Tensor:
-    """``function()``, in inference mode if ``x`` needs no gradient, which makes small operations cheaper."""
-    if not is_concrete(x) or needs_gradient(x):
-        return function()
-    with torch.inference_mode():
-        result = function()
-    return result.clone()
+    results = [function(*arguments) for arguments in zip(blocks, *columns, strict=True)]
+    if isinstance(results[0], Tensor):
+        return torch.cat(results)
+    return tuple(torch.cat(parts) for parts in zip(*results, strict=True))
 
 
 def empty_result(x: Tensor, shape: Sequence[int], is_complex: bool = False) -> Tensor:

@@ -7,7 +7,6 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from . import _checks
-from ._numerics import masked
 from ._runtime import on_host
 
 PAD_MODES = ("reflect", "constant", "replicate", "circular", "full", "none")
@@ -38,6 +37,10 @@ class Framing:
     def n_frames(self, length: int) -> int:
         """Frames of a signal of ``length`` samples."""
         return max(length + self.left + self.right - self.n_fft, 0) // self.hop_length + 1
+
+    def last_frames(self, lengths: Tensor) -> Tensor:
+        """The index of the last frame of each signal of ``lengths`` samples."""
+        return (lengths + (self.left + self.right - self.n_fft)).clamp_min(0) // self.hop_length
 
     def span(self, n_frames: int) -> int:
         """Samples of the padded signal that ``n_frames`` frames cover."""
@@ -75,9 +78,8 @@ class Framing:
         """``(batch, frame, 1)``: which frames belong to items of ``lengths`` samples."""
         if lengths is None:
             return None
-        starts = torch.arange(n_frames, device=lengths.device) * self.hop_length
-        last = (lengths + self.left + self.right - self.n_fft).clamp_min(0)
-        return (starts <= last[:, None])[..., None]
+        frames = torch.arange(n_frames, device=lengths.device)
+        return (frames <= self.last_frames(lengths)[:, None])[..., None]
 
     def pad(self, signal: Tensor, lengths: Tensor | None = None) -> Tensor:
         """``(batch, time)`` to ``(batch, span)``. With ``lengths``, each item is padded at its own end."""
@@ -164,7 +166,7 @@ def keep_lengths(signal: Tensor, lengths: Tensor | None) -> Tensor:
     """``(batch, time)`` with zeros after each item's length."""
     if lengths is None:
         return signal
-    return masked(signal, torch.arange(signal.shape[-1], device=signal.device) < lengths[:, None])
+    return torch.where(torch.arange(signal.shape[-1], device=signal.device) < lengths[:, None], signal, 0)
 
 
 def flat_lengths(lengths: Tensor | None, batch_shape: torch.Size, longest: int, device: torch.device) -> Tensor | None:

@@ -1,17 +1,20 @@
 """The metrics as training losses."""
 
-from torch import Tensor, nn
+from torch import Tensor
 
 from . import _checks
+from ._module import TableModule
 from .metrics import magnitude_distance, relative_error, spectral_convergence
 
 
-class _Loss(nn.Module):
+class _Loss(TableModule):
     """Called as ``loss(estimate, reference)``, in torch's order. ``reduction="none"`` keeps one value per item."""
+
+    checks = {"reduction": _checks.choice("mean", "sum", "none")}
 
     def __init__(self, *, reduction: str = "mean") -> None:
         super().__init__()
-        self.reduction = _checks.one_of("reduction", reduction, ("mean", "sum", "none"))
+        self.reduction = reduction
 
     def _reduce(self, values: Tensor) -> Tensor:
         if self.reduction == "none":

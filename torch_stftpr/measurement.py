@@ -33,6 +33,7 @@ class STFTMagnitude(TableModule):
     """
 
     fixed = ("onesided", "pad_mode")
+    checks = {"power": _checks.positive}
 
     def __init__(
         self,
@@ -53,7 +54,9 @@ class STFTMagnitude(TableModule):
             pad_mode = "full" if windows.is_dense else "reflect"
         _checks.one_of("pad_mode", pad_mode, PAD_MODES)
         self.framing = Framing(windows.n_fft, windows.hop_length, pad_mode if center else "none")
-        self.windows, self.power, self.onesided = windows, _checks.positive("power", power), onesided
+        self.windows = windows
+        self.power = power
+        self.onesided = onesided
         self.n_bins = windows.n_fft // 2 + 1 if onesided else windows.n_fft
 
     @property

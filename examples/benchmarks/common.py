@@ -6,18 +6,33 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import corpus
 import torch
+import torch.nn.functional as F
 import torchaudio
+import zimtohrli
 from corpus import Clip
 from pesq import pesq
 from pystoi import stoi
 from torch import Tensor
 
 import torch_stftpr as pr
+
+_SLANEY = {"norm": "slaney", "mel_scale": "slaney"}
+_USUAL = {"sample_rate": 16000, "n_fft": 1024, "hop_length": 256, "n_mels": 80, "power": 1}
+# The arguments of torchaudio's MelSpectrogram.
+MEL_CASES = {
+    "16 kHz, 1024/256, 80 slaney mels, power 1": _USUAL | _SLANEY,
+    "16 kHz, 1024/256, 80 htk mels, power 2": _USUAL | {"power": 2},
+    "16 kHz, 400/160, 80 slaney mels, power 2": _USUAL | _SLANEY | {"n_fft": 400, "hop_length": 160, "power": 2},
+    "22.05 kHz, 1024/256, 80 slaney mels, power 1": _USUAL | _SLANEY | {"sample_rate": 22050},
+    "the same, up to 8 kHz": _USUAL | _SLANEY | {"sample_rate": 22050, "f_max": 8000},
+    "24 kHz, 1024/256, 100 htk mels, power 1": _USUAL | {"sample_rate": 24000, "n_mels": 100},
+}
 
 
 def setup(description: str | None, half: str = "report") -> tuple[list[Clip], torch.device]:
@@ -47,6 +62,30 @@ def excerpt(clips: Sequence[Clip], length: int) -> Tensor:
 
 def shortened(clips: Sequence[Clip], length: int) -> list[Clip]:
     return [clip._replace(waveform=clip.waveform[:length]) for clip in clips]
+
+
+def at_rate(clips: Sequence[Clip], rate: int) -> list[Clip]:
+    resample = torchaudio.functional.resample
+    return [clip._replace(waveform=resample(clip.waveform, clip.rate, rate), rate=rate) for clip in clips]
+
+
+def _log_image(values: Tensor, power: float) -> Tensor:
+    return (values + 1e-5**power * values.max()).log()[None, None]
+
+
+def blurred(values: Tensor, power: float) -> Tensor:
+    """As an acoustic model predicts ``(row, frame)``: the log smoothed over 3 frames and rows, and slowly off by 1 dB."""
+    kernel = torch.outer(values.new_tensor([0.15, 0.7, 0.15]), values.new_tensor([0.25, 0.5, 0.25]))
+    smooth = F.conv2d(F.pad(_log_image(values, power), (1, 1, 1, 1), "replicate"), kernel[None, None])
+    knots = torch.randn(1, 1, *(size // 8 + 2 for size in values.shape), generator=torch.Generator().manual_seed(0))
+    error = F.interpolate(knots, values.shape, mode="bicubic").to(values)
+    return (smooth + 0.115 * power * error / error.std())[0, 0].exp()
+
+
+def shrunk(values: Tensor, power: float) -> Tensor:
+    """A blur that the vocoder's training never saw: the log shrunk to 1/2 of its frames and 3/4 of its rows, and back."""
+    small = F.interpolate(_log_image(values, power), scale_factor=(0.75, 0.5), mode="bicubic", antialias=True)
+    return F.interpolate(small, values.shape, mode="bicubic")[0, 0].exp()
 
 
 def multiplicative(level: float) -> Callable[[Tensor], Tensor]:
@@ -79,8 +118,45 @@ def pesq_of(clip: Clip, estimate: Tensor) -> float:
     return pesq(16000, *_at_16k(clip, estimate).numpy(), "wb")
 
 
+def zimtohrli_of(clip: Clip, estimate: Tensor) -> float:
+    """A model of how listeners rate any sound, from 1 to 5."""
+    both = torch.stack([clip.waveform, estimate]).cpu()
+    return zimtohrli.mos_from_signals(*torchaudio.functional.resample(both, clip.rate, 48000).numpy())
+
+
+def heard(clips: Sequence[Clip], sounds: Sequence[Tensor]) -> str:
+    """PESQ on the speech among the clips, and Zimtohrli on each kind."""
+    speech = [pair for pair in zip(clips, sounds, strict=True) if pair[0].kind != "music"]
+    scores = summary([clip for clip, _ in speech], [pesq_of(*pair) for pair in speech], digits=2)
+    return f"PESQ {scores}; Zimtohrli {summary(clips, map(zimtohrli_of, clips, sounds), digits=2)}"
+
+
 def estoi_of(clip: Clip, estimate: Tensor) -> float:
     return stoi(*_at_16k(clip, estimate).numpy(), 16000, extended=True)
+
+
+def click_error(kind: type) -> float:
+    """The SC of a click in digital silence after the mel inversion ``kind``, as the median over five places."""
+    mel = torchaudio.transforms.MelSpectrogram(**_USUAL, **_SLANEY)
+    clicks = (torch.arange(8000) == torch.arange(4000, 4250, 50)[:, None]).float()
+    return statistics.median(sc(x, y, 1024, 256) for x, y in zip(clicks, kind(mel)(mel(clicks), 8000), strict=True))
+
+
+def tone_swing(kind: type, rate: int) -> float:
+    """By how many dB the envelope of a steady 1 kHz swings, after the inversion ``kind`` of 80 mels at 2048/512."""
+    mel = torchaudio.transforms.MelSpectrogram(rate, 2048, hop_length=512, n_mels=80)
+    sound = kind(mel)(mel((2 * torch.pi * 1000 / rate * torch.arange(3 * rate)).sin()))
+    envelope = torch.fft.ifft(torch.fft.rfft(sound), len(sound)).abs()[rate // 2 : -rate // 2]
+    return 20 * float((envelope.max() / envelope.min()).log10())
+
+
+def varied(constants: Any) -> Iterator[tuple[str, Any]]:
+    """A named tuple of ``constants`` as it is, and then with each number lower and higher."""
+    yield "as they are", constants
+    for name, value in constants._asdict().items():
+        for factor in (0.6, 1.6) if isinstance(value, int | float) else ():
+            changed = type(value)(value * factor)
+            yield f"{name} = {changed:.3g}", constants._replace(**{name: changed})
 
 
 def summary(clips: Sequence[Clip], values: Iterable[float], worst: Callable = min, digits: int = 1) -> str:

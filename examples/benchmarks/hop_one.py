@@ -1,6 +1,9 @@
 """The paper's algorithms on the corpus: quality, time, and what completion gains."""
 
 import warnings
+from collections.abc import Callable
+from functools import partial
+from statistics import median
 
 from common import excerpt, griffin_lim, multiplicative, quality, setup, shortened, through, times
 from torch import Tensor
@@ -21,8 +24,22 @@ print(
 )
 print(f"ten times the length: {seconds['long'] / seconds['short']:.1f} x the time")
 
+
+def new_length_cost(invert: pr.SummedInversion, corrupt: Callable[[Tensor], Tensor]) -> float:
+    """The time of a first call at a length, as a multiple of the second."""
+    ratios = []
+    for length in range(16000, 25000, 1500):
+        call = partial(invert, corrupt(invert.spec(excerpt(clips, length))))
+        seconds = times({"first": call, "second": call}, rounds=1, warm_up=False)
+        ratios.append(seconds["first"] / seconds["second"])
+    return median(ratios[1:])
+
+
 for invert in (pr.SummedInversion(gauss), partitioned, least_squares):
-    print(type(invert).__name__)
+    costs = [new_length_cost(invert, corrupt) for corrupt in (Tensor.clone, multiplicative(0.01))]
+    print(
+        f"{type(invert).__name__}: a new length costs {costs[0]:.1f} x a repeated one, and {costs[1]:.1f} x under noise"
+    )
     for name, corrupt in {"clean": Tensor.clone, "float16": Tensor.half, "1 % noise": multiplicative(0.01)}.items():
         print(f"  {name:<10}", quality(shortened(clips, 64000), through(invert, corrupt)))
 

@@ -4,6 +4,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-for name in ("polarized", "noise", "hop_one", "lattice", "spectrogram", "mel", "training", "commands", "picture"):
+SEVERAL_WINDOWS = ("polarized", "noise", "hop_one", "lattice")
+ONE_WINDOW = ("spectrogram", "mel", "features", "streams", "stereo")
+
+for name in (*SEVERAL_WINDOWS, *ONE_WINDOW, "stretch", "training", "commands", "picture"):
     print(f"\n# {name}", flush=True)
     subprocess.run([sys.executable, Path(__file__).with_name(f"{name}.py"), *sys.argv[1:]], check=True)

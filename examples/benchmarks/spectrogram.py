@@ -6,7 +6,7 @@ from functools import partial
 import librosa
 import pghipy
 import torch
-from common import excerpt, pesq_of, sc, setup, summary, times, wide_band_speech
+from common import excerpt, heard, sc, setup, summary, times, wide_band_speech
 from torch import Tensor
 from torchaudio.transforms import GriffinLim, Spectrogram
 
@@ -43,9 +43,9 @@ for size in ((1024, 256, 1024), (512, 128, 512), (2048, 512, 2048), (400, 200, 4
     seconds = times(methods(excerpt(clips, 160000), *size), rounds=5)
     sounds = [{name: method() for name, method in methods(clip.waveform, *size).items()} for clip in clips]
     scores = [{name: sc(c.waveform, y, *size) for name, y in own.items()} for c, own in zip(clips, sounds, strict=True)]
-    print(f"n_fft, hop, window = {size}: speed against GL-32; the gain in SC over it; PESQ on wide-band speech")
+    print(f"n_fft, hop, window = {size}: speed against GL-32; the gain in SC over it; how it sounds")
     for name in seconds:
         gains = summary(clips, [score["GL-32"] - score[name] for score in scores])
-        heard = [(clip, own[name]) for clip, own in zip(clips, sounds, strict=True) if clip.name in speech]
-        pesq = summary([clip for clip, _ in heard], [pesq_of(*pair) for pair in heard], digits=2)
-        print(f"  {name:<22}{seconds['GL-32'] / seconds[name]:4.1f} x; {gains}; {pesq}")
+        judged = [index for index, clip in enumerate(clips) if clip.name in speech or clip.kind == "music"]
+        line = heard([clips[index] for index in judged], [sounds[index][name] for index in judged])
+        print(f"  {name:<22}{seconds['GL-32'] / seconds[name]:4.1f} x; {gains}; {line}", flush=True)

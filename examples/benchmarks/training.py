@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from functools import partial
+from statistics import median
 
 import torch
 import torchaudio
-from common import excerpt, gradient, multiplicative, setup, tensor_peak, times
+from common import excerpt, gradient, multiplicative, setup, tensor_peak, times, wide_band_speech
+from learning import error_left
 from torch import Tensor, nn
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
@@ -59,8 +61,17 @@ cases = {
     "n_iter=8": (pr.InverseSTFTMagnitude(spec, n_iter=8), noisy),
     "robust, n_iter=8": (pr.InverseSTFTMagnitude(spec, n_iter=8, robust=True), noisy),
     "robust, n_iter=32": (pr.InverseSTFTMagnitude(spec, n_iter=32, robust=True), noisy),
-    "spectrogram, pyramid": (pr.SpectrogramInversion(512, **settings, synchronisation="pyramid"), plain(x)),
-    "mel": (pr.MelSpectrogramInversion(mel), mel(x)),
+    "spectrogram, pyramid": (
+        pr.SpectrogramInversion(512, **settings, synchronisation="pyramid", hold_phase=False),
+        plain(x),
+    ),
+    "mel": (pr.MelSpectrogramInversion(mel, hold_phase=False), mel(x)),
+    "spectrogram, held": (
+        pr.SpectrogramInversion(512, **settings, synchronisation="pyramid", hold_phase=True),
+        plain(x),
+    ),
+    "mel, held": (pr.MelSpectrogramInversion(mel, hold_phase=True), mel(x)),
+    "vocoder": (pr.MelVocoder(mel), mel(x)),
 }
 for name, (invert, magnitude) in cases.items():
     invert.to(device)
@@ -73,4 +84,21 @@ for name, (invert, magnitude) in cases.items():
     print(
         f"{name:<22}keeps {kept(invert, magnitude):5.1f} x its input, peak {peak:5.0f} x; "
         f"{work.operations:5} operations, {work.moved / 1e6:5.0f} MB moved"
+    )
+
+usual = torchaudio.transforms.MelSpectrogram(16000, 1024, hop_length=256, n_mels=80).to(device)
+held = {
+    "spectrogram": (usual.spectrogram, pr.SpectrogramInversion(1024, hop_length=256, hold_phase=True)),
+    "mel": (usual, pr.MelSpectrogramInversion(usual, hold_phase=True)),
+    "vocoder": (usual, pr.MelVocoder(usual)),
+}
+some = [clip.waveform[:24001] for clip in wide_band_speech(clips)[::4]]
+for name, (measure, invert) in held.items():
+    values = measure(x)
+    seconds = times({"forward": partial(invert, values), "both": partial(gradient, invert, values)})
+    share = kept(invert, values) * values.nbytes / usual.spectrogram(x).nbytes
+    left = [error_left(measure, invert, signal) for signal in some]
+    print(
+        f"{name} with the phases held, 1024/256: forward and backward {seconds['both'] / seconds['forward']:.2f} x forward; "
+        f"keeps {share:.1f} x the spectrogram; learning leaves {median(left):.1%} ({max(left):.1%}) of the error"
     )

@@ -1,7 +1,7 @@
 """Find the constants of ``torch_stftpr/inversion/spectrogram/tuned.py`` again, on the tuning half of the corpus.
 
 The iterations are chaotic, and their gradients mislead. So an evolution strategy searches, from the present constants.
-It takes about half an hour.
+It takes about a quarter of an hour. ``STEREO_SKIPS`` is checked by ``stereo.py --half tune``.
 """
 
 import math
@@ -17,12 +17,12 @@ from torch import Tensor
 from torchaudio.transforms import GriffinLim, MelSpectrogram, Spectrogram
 
 import torch_stftpr as pr
-from torch_stftpr.inversion.spectrogram import harmonics, pins, steadying, tuned
+from torch_stftpr.inversion.spectrogram import base, harmonics, linear, mel, pins, steadying, steps, tuned
 
 STEPS, SPREAD, RATE, LENGTH = 250, 0.08, 0.015, 24000
-# For each hop as a share of the window, the sizes of FFT that it is tuned at.
-LINEAR_SIZES = {0.125: (512,), 0.25: (1024, 1024, 512, 2048), 0.4: (400,), 0.5: (400,)}
-MEL_SIZES = {0.25: 1024, 0.4: 400}
+# The sizes that one schedule must serve: n_fft and the hop.
+LINEAR_SIZES = ((1024, 256), (1024, 256), (512, 128), (2048, 512), (512, 64), (400, 160), (400, 200))
+MEL_SIZES = ((1024, 256), (1024, 256), (400, 160))
 Loss = Callable[[Tensor], float]
 
 
@@ -38,10 +38,10 @@ def evolve(first: Tensor, draw: Callable[[], Loss], pairs: int) -> Tensor:
     return torch.stack(late).mean(0)
 
 
-def stable(knots: Tensor) -> list[list[float]]:
+def stable(knots: Tensor) -> list[tuple[float, ...]]:
     """``knots``, rounded and within the range of each factor."""
-    lowest, highest = torch.tensor([[0, -1, 0, 0, 0, 0], [2, 1, 2, 2, 1, 1]])[:, : len(knots), None]
-    return [[round(value, 2) for value in row] for row in knots.clamp(lowest, highest).tolist()]
+    lowest, highest = torch.tensor([[0, -1, 0, 0.01, 0], [2, 1, 2, 2, 1]])[:, : len(knots), None]
+    return [tuple(round(value, 2) for value in row) for row in knots.clamp(lowest, highest).tolist()]
 
 
 def excerpts(clips: Sequence[Clip]) -> list[Tensor]:
@@ -56,27 +56,28 @@ def error(measure: Spectrogram, x: Tensor, y: Tensor) -> float:
     return 0.7 * plain + 0.3 * compressed
 
 
-def tune_linear(clips: Sequence[Clip], hop: float) -> None:
+def tune_linear(clips: Sequence[Clip]) -> None:
     signals = excerpts(clips)
 
     @cache
-    def case(n_fft: int, index: int) -> Loss:
-        x, sizes = signals[index], {"hop_length": int(hop * n_fft), "power": 1}
+    def case(n_fft: int, hop: int, index: int) -> Loss:
+        x, sizes = signals[index], {"hop_length": hop, "power": 1}
         measure, invert = Spectrogram(n_fft, **sizes), pr.SpectrogramInversion(n_fft, **sizes)
         given = log_normal(0.03 * (index % 7 == 0))(measure(x))  # A network's output is never consistent.
         peer = error(measure, x, GriffinLim(n_fft, length=LENGTH, **sizes)(given))
 
         def loss(knots: Tensor) -> float:
-            invert._knots = stable(knots)
+            linear.LINEAR_KNOTS = tuned.Knots(*stable(knots))
             # A gain over Griffin-Lim counts the more, the smaller it is.
             return math.exp(min(error(measure, x, invert(given, LENGTH)) - peer, 6) / 6)
 
         return loss
 
     def draw() -> Loss:
-        return case(random.choice(LINEAR_SIZES[hop]), random.randrange(len(signals)))
+        return case(*random.choice(LINEAR_SIZES), random.randrange(len(signals)))
 
-    print(f"LINEAR_KNOTS[{hop}] = {stable(evolve(torch.tensor(tuned.LINEAR_KNOTS[hop]), draw, 20))}", flush=True)
+    linear.LINEAR_KNOTS = tuned.Knots(*stable(evolve(torch.tensor(tuned.LINEAR_KNOTS), draw, 20)))
+    print(f"LINEAR_KNOTS = {linear.LINEAR_KNOTS}", flush=True)
 
 
 def tune_pins(clips: Sequence[Clip]) -> None:
@@ -87,45 +88,49 @@ def tune_pins(clips: Sequence[Clip]) -> None:
     pins.DC_PIN, pins.END_PIN = tuned.DC_PIN, tuned.END_PIN
 
 
-def tune_mel(clips: Sequence[Clip], hop: float) -> None:
+def tune_rough_hop(clips: Sequence[Clip]) -> None:
+    """The threshold belongs between the last hop that is better as a smooth one, and the first that is not."""
+    for hop, limit in product((120, 160, 180, 200), (1, 0)):
+        base.ROUGH_HOP = steps.ROUGH_HOP = limit
+        measure, invert = Spectrogram(400, None, hop, power=1), pr.SpectrogramInversion(400, hop_length=hop, power=1)
+        found = mean(error(measure, x, invert(measure(x), LENGTH)) for x in excerpts(clips))
+        print(f"a hop of {hop / 400} as a {'smooth' if limit else 'rough'} one: {found:.2f} dB", flush=True)
+    base.ROUGH_HOP = steps.ROUGH_HOP = tuned.ROUGH_HOP
+
+
+def tune_mel(clips: Sequence[Clip]) -> None:
     """The long window tunes the prior too, and the short one the steadying."""
-    n_fft, knots = MEL_SIZES[hop], torch.tensor(tuned.MEL_KNOTS[hop])
+    knots = torch.tensor([*tuned.MEL_KNOTS, tuned.MEL_SHARES])
+    others = torch.tensor([tuned.FRAME_WEIGHT, *tuned.Steadying(), *tuned.Prior()])
     slaney = {"norm": "slaney", "mel_scale": "slaney"}
     kinds = [{"power": 1, **slaney}, {"power": 2, **slaney}, {"power": 2}]
-    mels = [MelSpectrogram(16000, n_fft, hop_length=int(hop * n_fft), n_mels=80, **kind) for kind in kinds]
-    first = torch.tensor([tuned.FRAME_WEIGHT, *(tuned.Prior() if hop == 0.25 else tuned.Steadying())])
-    kind = tuned.Prior if hop == 0.25 else tuned.Steadying
+    measures = [MelSpectrogram(16000, n, hop_length=hop, n_mels=80, **kind) for n, hop in MEL_SIZES for kind in kinds]
 
-    def constants(values: Tensor) -> tuple[list[list[float]], float, tuple]:
-        weight, *others = (float(f"{x:.3g}") for x in (first * values[knots.numel() :].exp()).tolist())
-        return stable(values[: knots.numel()].view_as(knots)), weight, kind(*others)
+    def use(values: Tensor) -> None:
+        *rows, mel.MEL_SHARES = stable(values[: knots.numel()].view_as(knots))
+        mel.MEL_KNOTS = tuned.Knots(*rows)
+        mel.FRAME_WEIGHT, margin, most, *prior = (float(f"{x:.3g}") for x in others * values[knots.numel() :].exp())
+        steadying.STEADYING, harmonics.PRIOR = tuned.Steadying(margin, most), tuned.Prior(*prior)
 
-    def loss(mel: MelSpectrogram, clip: Clip, given: Tensor, values: Tensor) -> float:
-        invert = inversions[mel]
-        invert._knots, invert._frame_weight, others = constants(values)
-        if isinstance(others, tuned.Prior):
-            invert._prior = others
-            invert._combs = lambda _: harmonics.make_combs(invert.mean.float(), mel.power, 16000 / n_fft, 1, others)
-        else:
-            steadying.STEADYING = others
-        sound = invert(given, len(clip.waveform))
-        miss = pr.spectral_convergence(given ** (1 / mel.power), mel(sound) ** (1 / mel.power))
+    def loss(measure: MelSpectrogram, clip: Clip, given: Tensor, values: Tensor) -> float:
+        use(values)
+        sound = pr.MelSpectrogramInversion(measure)(given, len(clip.waveform))
+        miss = pr.spectral_convergence(given ** (1 / measure.power), measure(sound) ** (1 / measure.power))
         return 0.4 * float(miss.log10()) - pesq_of(clip, sound)  # 5 dB in the mel are worth 0.1 PESQ.
 
     def draw() -> Loss:
-        mel, clip = random.choice(mels), random.choice(clips)
-        return partial(loss, mel, clip, log_normal(random.choice((0, 0.1)) * mel.power)(mel(clip.waveform)))
+        measure, clip = random.choice(measures), random.choice(clips)
+        return partial(loss, measure, clip, log_normal(random.choice((0, 0.1)) * measure.power)(measure(clip.waveform)))
 
-    inversions = {mel: pr.MelSpectrogramInversion(mel) for mel in mels}
-    found, weight, others = constants(evolve(torch.cat([knots.flatten(), torch.zeros_like(first)]), draw, 6))
-    print(f"MEL_KNOTS[{hop}] = {found}\nFRAME_WEIGHT = {weight}\n{others}", flush=True)
+    use(evolve(torch.cat([knots.flatten(), torch.zeros_like(others)]), draw, 6))
+    print(f"MEL_KNOTS = {mel.MEL_KNOTS}\nMEL_SHARES = {mel.MEL_SHARES}\nFRAME_WEIGHT = {mel.FRAME_WEIGHT}")
+    print(f"{steadying.STEADYING}\n{harmonics.PRIOR}")
 
 
 if __name__ == "__main__":
     clips, _ = setup(__doc__, half="tune")
     random.seed(0)
     tune_pins(clips)
-    for hop in LINEAR_SIZES:
-        tune_linear(clips, hop)
-    for hop in MEL_SIZES:
-        tune_mel(wide_band_speech(clips), hop)
+    tune_rough_hop(clips)
+    tune_linear(clips)
+    tune_mel(wide_band_speech(clips))

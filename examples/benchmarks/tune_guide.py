@@ -4,11 +4,11 @@ import warnings
 
 import torch
 import torch.nn.functional as F
-from common import multiplicative, setup
+from common import multiplicative, setup, varied
 from torch import Tensor
 
 import torch_stftpr as pr
-from torch_stftpr.inversion.paper import base, guide
+from torch_stftpr.inversion.paper import guide, tables
 
 LENGTH, END, PER_CLIP = 512, 96, 8
 
@@ -38,15 +38,13 @@ clips, device = setup(__doc__, half="tune")
 signals, present = torch.cat([steepest(clip.waveform) for clip in clips]), guide.DIP
 hermite = pr.STFTMagnitude(pr.HermiteWindows([0, 5, 10, 15, 20], 64)).to(device)
 gauss = pr.STFTMagnitude(pr.FractionalGaussWindows(6, 4, 32, dt=0.25)).to(device)
-report(f"Of {len(signals)} signs, with {present}")
-for field, value in present._asdict().items():
-    for factor in (0.6, 1.6):
-        guide.DIP = present._replace(**{field: value * factor})
-        report(f"{field} = {value * factor:.3g}")
+print(f"Of {len(signals)} signs:")
+for name, guide.DIP in varied(present):
+    report(name)
 guide.DIP = present
 few = pr.STFTMagnitude(pr.HermiteWindows([0, 10], 64)).to(device)
 warnings.simplefilter("ignore", pr.CoverageWarning)
 for guide._DAMPING in (0.003, 0.01, 0.03):
     print(f"_DAMPING = {guide._DAMPING}: two windows, which leave gaps, lose {lost(pr.LeastSquaresInversion(few))}")
-for base.GUIDE_LAGS in (20, 24, 32):
-    report(f"GUIDE_LAGS = {base.GUIDE_LAGS}")
+for tables.GUIDE_LAGS in (20, 24, 32):
+    report(f"GUIDE_LAGS = {tables.GUIDE_LAGS}")

@@ -7,7 +7,7 @@ model:
     objective: magnitudes
 trainer:
   default_root_dir: runs/denoiser_griffin_lim
-  max_time: "00:00:15:00"
+  max_time: "00:00:05:00"
   max_epochs: -1
   check_val_every_n_epoch: 3
   gradient_clip_val: 1.0

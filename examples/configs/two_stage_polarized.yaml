@@ -5,7 +5,7 @@ model:
     polarized: true
 trainer:
   default_root_dir: runs/two_stage_polarized
-  max_time: "00:00:15:00"
+  max_time: "00:00:05:00"
   max_epochs: -1
   check_val_every_n_epoch: 3
   gradient_clip_val: 1.0

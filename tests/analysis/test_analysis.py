@@ -144,3 +144,12 @@ def test_plots_show_their_data():
     assert set(plots.plot_coverage(windows).axes[0].collections[0].get_array().flat) == {-1, 0, 1, 2}
     assert sum(len(ax.images) for ax in plots.plot_measurement(pr.STFTMagnitude(windows)(x)).axes) == 3
     assert plots.plot_reconstruction(x, -0.5 * x).axes[0].get_title() == "error 0.5"
+
+
+def test_windows_are_optimised_in_inference_mode():
+    def optimised():
+        return analysis.optimise_windows(2, 32, 1.5, steps=3, generator=torch.Generator().manual_seed(0))()
+
+    with torch.inference_mode():
+        found = optimised()
+    assert torch.equal(found, optimised())

@@ -11,7 +11,7 @@ from support import hard_signals, noise, sc
 
 from torch_stftpr.cli import tasks
 from torch_stftpr.files import read_audio
-from torch_stftpr.inversion.streaming import pieces
+from torch_stftpr.inversion import pieces
 
 
 @pytest.mark.parametrize("command", ["roundtrip", "measure", "invert", "info", "plot"])
@@ -56,7 +56,7 @@ def test_an_unreadable_file_gets_one_line(tmp_path, capsys, command, exists):
 def test_a_folder_as_people_have_it(tmp_path, monkeypatch, streamed, measure, invert, tolerance):
     if streamed:
         monkeypatch.setattr(tasks, "BATCH_VALUES", 0)
-        monkeypatch.setattr(pieces, "_BLOCK_VALUES", 200_000)
+        monkeypatch.setattr(pieces, "BLOCK_VALUES", 200_000)
     bursts = hard_signals()["noise bursts"]
     sources = {
         "take 1.final.WAV": (3 * noise(2, 9000), 44100),

@@ -10,7 +10,7 @@ from torchaudio.transforms import MelSpectrogram, Spectrogram
 
 import torch_stftpr as pr
 from torch_stftpr.files import read_audio
-from torch_stftpr.inversion.streaming import pieces
+from torch_stftpr.inversion import pieces
 from torch_stftpr.signals import synthetic_voice
 
 SETTINGS = ("--sample-rate", 8000, "--n-fft", 128, "--hop-length", 32, "--power", 1)
@@ -30,7 +30,7 @@ def folder(tmp_path, monkeypatch):
     [(LINEAR, ()), (MEL, ("--n-mels", 30, "--mel-scale", "slaney")), (MEL, ("--filterbank", "in/bands.npy"))],
 )
 def test_a_folder_of_any_layout_and_length(tmp_path, monkeypatch, measure, options):
-    monkeypatch.setattr(pieces, "_BLOCK_VALUES", 150_000)
+    monkeypatch.setattr(pieces, "BLOCK_VALUES", 150_000)
     signals = {"short": VOICE[None, :3200], "stereo": VOICE[:8000].view(2, -1), "long": VOICE[None]}
     np.save("in/short.npy", measure(signals["short"][0]).log().T.double())
     np.save("in/stereo.npy", measure(signals["stereo"]).log())
@@ -74,10 +74,3 @@ def test_a_folder_of_measurements_still_converts_beside_other_arrays(tmp_path, c
     np.save("in/labels.npy", np.arange(5))
     assert stftpr("invert", "in", "-o", "out") == 0 and tree(tmp_path / "out") == ["a.wav"]
     assert "1 passed over" in capsys.readouterr().out
-
-
-@pytest.mark.parametrize("via", ["spectrogram", "mel"])
-def test_roundtrip_via_one_window(capsys, via):
-    assert stftpr("roundtrip", "--via", via, "-o", "ours.wav", "--griffin-lim", "theirs.wav") == 0
-    ours, peer = (float(value) for value in re.findall(r"\S+ dB +(\S+) dB", capsys.readouterr().out))
-    assert ours <= peer - 3 and read_audio("ours.wav")[0].shape == read_audio("theirs.wav")[0].shape == (1, 64000)

@@ -181,6 +181,42 @@ def test_a_setting_that_would_be_ignored_is_refused(build, settings):
     assert repr(module) == shown
 
 
+@pytest.mark.parametrize(
+    ("build", "settings"),
+    [
+        (pr.SpectrogramInversion, {"synchronisation": "adaptiv", "scale": "dB", "momentum": 1, "power": 0}),
+        (lambda: mel(400, 100)[1], {"n_iter": -1, "scale": None, "hold_phase": "yes"}),
+        (polarized, {"power": -1}),
+        (lambda: pr.InverseSTFTMagnitude(polarized()), {"n_iter": 1.5}),
+        (pr.WaveformLoss, {"reduction": "avg"}),
+        (lambda: pr.Stretch(16000, 1), {"rate": 10}),
+    ],
+)
+def test_a_mistyped_setting_is_refused_after_building(build, settings):
+    module = build()
+    for name, value in settings.items():
+        with pytest.raises(ValueError, match=name):
+            setattr(module, name, value)
+    assert repr(module) == repr(build())
+
+
+@pytest.mark.parametrize("window", ["hann", torch.hann_window(512).numpy()])
+@pytest.mark.parametrize("kind", [pr.SpectrogramInversion, pr.PolarizedWindows])
+def test_a_window_as_scipy_takes_it_is_explained(kind, window):
+    with pytest.raises(TypeError, match="window_fn must be a function"):
+        kind(512, window_fn=window)
+
+
+def test_normalised_decibels_are_noticed_and_true_ones_are_not():
+    measure = mel(400, 100)[0]
+    invert = pr.MelSpectrogramInversion(measure, scale="db", n_iter=0)
+    with pytest.warns(match="decibels"):
+        invert((AmplitudeToDB()(measure(speech()[0][16000:20000])) + 60) / 100)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        invert(AmplitudeToDB()(measure(noise(1000)))), invert(AmplitudeToDB()(measure(torch.zeros(1000))))
+
+
 def test_the_other_settings_are_honoured():
     spec, hermite, x = polarized(64), pr.STFTMagnitude(pr.HermiteWindows(range(0, 21, 5), 64)), noise(600)
     one = {"n_iter": 3, "power": 1.0, "momentum": 0.5, "length": 590, "synchronisation": "pyramid", "scale": "log"}

@@ -3,18 +3,9 @@ import random
 import pytest
 import torch
 import torchaudio
-from support import hard_signals, noise, polarized, recordings, sc, snr
+from support import hard_signals, noise, polarized, random_chunks, recordings, sc, snr
 
 import torch_stftpr as pr
-from torch_stftpr.inversion.streaming.pieces import invert_blocks, invert_spectrogram_blocks
-
-
-def random_chunks(x, largest, seed):
-    draw, start = random.Random(seed), 0
-    while start < x.shape[-1]:
-        size = draw.randint(0, largest)
-        yield x[..., start : start + size]
-        start += size
 
 
 def through(x, spec, chunks):
@@ -73,7 +64,7 @@ def test_delay_and_memory_are_bounded():
 )
 def test_pieces_join_without_a_seam(windows, n_iter, bar):
     x, spec = noise(2, 40003), pr.STFTMagnitude(windows)
-    blocks = invert_blocks(pr.InverseSTFTMagnitude(spec, n_iter=n_iter), spec(x).split(700, -1), 40003)
+    blocks = pr.InverseSTFTMagnitude(spec, n_iter=n_iter).invert_blocks(spec(x).split(700, -1), 40003)
     assert sc(x, torch.cat(list(blocks), -1)) <= bar
 
 
@@ -86,9 +77,17 @@ def test_pieces_of_one_window_join_without_a_seam(is_mel):
         else torchaudio.transforms.Spectrogram(**sizes)
     )
     invert = pr.MelSpectrogramInversion(measure) if is_mel else pr.SpectrogramInversion(**sizes)
-    joined = torch.cat(list(invert_spectrogram_blocks(invert, measure(x).split(550, -1), 120000)), -1)
+    joined = torch.cat(list(invert.invert_blocks(measure(x).split(550, -1), 120000)), -1)
     # The first piece ends at frame 1100, and the second takes over at frame 972.
     across = slice(950 * 32, 1000 * 32)
     assert snr(invert(measure(x)[..., :1100])[:, across], joined[:, across]) >= 40
     whole, pieces = (pr.spectral_convergence(measure(x), measure(y)) for y in (invert(measure(x), 120000), joined))
     assert pieces <= 1.3 * whole
+
+
+@pytest.mark.parametrize("windows", [pr.PolarizedWindows(64), pr.HermiteWindows([0, 5, 10, 15, 20], 64), None])
+def test_what_fits_one_block_is_exactly_what_the_module_gives(windows):
+    measure = pr.STFTMagnitude(windows) if windows else torchaudio.transforms.Spectrogram(64)
+    invert = pr.InverseSTFTMagnitude(measure) if windows else pr.SpectrogramInversion(64)
+    values = measure(noise(2, 1019))
+    assert torch.equal(torch.cat(list(invert.invert_blocks([values], 1019)), -1), invert(values, 1019))

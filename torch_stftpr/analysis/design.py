@@ -71,6 +71,7 @@ def gauss_design(radius: float, eps: float = 1e-3) -> tuple[int, float]:
     return n_windows, 1 / math.tan(math.pi / (2 * n_windows))
 
 
+@torch.inference_mode(False)
 def optimise_windows(
     n_windows: int, n_fft: int, radius: float, *, steps: int = 300, generator: torch.Generator | None = None
 ) -> CustomWindows:

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import NoReturn
 
-from .parser import build_parser
+from .parser import parse
 
 
 class Terminated(BaseException):
@@ -31,7 +31,8 @@ def _as_a_command() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: report(f"warning: {message}")
-            warnings.filterwarnings("ignore", "magnitudes should not be negative")  # A reader says it with the path.
+            # A reader says these with the path.
+            warnings.filterwarnings("ignore", "magnitudes should not be negative|decibels of a sound span")
             yield
     finally:
         if handles:
@@ -40,7 +41,7 @@ def _as_a_command() -> Iterator[None]:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
-    arguments = build_parser().parse_args(argv)
+    arguments = parse(argv)
     try:
         with _as_a_command():
             return getattr(import_module(f".{arguments.module}", __name__), arguments.command)(arguments)

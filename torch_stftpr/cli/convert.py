@@ -11,9 +11,13 @@ import torch
 
 from .. import _checks
 from ..files.paths import AUDIO_SUFFIXES, COMMON_SUFFIXES, same_file
+from ..files.spectrograms import array_names
 from ..inversion.auto import InverseSTFTMagnitude
-from . import options, pipeline, report, spectrograms
+from . import options, pipeline, report
+from .front_end import front_end, has_settings, spectrogram_options
+from .parser import flag
 from .plan import Job, Plan, Suffixes, plan
+from .spectrograms import InvertSpectrograms
 from .tasks import Invert, Measure
 
 # Each kind of task, to be built for a device, with its jobs.
@@ -30,22 +34,44 @@ def measure(arguments: Namespace) -> int:
     return _convert(arguments, planned, [(partial(Measure, spec, arguments.precision), planned.jobs)], start)
 
 
+def _is_plain(job: Job, has_settings: bool) -> bool:
+    """Whether a file is taken for a spectrogram, rather than a measurement. Without settings only a .npy is."""
+    suffix = job.source.suffix.lower()
+    if suffix == ".npy" or not has_settings:
+        return suffix == ".npy"
+    names = array_names(job.source)
+    return len(names) == 1 if suffix == ".npz" else "settings" not in names
+
+
+def _unused(names: Sequence[str], reason: str) -> list[str]:
+    """The note on options that do not apply, if there are any."""
+    flags = ", ".join(map(flag, dict.fromkeys(names)))
+    return [f"{flags}: ignored, since {reason}."] if names else []
+
+
 def invert(arguments: Namespace) -> int:
     """Measurement files and plain spectrograms to audio files."""
-    start, n_iter = time.perf_counter(), _checks.integer("--n-iter", arguments.n_iter, 0)
+    start = time.perf_counter()
+    n_iter = _checks.count("--n-iter", arguments.n_iter)
     audio_format = arguments.format or ("flac" if arguments.output.suffix.lower() == ".flac" else "wav")
     suffixes = Suffixes([".npz"], [".npy"], ".flac" if audio_format == "flac" else ".wav")
     planned = plan(arguments.inputs, arguments.output, suffixes)
-    measured = [job for job in planned.jobs if job.source.suffix.lower() != ".npy"]
-    plain = [job for job in planned.jobs if job.source.suffix.lower() == ".npy"]
-    plain = [job for job in plain if not (arguments.filterbank and same_file(job.source, arguments.filterbank))]
-    if measured and plain and all(job.optional for job in plain) and not spectrograms.has_settings(arguments):
+    measured, plain, described = list[Job](), list[Job](), has_settings(arguments)
+    for job in planned.jobs:
+        if not (arguments.filterbank and same_file(job.source, arguments.filterbank)):
+            (plain if _is_plain(job, described) else measured).append(job)
+    if measured and plain and all(job.optional for job in plain) and not described:
         planned.notes.append(f"{len(plain)} .npy file(s) are passed over. For those, give their settings: see --help.")
         plain = []
     work: Work = [(partial(Invert, n_iter, arguments.robust, audio_format), measured)]
     if plain:
-        settings = spectrograms.inversion(arguments), arguments, audio_format
-        work = [*work, (partial(spectrograms.InvertSpectrograms, *settings), plain)]
+        front = front_end(arguments)
+        work = [*work, (partial(InvertSpectrograms, front, audio_format), plain)]
+        planned.notes.extend(_unused(front.unused, "the recipe or the vocoder has no such setting"))
+    else:
+        planned.notes.extend(_unused(spectrogram_options(arguments), "no input is a plain spectrogram"))
+    if arguments.robust and not measured:
+        planned.notes.extend(_unused(["robust"], "no input is a measurement with several windows"))
     left_out = len(planned.jobs) - len(measured) - len(plain)
     return _convert(arguments, planned._replace(passed_over=planned.passed_over + left_out), work, start)
 
@@ -87,12 +113,10 @@ def _convert(arguments: Namespace, planned: Plan, work: Work, start: float) -> i
         return 0
     for line in (*planned.notes, *planned.problems):
         report(line)
-    written, kept, failed, passed = (
-        counts[0],
-        counts[1],
-        counts[2] + len(planned.problems),
-        counts[3] + planned.passed_over,
-    )
-    hint, passed_over = " (--overwrite replaces them)" * (kept > 0), f", {passed} passed over" * (passed > 0)
+    written, kept, failed, passed = counts
+    failed += len(planned.problems)
+    passed += planned.passed_over
+    hint = " (--overwrite replaces them)" if kept else ""
+    passed_over = f", {passed} passed over" if passed else ""
     print(f"{written} written, {kept} kept{hint}, {failed} failed{passed_over}, in {time.perf_counter() - start:.1f} s")
     return 1 if failed else 0

@@ -10,7 +10,7 @@ import torch.nn.functional as F
 
 from ..files import FileError, MeasurementReader
 from ..files.whole import whole_file
-from ..inversion.streaming.pieces import block_frames
+from ..inversion.pieces import block_frames
 
 _PLOT_COLUMNS = 2000
 

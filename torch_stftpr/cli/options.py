@@ -8,6 +8,7 @@ import torch
 
 from ..measurement import STFTMagnitude
 from ..windows import FractionalGaussWindows, HermiteWindows, PolarizedWindows
+from .parser import flag
 
 
 def measurement(arguments: Namespace) -> STFTMagnitude:
@@ -15,9 +16,7 @@ def measurement(arguments: Namespace) -> STFTMagnitude:
     family, n_fft, hop = arguments.windows, arguments.n_fft, arguments.hop_length
     for option, owner in (("degrees", "hermite"), ("n_windows", "gauss"), ("dilation", "gauss")):
         if getattr(arguments, option) is not None and family != owner:
-            raise ValueError(
-                f"--{option.replace('_', '-')} is not an option of {family} windows. Add --windows {owner}."
-            )
+            raise ValueError(f"{flag(option)} is not an option of {family} windows. Add --windows {owner}.")
     if family == "polarized":
         return STFTMagnitude(PolarizedWindows(n_fft or 512, hop))
     dense, hop = hop in (None, 1), hop or 1

@@ -13,16 +13,15 @@ class AudioOutput:
     """The part of a task that writes audio. Its ``settings`` go into each file's comment."""
 
     def __init__(self, audio_format: str, settings: dict[str, object]) -> None:
-        self.how, self._wanted = (
-            Encoding(audio_format, _PREFIX + json.dumps(settings)),
-            settings | {"format": audio_format},
-        )
+        text = json.dumps(settings)
+        self.how = Encoding(audio_format, _PREFIX + text)
+        self._wanted = json.loads(text) | {"format": audio_format}
 
     def difference(self, job: Job) -> str:
         if (stored := stored_encoding(job.target)) is None:
             return ""
         try:
             settings = dict(json.loads(stored.comment.removeprefix(_PREFIX)))
-        except (ValueError, TypeError):
-            settings = {}
+        except (ValueError, TypeError):  # Not ours, or of 0.1.0: only its format is known.
+            settings = self._wanted
         return differences(settings | {"format": stored.audio_format}, self._wanted)

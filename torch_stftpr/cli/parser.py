@@ -1,6 +1,8 @@
 """The arguments of every command."""
 
 import argparse
+import ast
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +11,28 @@ from .. import __version__
 _FORMATS = "WAV, FLAC, MP3, M4A, AAC, Ogg, Opus, AIFF, CAF, AU, NIST, WMA and more"
 
 
-class _Unset(int):
-    """A default of 0 that can be told from a 0 that was typed."""
+RECIPES = ("kaldi_fbank", "whisper", "hifi_gan", "tacotron", "librosa_mel", "scipy_spectrogram")
 
 
-UNSET = _Unset(0)
+class _Noted(argparse.Action):
+    """Stores a value or a switch, and notes its name in ``typed``. So a default that was typed can be told."""
+
+    def __call__(self, _: Any, namespace: argparse.Namespace, value: Any, __: str | None = None) -> None:
+        setattr(namespace, self.dest, True if self.nargs == 0 else value)
+        namespace.typed = (*getattr(namespace, "typed", ()), self.dest)
+
+
+def flag(name: str) -> str:
+    """The option that sets the argument ``name``."""
+    return f"--{name.replace('_', '-')}"
+
+
+def _literal(text: str) -> object:
+    """A number, true, false, none or a tuple; or else the word itself."""
+    try:
+        return ast.literal_eval(text.capitalize() if text.lower() in ("true", "false", "none") else text)
+    except (ValueError, SyntaxError):
+        return text
 
 
 def _count(text: str) -> int:
@@ -25,7 +44,12 @@ def _count(text: str) -> int:
 def _add(parser: Any, flags: str, text: str, shown: object = None, **options: Any) -> None:
     """An option, whose help ends with its default, or with ``shown`` in place of that."""
     default = options.get("default") if shown is None else shown
-    parser.add_argument(*flags.split(), help=text if default is None else f"{text}; default: {default}", **options)
+    text = text if default is None else f"{text}; default: {default}"
+    parser.add_argument(*flags.split(), help=text, action=_Noted, **options)
+
+
+def _add_switch(parser: Any, name: str, text: str) -> None:
+    parser.add_argument(name, help=text, action=_Noted, nargs=0, default=False)
 
 
 def _add_windows(parser: argparse.ArgumentParser) -> None:
@@ -39,7 +63,7 @@ def _add_windows(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_spectrogram(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("settings of .npy spectrograms", "The first four are needed.")
+    group = parser.add_argument_group("settings of .npy spectrograms", "Give the first four, or a --recipe.")
     _add(group, "--sample-rate", "in Hz", type=_count)
     _add(group, "--n-fft", "samples per frame", type=_count)
     _add(group, "--hop-length", "samples between frames", type=_count)
@@ -48,8 +72,12 @@ def _add_spectrogram(parser: argparse.ArgumentParser) -> None:
     _add(group, "--window", "the window", choices=("hann", "hamming", "blackman", "bartlett"), default="hann")
     _add(group, "--win-length", "its samples", "n_fft", type=_count)
     _add(group, "--pad-mode", "at the ends", choices=("reflect", "constant", "replicate"), default="reflect")
-    _add(group, "--no-center", "the signal was not padded", action="store_true")
-    _add(group, "--normalized", "the STFT was divided by the window's norm", action="store_true")
+    _add_switch(group, "--no-center", "the signal was not padded")
+    _add_switch(group, "--normalized", "the STFT was divided by the window's norm")
+    _add(group, "--preemphasis", "the coefficient of a pre-emphasis to undo, such as 0.97", type=float)
+    shown = "told by the shape; for a square array, as the recipe has it, or else rows-frames"
+    _add(group, "--layout", "the order of the two axes", shown, choices=("rows-frames", "frames-rows"))
+    _add(group, "--recipe", "the tool that made them; with --help, list its own settings too", choices=RECIPES)
     group = parser.add_argument_group("settings of .npy mel spectrograms", "Give the first two, or the last.")
     _add(group, "--n-mels", "the number of bands", type=_count)
     _add(group, "--mel-scale", "htk as in torchaudio, or slaney as in librosa", choices=("htk", "slaney"))
@@ -59,10 +87,21 @@ def _add_spectrogram(parser: argparse.ArgumentParser) -> None:
     _add(group, "--filterbank", "any filters, (freq, mel) or (mel, freq)", type=Path, metavar="FILE.npy")
 
 
+def _add_recipe(parser: argparse.ArgumentParser, recipe: str) -> None:
+    """An option for each argument of the ``recipe`` that has none yet."""
+    from .recipes import arguments_of
+
+    group = parser.add_argument_group(f"settings of --recipe {recipe}", "Give a switch as true or false.")
+    for name, default in arguments_of(recipe).items():
+        if flag(name) not in parser._option_string_actions:
+            _add(group, flag(name), "as in the tool", str(default).lower(), type=_literal, metavar="VALUE")
+
+
 def _add_inversion(parser: argparse.ArgumentParser) -> None:
     shown = "0; for a spectrogram 16, and for a mel 32"
-    _add(parser, "--n-iter", "steps of refinement, for noisy magnitudes", shown, type=int, default=UNSET)
-    _add(parser, "--robust", "keep the waveform under noise, at a cost in time", action="store_true")
+    _add(parser, "--n-iter", "steps of refinement, for noisy magnitudes", shown, type=int, default=0)
+    _add_switch(parser, "--robust", "keep the waveform under noise, at a cost in time")
+    _add_switch(parser, "--vocoder", "invert a mel with the small network of MelVocoder, which sounds better")
 
 
 def _add_device(parser: argparse.ArgumentParser) -> None:
@@ -72,15 +111,23 @@ def _add_device(parser: argparse.ArgumentParser) -> None:
 def _add_batch(parser: argparse.ArgumentParser) -> None:
     _add(parser, "inputs", "a file, or a folder whose tree is mirrored in OUT", nargs="+", type=Path, metavar="INPUT")
     _add(parser, "-o --output", "a folder; for one file, also a file name", type=Path, required=True, metavar="OUT")
-    _add(parser, "--overwrite", "replace existing outputs instead of keeping them", action="store_true")
+    _add_switch(parser, "--overwrite", "replace existing outputs instead of keeping them")
     _add(parser, "--batch-size", "the most files per batch", type=_count, default=32)
     _add_device(parser)
     _add(parser, "--devices", "processes per machine, each with its own GPU if there are any", 1, type=_count)
     _add(parser, "--num-nodes", "machines, under torchrun or SLURM", 1, type=_count)
 
 
-def build_parser() -> argparse.ArgumentParser:
-    """The parser, which sets ``command`` and the ``module`` that holds the function of that name."""
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """The arguments of a command line. Those of a recipe are known only once it is."""
+    first = argparse.ArgumentParser(add_help=False)
+    first.add_argument("--recipe", nargs="?")
+    recipe = first.parse_known_args(argv)[0].recipe
+    return build_parser(recipe if recipe in RECIPES else None).parse_args(argv)
+
+
+def build_parser(recipe: str | None = None) -> argparse.ArgumentParser:
+    """The parser. It sets ``command``, the ``module`` that holds the function of that name, and ``typed``."""
     about = f"The waveform back from STFT magnitudes. Reads {_FORMATS}; writes WAV and FLAC."
     parser = argparse.ArgumentParser("stftpr", description=about, epilog="example: stftpr roundtrip")
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
@@ -89,7 +136,7 @@ def build_parser() -> argparse.ArgumentParser:
     def command(name: str, module: str, summary: str, example: str, more: str = "") -> argparse.ArgumentParser:
         about = f"{summary[0].upper()}{summary[1:]}. {more}"
         sub = commands.add_parser(name, help=summary, description=about, epilog=f"example: stftpr {name} {example}")
-        sub.set_defaults(module=module)
+        sub.set_defaults(module=module, typed=())
         return sub
 
     summary = "measure, invert, and compare with Griffin-Lim"
@@ -103,18 +150,26 @@ def build_parser() -> argparse.ArgumentParser:
     _add_device(sub)
     _add_windows(sub)
 
-    more = f"Reads {_FORMATS}. A measurement is about 20 × as large as a 16-bit WAV, or 10 × in float16."
+    more = (
+        f"Reads {_FORMATS}. A measurement is 20 × as large as a 16-bit WAV; with hermite or gauss windows it is 330 × "
+        "or more, and 65 × at larger hops. In float16 it is half that."
+    )
     sub = command("measure", "convert", "turn audio files into measurement files", "recordings/ -o measured/", more)
     _add_batch(sub)
     _add(sub, "--precision", "of the stored magnitudes", choices=("float32", "float16", "float64"), default="float32")
     _add_windows(sub)
 
-    more = "Reads .npz measurements, and .npy spectrograms ([channel,] freq or mel, frame). Writes WAV or FLAC."
+    more = (
+        "Reads .npz measurements, and spectrograms ([channel,] freq or mel, frame) in .npy files, or alone in a .npz. "
+        "Writes WAV or FLAC."
+    )
     sub = command("invert", "convert", "turn magnitudes into audio files", "measured/ -o restored/", more)
     _add_batch(sub)
     _add(sub, "--format", "wav is float32, and flac 24 bit", "wav", choices=("wav", "wav16", "wav24", "flac"))
     _add_inversion(sub)
     _add_spectrogram(sub)
+    if recipe:
+        _add_recipe(sub, recipe)
 
     sub = command("info", "inspect", "describe a measurement file", "measured/speech.npz")
     _add(sub, "file", "a .npz from stftpr measure", type=Path, metavar="FILE")
@@ -122,5 +177,5 @@ def build_parser() -> argparse.ArgumentParser:
     sub = command("plot", "inspect", "draw a measurement file", "measured/speech.npz -o speech.png")
     _add(sub, "file", "a .npz from stftpr measure", type=Path, metavar="FILE")
     _add(sub, "-o --output", "the picture, or its folder", "FILE with the suffix .png", metavar="OUT.png")
-    _add(sub, "--overwrite", "replace an existing picture", action="store_true")
+    _add_switch(sub, "--overwrite", "replace an existing picture")
     return parser

@@ -4,7 +4,7 @@ import ctypes
 import platform
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import takewhile
 from threading import Lock
@@ -17,6 +17,7 @@ from .._runtime import CPU_BLOCK
 from ..files import FileError
 from ..files.decoders import NoAudio
 from . import report
+from .parser import flag
 from .plan import Job
 
 # A file with more magnitudes than this is streamed, and a padded batch on a GPU holds no more.
@@ -55,9 +56,19 @@ class Task(Protocol):
 
 
 def differences(stored: Mapping[str, object], wanted: Mapping[str, object]) -> str:
-    """The settings that both have and that differ, as options of the command."""
-    names = [name for name in wanted if name in stored and stored[name] != wanted[name]]
-    return " and ".join(f"--{name.replace('_', '-')} {stored[name]}, not {wanted[name]}" for name in names)
+    """The settings that differ, as options of the command. One that is missing counts as not given."""
+    found = []
+    for name in {**wanted, **stored}:
+        old, new = (_shown(settings.get(name)) for settings in (stored, wanted))
+        if old != new:
+            found.append(f"{flag(name)} {old}, not {new}")
+    return " and ".join(found)
+
+
+def _shown(value: object) -> str:
+    if value is None or value is False:
+        return "off"
+    return "on" if value is True else f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def _keep_freed_memory() -> None:
@@ -108,8 +119,12 @@ class _Run:
         result = problem = None
         try:
             result = action()
+        except FileError as error:
+            problem = error
         except (ValueError, OSError, RuntimeError, MemoryError) as error:
-            problem = error if isinstance(error, FileError) else FileError(job.source, error)
+            problem = FileError(job.source, error)
+        except Exception as error:  # Whatever it is, it must not end the run for the other files.
+            problem = FileError(job.source, f"unexpected {type(error).__name__}: {error}")
         with self._lock:
             if problem is not None:
                 silent = job.optional and isinstance(problem.__cause__, NoAudio)
@@ -140,10 +155,8 @@ class _Run:
     def _computed(self, batch: list[Loaded]) -> Iterator[tuple[Loaded, Callable[[], None]]]:
         """If a batch fails, its files are tried alone, so that one cannot take the others with it."""
         if len(batch) > 1:
-            try:
+            with suppress(Exception):
                 return zip(batch, self.task.compute(batch), strict=True)
-            except (ValueError, RuntimeError, MemoryError):
-                pass
         alone = ((item, self.attempt(item.job, partial(self.task.compute, [item]), finishes=False)) for item in batch)
         return ((item, result[0]) for item, result in alone if result is not None)
 

@@ -1,7 +1,6 @@
 """``stftpr roundtrip``."""
 
 import math
-import time
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -9,7 +8,6 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
-from tqdm import tqdm
 
 from ..files import FileError, read_audio, restore_signs, write_audio
 from ..files.audio_writer import format_of
@@ -17,19 +15,25 @@ from ..files.paths import same_file
 from ..files.signs import find_signs
 from ..framing import fit
 from ..inversion.auto import InverseSTFTMagnitude
-from ..inversion.spectrogram import MelSpectrogramInversion, SpectrogramInversion
+from ..inversion.pieces import block_frames, spectrogram_block_frames
+from ..inversion.spectrogram import SpectrogramInversion
 from ..inversion.spectrogram.base import OneWindowInversion
-from ..inversion.streaming import pieces
+from ..inversion.spectrogram.settings import Settings
+from ..inversion.streaming.measurement import measure_blocks
+from ..inversion.vocoder import mel_inversion
 from ..measurement import STFTMagnitude
 from ..metrics import relative_error
 from ..signals import synthetic_voice
+from ..undo.filterbanks import mel_filters
 from ..windows import PolarizedWindows
 from . import options, report
-from .parser import UNSET
+from .timing import best_run
 
 # Griffin-Lim and the scores take excerpts of this many samples, which bounds their memory.
 _EXCERPT = 2**19
 _N_MELS = 80
+# Signs are named as the cause of a low SNR if restoring them gains this many dB.
+_SIGN_GAIN = 10
 
 Transform = Callable[[Tensor], Tensor]
 
@@ -57,53 +61,39 @@ class _Route(NamedTuple):
         return spectrogram if self.filterbank is None else self.filterbank.T @ spectrogram
 
 
-class _Stopwatch:
-    def __init__(self, device: torch.device) -> None:
-        self.seconds, self._device = 0.0, device
-
-    def _now(self) -> float:
-        if self._device.type == "cuda":
-            torch.cuda.synchronize(self._device)
-        return time.perf_counter()
-
-    def time(self, items: Iterable[Tensor]) -> Iterator[Tensor]:
-        """Pass ``items`` on, adding up the time that it takes to make them."""
-        start = self._now()
-        for item in items:
-            self.seconds += self._now() - start
-            yield item
-            start = self._now()
-
-
 def _decibels(ratio: float) -> float:
     return 20 * math.log10(ratio) if ratio > 0 else -math.inf
 
 
+def _snr(waveform: Tensor, restored: Tensor) -> float:
+    """That of the worst channel."""
+    return -_decibels(max(float(relative_error(x, y)) for x, y in zip(waveform, restored, strict=True)))
+
+
 def _row(name: str, waveform: Tensor, restored: Tensor, seconds: float, spectrogram: Transform) -> str:
-    """The worst channel's SNR, and the spectral convergence over all channels."""
-    error = max(float(relative_error(x, y)) for x, y in zip(waveform, restored, strict=True))
+    """The SNR, the spectral convergence over all channels, and the time."""
     misfit = energy = 0.0
     for x, y in zip(waveform.split(_EXCERPT, -1), restored.split(_EXCERPT, -1), strict=True):
         reference = spectrogram(x).double()
         misfit += float((spectrogram(y) - reference).square().sum())
         energy += float(reference.square().sum())
     convergence = _decibels(math.sqrt(misfit / energy) if energy else 0)
-    return f"{name:<16}{-_decibels(error):>8.1f} dB{convergence:>21.1f} dB{seconds:>10.3f} s"
+    return f"{name:<16}{_snr(waveform, restored):>8.1f} dB{convergence:>21.1f} dB{seconds:>10.4f} s"
 
 
-def _measured(spec: STFTMagnitude, waveform: Tensor) -> Iterator[Tensor]:
-    blocks = waveform.split(pieces.block_frames(spec, len(waveform)) * spec.framing.hop_length, -1)
-    return pieces.measure_blocks(spec, (block.to(spec.windows.device) for block in blocks))
+def _measured(spec: STFTMagnitude, waveform: Tensor, n_frames: int) -> Iterator[Tensor]:
+    blocks = waveform.split(n_frames * spec.framing.hop_length, -1)
+    return measure_blocks(spec, (block.to(spec.windows.device) for block in blocks))
 
 
 def _via_windows(arguments: Namespace, device: torch.device) -> _Route:
     spec = options.measurement(arguments).to(device)
-    invert = InverseSTFTMagnitude(spec, n_iter=int(arguments.n_iter), robust=arguments.robust)
+    invert = InverseSTFTMagnitude(spec, n_iter=arguments.n_iter, robust=arguments.robust)
     return _Route(
         arguments.windows,
         spec.windows,
-        partial(_measured, spec),
-        partial(pieces.invert_blocks, invert),
+        lambda waveform: _measured(spec, waveform, block_frames(spec, len(waveform))),
+        invert.invert_blocks,
         lambda restored, original: restore_signs(restored, spec, find_signs([original], spec)),
         STFTMagnitude(PolarizedWindows(512, 128)).to(device),
     )
@@ -113,21 +103,24 @@ def _via_one_window(arguments: Namespace, rate: int, device: torch.device) -> _R
     if arguments.robust or not isinstance(options.measurement(arguments).windows, PolarizedWindows):
         raise ValueError(f"--via {arguments.via} has one window, so --windows and --robust do not apply. Drop them.")
     plain = STFTMagnitude(PolarizedWindows(arguments.n_fft or 1024, arguments.hop_length)).to(device)
-    n_fft, hop, filterbank = plain.framing.n_fft, plain.framing.hop_length, None
-    settings: dict[str, Any] = {"power": 1} | ({} if arguments.n_iter is UNSET else {"n_iter": arguments.n_iter})
+    n_fft, hop = plain.framing.n_fft, plain.framing.hop_length
+    chosen: dict[str, Any] = {"n_iter": arguments.n_iter} if "n_iter" in arguments.typed else {}
+    filterbank = None
     invert: OneWindowInversion
     if arguments.via == "mel":
-        bands = plain.n_bins, 0, rate // 2, _N_MELS, rate, "slaney", "slaney"
-        filterbank = options.torchaudio().functional.melscale_fbanks(*bands).to(device)
-        invert = MelSpectrogramInversion.from_filterbank(filterbank, rate, n_fft, hop, **settings)
+        filterbank = mel_filters(rate, n_fft, _N_MELS).float().to(device)
+        settings = Settings(n_fft, hop, power=1, filterbank=filterbank, sample_rate=rate)
+        invert = mel_inversion(settings, arguments.vocoder, stereo=True, **chosen)
     else:
-        invert = SpectrogramInversion(n_fft, hop_length=hop, **settings)
+        invert = SpectrogramInversion(n_fft, hop_length=hop, power=1, stereo=True, **chosen)
 
     def measure(waveform: Tensor) -> Iterator[Tensor]:
-        return (route.banded(block[:, 0]) for block in _measured(plain, waveform))
+        blocks = _measured(plain, waveform, spectrogram_block_frames(n_fft, len(waveform)))
+        return (route.banded(block[:, 0]) for block in blocks)
 
-    restore = partial(pieces.invert_spectrogram_blocks, invert.to(device))
-    route = _Route(arguments.via, invert, measure, restore, lambda restored, _: restored, plain, filterbank)
+    name = "vocoder" if arguments.vocoder else arguments.via
+    about = f"{type(invert).__name__}({invert.extra_repr()})"
+    route = _Route(name, about, measure, invert.to(device).invert_blocks, lambda sound, _: sound, plain, filterbank)
     return route
 
 
@@ -144,6 +137,8 @@ def _griffin_lim(route: _Route, magnitudes: Iterable[Tensor], length: int) -> It
 
 def _routes(arguments: Namespace, rate: int, device: torch.device) -> list[_Route]:
     """Ours, and Griffin-Lim's if torchaudio loads."""
+    if arguments.vocoder and arguments.via != "mel":
+        raise ValueError(f"--vocoder inverts a mel, but --via is {arguments.via}. Add --via mel.")
     ours = _via_windows(arguments, device) if arguments.via == "windows" else _via_one_window(arguments, rate, device)
     try:
         options.torchaudio()
@@ -157,7 +152,9 @@ def _routes(arguments: Namespace, rate: int, device: torch.device) -> list[_Rout
 @torch.inference_mode()
 def roundtrip(arguments: Namespace) -> int:
     """Keep only the magnitudes of a recording, invert them, and print the result beside Griffin-Lim's."""
-    device, file, outputs = options.device(arguments), arguments.file, (arguments.output, arguments.griffin_lim)
+    device = options.device(arguments)
+    file = arguments.file
+    outputs = arguments.output, arguments.griffin_lim
     if file is None:
         waveform, rate = synthetic_voice(64000, generator=torch.Generator().manual_seed(0))[None], 16000
     else:
@@ -165,24 +162,23 @@ def roundtrip(arguments: Namespace) -> int:
     for output, other in ((outputs[0], file), (outputs[1], file), outputs):
         if output is not None and format_of(output) and other is not None and same_file(output, other):
             raise FileError(output, "the output would replace the recording or the other output. Choose another name.")
-    routes, (channels, length) = _routes(arguments, rate, device), waveform.shape
-    first = waveform[:, :2048]
-    list(routes[0].invert(routes[0].measure(first), first.shape[-1]))  # Pays for loading the FFT library.
+    routes = _routes(arguments, rate, device)
+    channels, length = waveform.shape
     print(f"{file or 'a made signal'}: {length / rate:.2f} s at {rate} Hz, {channels} channel(s)\n{routes[0].about}")
     print(f"{'':<16}{'SNR':>11}{'spectral convergence':>24}{'time':>12}")
+    notes = ["SNR compares the waveforms: higher is better. Spectral convergence compares magnitudes: lower is better."]
     for route, output in zip(routes, outputs, strict=False):
-        preparing, total, parts = _Stopwatch(device), _Stopwatch(device), []
-        with tqdm(total=length, desc=route.name, unit="sample", unit_scale=True, leave=False, disable=None) as bar:
-            for part in total.time(route.invert(preparing.time(route.measure(waveform)), length)):
-                parts.append(part.cpu())
-                bar.update(part.shape[-1])
-        restored = torch.cat(parts, -1)
-        print(_row(route.name, waveform, restored, total.seconds - preparing.seconds, route.scored))
+        restored, seconds = best_run(route.name, route.measure, route.invert, waveform, device)
+        print(_row(route.name, waveform, restored, seconds, route.scored))
+        finished = route.finish(restored, waveform)
+        if (snr := _snr(waveform, finished)) > _snr(waveform, restored) + _SIGN_GAIN:
+            notes.append(
+                "Magnitudes cannot tell the sign of a part after a silence, and only that lowers the SNR here. With "
+                f"the few signs that a measurement file stores, and that any output has, it is {snr:.0f} dB."
+            )
         if output is not None:
-            write_audio(output, route.finish(restored, waveform), rate)
-    print(
-        "SNR compares the waveforms: higher is better. Spectral convergence compares the magnitudes: lower is better."
-    )
+            write_audio(output, finished, rate)
     if arguments.via != "windows":
-        print("One window's magnitudes give back the sound, but not the waveform, so the SNR is low.")
+        notes.append("One window's magnitudes give back the sound, but not the waveform, so the SNR is low.")
+    print("\n".join(notes))
     return 0

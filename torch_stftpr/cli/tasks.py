@@ -18,7 +18,8 @@ from ..files.measurements.settings import describe
 from ..files.measurements.writer import write_frames
 from ..files.signs import Blocks, SignFinder, Table, find_signs, signed_blocks
 from ..inversion.auto import InverseSTFTMagnitude
-from ..inversion.streaming.pieces import block_frames, invert_blocks, measure_blocks
+from ..inversion.pieces import block_frames
+from ..inversion.streaming.measurement import measure_blocks
 from ..measurement import STFTMagnitude
 from .outputs import AudioOutput
 from .pipeline import BATCH_VALUES, Loaded, differences
@@ -75,8 +76,13 @@ class Measure:
         stored, wanted = reader.settings, json.loads(json.dumps(describe(self.spec)[0]))
         if stored["family"] != wanted["family"]:
             return differences({"windows": stored["family"]}, {"windows": wanted["family"]})
-        wanted = {name: wanted[name] for name in wanted if name not in ("angles", "dt")}  # They follow from the rest.
-        return differences(stored | {"precision": reader.dtype.name}, wanted | {"precision": self.precision})
+        # The angles and the step follow from the other options, unless the file was made in Python.
+        names = [name for name in wanted if name not in ("angles", "dt")]
+        stored = {name: stored.get(name) for name in names} | {"precision": reader.dtype.name}
+        if found := differences(stored, {name: wanted[name] for name in names} | {"precision": self.precision}):
+            return found
+        is_same = torch.allclose(reader.spec.windows.snapshot(), self.spec.windows.snapshot(), atol=1e-6)
+        return "" if is_same else "windows of another shape"
 
     def _write(self, item: Loaded, frames: Iterable[Tensor], signs: Callable[[], Table]) -> None:
         rate, shape = item.reader.sample_rate, (item.reader.channels, item.reader.length)
@@ -87,8 +93,8 @@ class Invert(AudioOutput):
     """Measurement files to audio files."""
 
     def __init__(self, n_iter: int, robust: bool, audio_format: str, device: torch.device) -> None:
-        super().__init__(audio_format, {"n_iter": int(n_iter), "robust": robust})
-        self.n_iter, self.robust, self.device = int(n_iter), robust, device
+        super().__init__(audio_format, {"n_iter": n_iter, "robust": robust})
+        self.n_iter, self.robust, self.device = n_iter, robust, device
         self._last: tuple[STFTMagnitude, InverseSTFTMagnitude] | None = None
         self._was_heavy = False
 
@@ -127,7 +133,7 @@ class Invert(AudioOutput):
         frames = (block.to(self.device) for block in reader.blocks(block_frames(reader.spec, reader.channels)))
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryFile(dir=folder) as spool:
-            for block in invert_blocks(self._inversion(reader.spec), frames, reader.length):
+            for block in self._inversion(reader.spec).invert_blocks(frames, reader.length):
                 spool.write(block.float().cpu().numpy().T.tobytes())
 
             def blocks() -> Iterator[Tensor]:

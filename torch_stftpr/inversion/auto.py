@@ -1,10 +1,11 @@
 """The inversion that picks the best method for a measurement."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any, cast
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from .. import _checks
@@ -18,6 +19,7 @@ from .lattice import LatticeMethod
 from .method import Method, Problem
 from .paper.algorithms import HopOneMethod
 from .paper.base import has_every_shift
+from .pieces import Piece, invert_in_pieces, margin
 from .polarized.method import PolarizedMethod
 
 
@@ -43,13 +45,15 @@ class InverseSTFTMagnitude(Inversion):
     """
 
     fixed = ("method", "weights")
+    checks = {"n_iter": _checks.count}
     weights: tuple[float, ...] | None = None
 
     def __init__(
         self, spec: STFTMagnitude, *, n_iter: int = 0, robust: bool = False, weights: Sequence[float] | None = None
     ) -> None:
         super().__init__(spec)
-        self.n_iter, self.robust = _checks.integer("n_iter", n_iter, 0), robust
+        self.n_iter = n_iter
+        self.robust = robust
         self.weights = None if weights is None else tuple(_checks.positive("each weight", w) for w in weights)
         if self.weights is not None:
             if len(self.weights) != spec.windows.n_windows:
@@ -62,10 +66,15 @@ class InverseSTFTMagnitude(Inversion):
         self._pick_method()
 
     def _pick_method(self) -> None:
-        kind = HopOneMethod if has_every_shift(self.spec) else LatticeMethod
-        solver = (PolarizedMethod if isinstance(self.spec.windows, PolarizedWindows) else kind)(self.spec)
-        # The key is part of those in a state_dict, so it must not change.
-        self.method, self._key = solver.name, solver.name.replace(" ", "_")
+        solver: PolarizedMethod | HopOneMethod | LatticeMethod
+        if isinstance(self.spec.windows, PolarizedWindows):
+            solver = PolarizedMethod(self.spec)
+        elif has_every_shift(self.spec):
+            solver = HopOneMethod(self.spec)
+        else:
+            solver = LatticeMethod(self.spec)
+        self.method = solver.name
+        self._key = solver.name.replace(" ", "_")  # It is part of the keys in a state_dict, so it must not change.
         self.add_module(self._key, solver.train(self.training))
 
     @property
@@ -92,6 +101,7 @@ class InverseSTFTMagnitude(Inversion):
         """``(..., window, freq, frame)`` to the waveform ``(..., length)``, up to a global sign or phase.
 
         Args:
+            magnitude: the measurement.
             length: of the result; by default the shortest that gives this many frames.
             lengths: the samples of each item of a padded batch. The result is zero after them.
             start: a waveform to refine, in place of the direct result. It needs ``n_iter``.
@@ -102,6 +112,16 @@ class InverseSTFTMagnitude(Inversion):
             batch = Batch(batch.amplitude, batch.mask, batch.lengths, start.shape[-1], batch.shape, batch.device)
         recover = partial(self.recover, batch.amplitude, batch.mask, padded, batch.length if lengths is None else None)
         return waveforms(batch, self.spec.framing, recover, not self.spec.onesided)
+
+    def invert_blocks(self, blocks: Iterable[Tensor], length: int) -> Iterator[Tensor]:
+        """The ``length`` samples ``(channel, time)`` of a measurement that comes in blocks of frames."""
+        return invert_in_pieces(self._invert_piece, self.spec.framing, blocks, length, match_signs=True)
+
+    def _invert_piece(self, piece: Piece, _: Tensor | None) -> tuple[Tensor, None]:
+        frames = piece.frames
+        if self.solver.wraps_around and not piece.is_whole:  # Silence keeps a cut at one end away from the other.
+            frames = F.pad(frames.mT, (0, 0, 0, margin(self.spec.framing))).mT
+        return self(frames, piece.length), None
 
     def stft(self, magnitude: Tensor, *, lengths: Tensor | None = None) -> Tensor:
         """The complex STFT ``(..., freq, frame)`` for the first window: for the polarized family, ``torch.stft``'s."""

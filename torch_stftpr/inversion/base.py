@@ -10,8 +10,8 @@ from torch import Tensor
 
 from .. import _checks
 from .._module import TableModule
-from .._numerics import cast_like, masked, modulus, no_autocast, promote
-from .._runtime import double_device, empty_result, is_plain_cpu, is_transformed, on_host
+from .._numerics import cast_like, modulus, no_autocast, promote
+from .._runtime import double_device, empty_result, is_transformed, on_host
 from ..framing import Framing, fit
 from ..measurement import STFTMagnitude
 from ..windows.base import conjugate_partners
@@ -42,18 +42,10 @@ def flat_batch(magnitude: Tensor, framing: Framing, power: float, length: int | 
     length, lengths = framing.output_lengths(n_frames, length, lengths, shape, magnitude.device)
     mask = framing.frame_mask(lengths, n_frames)
     amplitude = promote(magnitude).reshape(math.prod(shape), *magnitude.shape[-3:]).mT
-    if mask is not None and not _zero_outside(amplitude, mask):
-        amplitude = masked(amplitude, mask[:, None])
+    if mask is not None:
+        amplitude = torch.where(mask[:, None], amplitude, 0)
     with no_autocast(magnitude):
         return Batch(amplitude if power == 1 else modulus(amplitude, 1 / power), mask, lengths, length, shape, device)
-
-
-def _zero_outside(amplitude: Tensor, mask: Tensor) -> bool:
-    """Whether masking is known to change nothing. A look at the padding costs far less than a copy of the batch."""
-    if not (is_plain_cpu(amplitude) and on_host(mask)) or len(amplitude) == 0:
-        return False
-    shortest = int(mask.sum(1).min())
-    return not (amplitude[:, :, shortest:].abs().amax((1, 3)) * ~mask[:, shortest:, 0]).any()
 
 
 def warn_of_unseen_tail(batch: Batch, framing: Framing, support: int, length: int | None) -> None:

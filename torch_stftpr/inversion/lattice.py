@@ -13,15 +13,15 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from .. import _checks
-from .._numerics import angle, cast_like, squared, unit_gain
+from .._module import TableModule
+from .._numerics import angle, cast_like, solve_positive, squared, unit_gain
 from ..measurement import STFTMagnitude
 from ..phase.edges import TAU, edges_by_level, from_polar, within
 from ..phase.fit import fit_phases
 from ..phase.pyramid import synchronise_smoothly
 from ..phase.real_axis import made_real
-from ..transform import istft
+from ..transform import hop_turns, istft
 from ..windows.base import unit_energy
-from ..windows.polarized import hop_turns
 from .base import mirror_windows
 from .fading import safe_tail
 from .likelihood import refine_robustly
@@ -41,7 +41,7 @@ _REAL_FLOOR = 1e-3
 _NOISE_LEVEL = 1e-8
 
 
-class Stencil(NamedTuple):
+class LatticeFit(NamedTuple):
     """The fitted map from squared magnitudes to a Gaussian STFT's power and neighbour products."""
 
     kernel: Tensor  # (5, window, frame, freq): the power, then real and imaginary parts along time and frequency
@@ -62,8 +62,8 @@ def _reach(n_windows: int) -> int:
     return max(1, min(_MAX_REACH, int((math.sqrt(_MAX_ATOMS / n_windows) - 1) / 2)))
 
 
-def fit_stencil(windows: Tensor, hop_length: int) -> Stencil:
-    """Solve for the ``Stencil`` of unit-energy ``windows``, in double precision.
+def fit_lattice(windows: Tensor, hop_length: int) -> LatticeFit:
+    """Solve for the ``LatticeFit`` of unit-energy ``windows``, in double precision.
 
     The normal equations are ``Σ_b |⟨a, b⟩|²·kernel[b] = ⟨g′, a⟩·conj⟨g, a⟩``, where ``a`` and ``b`` run over the
     windows moved to nearby lattice points, ``g`` is the Gaussian, and ``g′`` is that or its neighbour.
@@ -92,10 +92,10 @@ def fit_stencil(windows: Tensor, hop_length: int) -> Stencil:
     parts = torch.stack([products.real, products.imag], 1).flatten(0, 1)
     targets = torch.cat([squared(centre)[None], parts]).flatten(1)
     damped = gram + _DAMPING * torch.eye(len(gram), dtype=gram.dtype, device=gram.device)
-    kernel = torch.linalg.solve_ex(damped, targets.mT).result.mT
+    kernel = solve_positive(damped, targets.mT).mT
     explained = (kernel * targets).sum(-1).detach()
     misfit = (1 - torch.stack([explained[0], explained[1:3].sum(), explained[3:].sum()]).min()).clamp_min(0).sqrt()
-    return Stencil(kernel.view(5, n_windows, width, width), reference, misfit)
+    return LatticeFit(kernel.view(5, n_windows, width, width), reference, misfit)
 
 
 def _surround(power: Tensor, reach: int, n_fft: int, partners: Tensor | None, mask: Tensor | None) -> Tensor:
@@ -112,8 +112,8 @@ def _surround(power: Tensor, reach: int, n_fft: int, partners: Tensor | None, ma
     return power.gather(-2, frames[:, None, :, None].expand(-1, power.shape[1], -1, power.shape[-1]))
 
 
-class LatticeMethod(Method):
-    """Convolve the squared magnitudes with the stencil, synchronise the Gaussian STFT, and invert that."""
+class LatticeMethod(TableModule, Method):
+    """Convolve the squared magnitudes with the fitted kernel, synchronise the Gaussian STFT, and invert that."""
 
     name = "lattice"
     kernel: Tensor
@@ -126,7 +126,7 @@ class LatticeMethod(Method):
         windows, count, hop = spec.windows, spec.windows.n_windows, spec.windows.hop_length
         self.register_table("partners", mirror_windows(spec), windows.device)
         _checks.fits_memory("the fit", 32 * count**2 * (4 * _reach(count) + 1) * windows.n_fft, "Use fewer windows.")
-        kernel, reference, misfit = fit_stencil(windows.snapshot(), hop)
+        kernel, reference, misfit = fit_lattice(windows.snapshot(), hop)
         for name, table in {"kernel": kernel, "reference": reference, "turns": hop_turns(windows.n_fft, hop)}.items():
             self.register_table(name, table, windows.device)
         self.safe_tail = safe_tail(spec.framing, reference)
@@ -159,7 +159,7 @@ class LatticeMethod(Method):
         power = power if power.is_cpu else power.double()  # A GPU may round float32 factors to ten bits (TF32).
         kernel = self.table("kernel", power)
         if windows.learnable:
-            kernel = cast_like(fit_stencil(windows(), windows.hop_length).kernel, power)
+            kernel = cast_like(fit_lattice(windows(), windows.hop_length).kernel, power)
         fitted = F.conv2d(_surround(power, kernel.shape[-1] // 2, n_fft, partners, mask), kernel).to(amplitude.dtype)
         own, *parts = (fitted if mask is None else fitted * mask[:, None]).unbind(1)
         own, time, freq = own.clamp_min(0), angle(*parts[:2]) / TAU, angle(*parts[2:]) / TAU

@@ -105,10 +105,16 @@ def _preconditioned(
 class _Likelihood:
     """The misfit of one batch, and a step of its descent. The preconditioner works on the STFT for ``window``."""
 
-    def __init__(self, problem: Problem, window: Tensor, is_first: bool, power: Tensor, mask: Tensor | None) -> None:
-        self.problem, self.window, self.is_first, self.mask = problem, window, is_first, mask
-        self.tuning = tuning = SHORT if problem.n_iter < _SETTLED else LONG
-        own, framing = power[:, 0] if is_first else power.mean(1), problem.spec.framing
+    def __init__(
+        self, problem: Problem, tuning: Tuning, window: Tensor, is_first: bool, power: Tensor, mask: Tensor | None
+    ) -> None:
+        self.problem = problem
+        self.tuning = tuning
+        self.window = window
+        self.is_first = is_first
+        self.mask = mask
+        framing = problem.spec.framing
+        own = power[:, 0] if is_first else power.mean(1)
         self.present = torch.ones_like(own[:1]) if mask is None else mask.to(own.dtype).expand_as(own)
         self.floor = tuning.own_floor * own + tuning.near_floor / 25 * box_sums(own, 5, 5) + problem.noise_level
         self.mean = own.sum((1, 2), keepdim=True) / self.present.sum((1, 2), keepdim=True)
@@ -165,7 +171,7 @@ def refine_robustly(
     closing = min(problem.n_iter // 4, _PLAIN_STEPS) if short or not is_first else 0
     count, gain = problem.n_iter - opening - closing, unit_gain(amplitude)
     power = (amplitude * gain).square()
-    likelihood = _Likelihood(problem, window, is_first, power, mask)
+    likelihood = _Likelihood(problem, SHORT if short else LONG, window, is_first, power, mask)
     search = _Search(refine(problem.spec, padded, amplitude, opening, mask, problem.weights) * gain[:, 0, 0])
     last = max(count - 1, 1 if short else _SHORTEST)
     for index in range(count):

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from .._module import TableModule
 from .._runtime import in_blocks, recomputed
 from ..measurement import STFTMagnitude
 from ..transform import analyse
@@ -26,14 +25,13 @@ class Problem(NamedTuple):
     noise_level: Tensor | float = 0.0  # (batch, 1, 1): the power of the additive noise, for a peak near 1
 
 
-class Method(TableModule):
-    """A direct solution for one kind of measurement, and its refinement. Subclasses implement ``direct``.
+class Method:
+    """A direct solution for one kind of measurement, and its refinement. A module mixes it in, and adds ``direct``.
 
     Amplitudes are ``(batch, window, frame, freq)``, masks ``(batch, frame, 1)``, and signals ``(batch, span)``.
     """
 
     name: str
-    streams = False  # whether StreamingInversion gives the direct solution
     wraps_around = False  # whether the last frames affect the first samples
     safe_tail = math.inf  # see fading.safe_tail. A method that sets it implements synthesis_window
 

@@ -10,7 +10,9 @@ from .._numerics import multiply_add
 from .edges import TAU, Edges
 from .laplacian import smooth_inverse
 
-_CG_STEPS, _JACOBI_STEPS = 16, 8
+_CG_STEPS = 16
+# Of ``fit_locally``: its steps, their size, and their momentum.
+_JACOBI_STEPS, _JACOBI_SIZE, _JACOBI_MOMENTUM = 8, 0.8, 0.6
 # Of the preconditioner's Laplacian: it reaches about one over the root of this, in frames or bins.
 _DAMPING = 3e-5
 # How much more firmly DC and Nyquist are held real than they are tied to their neighbours.
@@ -51,15 +53,18 @@ def _pull(edges: Edges, time_weight: Tensor, freq_weight: Tensor, phase: Tensor)
     return -_outflow(time_weight * time, freq_weight * freq)
 
 
-def relax_phases(edges: Edges, phase: Tensor) -> Tensor:
+def fit_locally(edges: Edges, phase: Tensor) -> Tensor:
     """``phase`` after a few Jacobi steps with momentum towards ``fit_phases``. They mend only local errors."""
-    time_weight, freq_weight = edges.time_variance[:, :-1].reciprocal(), edges.freq_variance[..., :-1].reciprocal()
-    later, higher = F.pad(time_weight, (0, 0, 0, 1)), F.pad(freq_weight, (0, 1))
-    # One over the sum of a node's weights, by way of the logarithm, since its square would overflow in a gradient.
+    time_weight = edges.time_variance[:, :-1].reciprocal()
+    freq_weight = edges.freq_variance[..., :-1].reciprocal()
+    later = F.pad(time_weight, (0, 0, 0, 1))
+    higher = F.pad(freq_weight, (0, 1))
     total = later + later.roll(1, 1) + higher + higher.roll(1, 2)
-    size, velocity = (-total.log()).exp() * (0.8 / TAU), torch.zeros_like(phase)
+    # One over that, by way of the logarithm, since the derivative of a reciprocal would overflow where edges are cut.
+    size = (-total.log()).exp() * (_JACOBI_SIZE / TAU)
+    velocity = torch.zeros_like(phase)
     for _ in range(_JACOBI_STEPS):
-        velocity = torch.addcmul(0.6 * velocity, size, _pull(edges, time_weight, freq_weight, phase))
+        velocity = torch.addcmul(_JACOBI_MOMENTUM * velocity, size, _pull(edges, time_weight, freq_weight, phase))
         phase = phase + velocity
     return phase
 

@@ -11,55 +11,20 @@ from torch import Tensor
 
 from .. import _checks
 from .._numerics import add_scaled
-from ..framing import Framing, fit
-from ..transform import analyse, inverse_dft
+from ..framing import Framing
+from ..transform import analyse, hop_turns, inverse_dft
 from .base import Windows
+from .ordinary import ordinary_window
 from .planes import bordered_planes, mixed_planes
 
 # Near π a channel measures the difference of two neighbours, which multiplicative noise hurts least. The pair ±ANGLE
 # is symmetric, so that noise does not bias every edge the same way and make the phase drift.
 ANGLE = 5 * math.pi / 6
 MIX, CONJUGATE = cmath.exp(1j * ANGLE), cmath.exp(-1j * ANGLE)
+# The factors of the neighbour in the four mixed windows: two of Xt, then two of X[k+1], which is -Xf.
+_MIXES = (MIX, CONJUGATE, -MIX, -CONJUGATE)
 # The five channels amplify a sample by up to 16 at the edge of a frame. Momentum 0.9 is stable up to 1.36 times this.
 _GAIN = 12
-
-
-def ordinary_window(
-    n_fft: int,
-    hop_length: int,
-    win_length: int | None,
-    window_fn: Callable[..., Tensor],
-    wkwargs: dict[str, Any] | None,
-) -> Tensor:
-    """The window that ``torch.stft`` would apply, ``(n_fft,)`` in double precision, checked to be invertible."""
-    win_length = n_fft if win_length is None else _checks.integer("win_length", win_length)
-    if win_length > n_fft:
-        raise ValueError(f"win_length must be at most n_fft={n_fft}, but is {win_length}. Raise n_fft.")
-    with torch.device("cpu"):
-        try:
-            window = window_fn(win_length, **{"dtype": torch.float64, **(wkwargs or {})})
-        except TypeError:
-            window = window_fn(win_length, **(wkwargs or {}))
-        window = torch.as_tensor(window).detach().cpu()
-    if window.shape != (win_length,) or window.is_complex() or not window.isfinite().all():
-        raise ValueError(
-            f"window_fn must return {win_length} finite real samples, but gave {window.dtype} of shape "
-            f"{tuple(window.shape)}. Pass a function such as torch.hann_window."
-        )
-    window = fit(F.pad(window.double(), ((n_fft - win_length) // 2, 0)), n_fft)
-    envelope = fit(window.square(), -(-n_fft // hop_length) * hop_length).view(-1, hop_length).sum(0)
-    if not envelope.min() > 1e-11 * window.square().max():
-        raise ValueError(
-            f"overlapping windows must see every sample, but hop_length={hop_length} leaves gaps between windows of "
-            f"{win_length} samples. Lower the hop."
-        )
-    return window
-
-
-def hop_turns(n_fft: int, hop_length: int) -> Tensor:
-    """The phase ``k·hop/n_fft`` that bin ``k`` gains per hop, in turns within ±½, for all ``n_fft`` bins."""
-    turns = (torch.arange(n_fft, device="cpu") * hop_length % n_fft).double() / n_fft
-    return turns - turns.round()
 
 
 def polarized_windows(window: Tensor, hop_length: int) -> Tensor:
@@ -73,7 +38,8 @@ def polarized_windows(window: Tensor, hop_length: int) -> Tensor:
 
 def _mix_factors(carrier: Tensor) -> Tensor:
     """What ``mixed_planes`` multiplies each neighbour by, as ``(8, n_fft)``."""
-    factors = [mix * neighbour for neighbour in (carrier, -torch.ones_like(carrier)) for mix in (MIX, CONJUGATE)]
+    ones = torch.ones_like(carrier)
+    factors = [mix * turn for mix, turn in zip(_MIXES, (carrier, carrier, ones, ones), strict=True)]
     return torch.view_as_real(torch.stack(factors)).mT.flatten(0, 1)
 
 
@@ -141,7 +107,7 @@ class PolarizedWindows(Windows):
         nothing = torch.view_as_complex(torch.zeros_like(torch.view_as_real(own[:, :, :1])))  # ONNX pads no complex.
         later = torch.cat([own[:, :, 1:], nothing], 2).mul_(carrier)
         higher = torch.cat([own[..., 1:], self._above(own, onesided)], -1)
-        for factor, neighbour in ((MIX, later), (CONJUGATE, later), (-MIX, higher), (-CONJUGATE, higher)):
+        for factor, neighbour in zip(_MIXES, (later, later, higher, higher), strict=True):
             yield add_scaled(own, factor, neighbour)
 
     def moduli(self, padded: Tensor, framing: Framing, onesided: bool, mask: Tensor | None, power: int) -> Tensor:

@@ -10,6 +10,7 @@ from support import clips, noise, noisy, recordings, sc, snr, speech
 
 import torch_stftpr as pr
 from torch_stftpr import analysis
+from torch_stftpr.inversion.paper import tables
 from torch_stftpr.signals import chirp, mixture
 
 GRID = {"n_fft": 1024, "offset": 0.0}
@@ -151,7 +152,7 @@ def test_the_default_threshold_is_as_high_as_keeps_its_lags_covered(name):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         higher = kind(spec, eps=1.3 * invert.eps)
-    assert higher.n_lags < invert.n_lags or higher._gaps[0] > 0
+    assert higher.n_lags < invert.n_lags or higher._lags.missing > 0
 
 
 @pytest.mark.parametrize("name", ALGORITHMS)
@@ -198,3 +199,15 @@ def test_with_gaps_the_guide_is_no_worse_than_the_papers_rule(degrees):
     spec, signals = pr.STFTMagnitude(pr.HermiteWindows(degrees, 64)), [x[8000:16000] for x in clips(1)]
     default, paper = (pr.PartitionedInversion(spec, eps=eps) for eps in (None, 1e-3))
     assert median(sc(x, paper(spec(x))) - sc(x, default(spec(x))) for x in signals) >= 0.5
+
+
+def test_the_guides_taps_are_designed_once_and_only_when_needed(monkeypatch):
+    designs, design = [], tables.wiener_guide
+    monkeypatch.setattr(tables, "wiener_guide", lambda *given: designs.append(1) or design(*given))
+    spec = pr.STFTMagnitude(HERMITE)
+    invert = pr.PartitionedInversion(spec)
+    invert(spec(noise(500)))
+    assert not designs
+    for length in (500, 900):
+        invert(noisy(spec(noise(length)), 0.01))
+    assert len(designs) == 1

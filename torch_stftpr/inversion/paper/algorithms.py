@@ -1,4 +1,10 @@
-"""The three inversions at hop 1, which differ in how they divide."""
+"""The three inversions at hop 1. Beside the paper, each takes these steps, and they differ only in the second:
+
+1. ``R_j``, the 2-D DFT of window ``j``'s squared magnitudes (``.band``). It is ``B·C_j``, where ``B`` is the ambiguity
+   function of the signal, and ``C_j`` the conjugate of the window's, its *response* (``.lags``).
+2. ``B = Σ_j W_j·R_j``, with the ``weights`` ``W_j`` below.
+3. An inverse DFT of ``B`` gives ``x[n+d]·conj(x[n])``, and one column of that the signal (``.readout``).
+"""
 
 from typing import Any
 
@@ -15,8 +21,12 @@ class SummedInversion(AmbiguityInversion):
     """Algorithm 1: ``B = Σ_j R_j / Σ_j C_j`` where ``|Σ_j C_j| > eps``. Meant for fractional Gauss windows.
 
     ``R_j`` is the 2-D DFT of the squared magnitudes, and ``C_j`` and ``B`` are the ambiguity functions of window
-    ``j`` and of the signal. ``C_j`` is 1 at the origin. By default ``eps`` comes from the windows, and a wider band of
-    lags guides the signs under noise. A given ``eps`` selects the paper's rule to the letter.
+    ``j`` and of the signal. ``C_j`` is 1 at the origin.
+
+    Args:
+        spec: the measurement to invert, at hop 1.
+        eps: the threshold. By default it comes from the windows, and a wider band of lags guides the signs under
+            noise. A number selects the paper's rule to the letter.
     """
 
     def weights(self, responses: Tensor) -> Tensor:
@@ -29,6 +39,10 @@ class PartitionedInversion(AmbiguityInversion):
     By default that is the strongest window. With ``eps`` it is the first with ``|C_j| > eps``, as in the paper: Hermite
     windows are taken by rising degree, and others in their order.
 
+    Args:
+        spec: the measurement to invert, at hop 1.
+        eps: the threshold, as for ``SummedInversion``.
+
     Examples:
         >>> spec = STFTMagnitude(HermiteWindows([0, 5, 10, 15, 20], n_fft=64))
         >>> x = torch.linspace(1, 2, 500)
@@ -36,7 +50,7 @@ class PartitionedInversion(AmbiguityInversion):
         True
     """
 
-    segmented = True
+    jumps = True
 
     def weights(self, responses: Tensor) -> Tensor:
         if self.automatic:
@@ -47,19 +61,22 @@ class PartitionedInversion(AmbiguityInversion):
 class LeastSquaresInversion(AmbiguityInversion):
     """``B = Σ_j R_j·conj(C_j) / Σ_j |C_j|²``: every window weighted by what it knows, which suits noise best.
 
-    ``eps`` is as for the paper's algorithms. ``completion_rounds`` rounds then fill in what lies below it, from the
-    signal's rank-one structure.
+    Args:
+        spec: the measurement to invert, at hop 1.
+        eps: the threshold on the root of that sum, as for ``SummedInversion``.
+        completion_rounds: rounds that then fill in what lies below it, from the signal's rank-one structure.
     """
 
     guided = True
+    checks = {"completion_rounds": _checks.count}
 
     def __init__(self, spec: STFTMagnitude, *, eps: float | None = None, completion_rounds: int = 0) -> None:
         self.completion_rounds = completion_rounds
         super().__init__(spec, eps=eps)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        super().__setattr__(name, _checks.integer(name, value, 0) if name == "completion_rounds" else value)
-        if name == "completion_rounds" and hasattr(self, "n_lags"):
+        super().__setattr__(name, value)
+        if name == "completion_rounds" and hasattr(self, "_lags"):
             self._choose_lags()
 
     def weights(self, responses: Tensor) -> Tensor:
@@ -73,7 +90,8 @@ class LeastSquaresInversion(AmbiguityInversion):
 class HopOneMethod(LeastSquaresInversion, Method):
     """``LeastSquaresInversion`` as a method of ``InverseSTFTMagnitude``."""
 
-    name, wraps_around = "least squares", True
+    name = "least squares"
+    wraps_around = True
 
     def direct(self, problem: Problem, amplitude: Tensor, mask: Tensor | None) -> Tensor:
         return self.recover(amplitude, mask)

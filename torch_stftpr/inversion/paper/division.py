@@ -10,18 +10,19 @@ import torch
 from torch import Tensor
 
 from ..._numerics import squared
-from ...framing import fit
-from .lags import from_spectrum, spectrum
+from .lags import Filters, from_spectrum
 
 
-def _divide(numerator: Tensor | float, denominator: Tensor, covered: Tensor) -> Tensor:
-    return torch.where(covered, numerator / torch.where(covered, denominator, 1), 0)
+def _quotient(responses: Tensor, energy: Tensor, covered: Tensor) -> Tensor:
+    """``conj(C) / energy`` where ``covered``, and 0 elsewhere. With the ``energy`` ``|C|²``, that is ``1 / C``."""
+    return responses.conj() * (covered / (energy + ~covered))
 
 
 def summed_weights(responses: Tensor, eps: float) -> Tensor:
     """Algorithm 1: ``1 / Σ_j C_j`` where that sum exceeds ``eps``. All windows share the one row returned."""
     total = responses.sum(0, keepdim=True)
-    return _divide(1.0, total, squared(total) > eps**2)
+    energy = squared(total)
+    return _quotient(total, energy, energy > eps**2)
 
 
 def first_covering(covered: Tensor, ranks: Sequence[int]) -> Tensor:
@@ -34,7 +35,8 @@ def first_covering(covered: Tensor, ranks: Sequence[int]) -> Tensor:
 
 def partitioned_weights(responses: Tensor, eps: float, ranks: Sequence[int]) -> Tensor:
     """Algorithm 2: ``1 / C_j`` for the first window whose response exceeds ``eps``."""
-    return _divide(1.0, responses, first_covering(squared(responses) > eps**2, ranks))
+    energy = squared(responses)
+    return _quotient(responses, energy, first_covering(energy > eps**2, ranks))
 
 
 def strongest(strength: Tensor, eps: float) -> Tensor:
@@ -44,13 +46,14 @@ def strongest(strength: Tensor, eps: float) -> Tensor:
 
 def strongest_weights(responses: Tensor, eps: float) -> Tensor:
     """Algorithm 2 with the partition that amplifies noise least: ``1 / C_j`` for the strongest window."""
-    return _divide(1.0, responses, strongest(squared(responses.detach()), eps**2))
+    energy = squared(responses)
+    return _quotient(responses, energy, strongest(energy.detach(), eps**2))
 
 
 def least_squares_weights(responses: Tensor, eps: float) -> Tensor:
     """``conj(C_j) / Σ_j |C_j|²`` where the root of that sum exceeds ``eps``."""
     energy = squared(responses).sum(0)
-    return responses.conj() * _divide(1.0, energy, energy > eps**2)
+    return _quotient(responses, energy, energy > eps**2)
 
 
 def damped_weights(responses: Tensor, eps: float) -> Tensor:
@@ -58,14 +61,14 @@ def damped_weights(responses: Tensor, eps: float) -> Tensor:
     return responses.conj() / (squared(responses).sum(0) + eps**2)
 
 
-def shortened(weights: Tensor, grid: int, responses: Tensor, size: int, reach: int, real: bool) -> Tensor:
-    """Weights for ``size`` frames from those for ``grid``, with their jumps smoothed to end within ``reach`` frames.
+def shortened(weights: Tensor, grid: int, reach: int, real: bool) -> Filters:
+    """``weights`` for ``grid`` frames, with their jumps smoothed so that they end within ``reach`` frames."""
+    delays = torch.arange(-reach, reach, device=weights.device)
+    taper = (delays.double() * (torch.pi / (2 * reach))).cos().square()
+    return Filters(from_spectrum(weights, grid, real)[..., delays] * taper, delays)
 
-    They must cover everything. What the smoothing takes from ``Σ_j W_j·C_j = 1`` is put back by least squares, whose
-    weights are short already.
-    """
-    frames = torch.arange(-reach, reach, dtype=torch.float64, device=weights.device)
-    taps = from_spectrum(weights, grid, real).roll(reach, -1)[..., : 2 * reach]
-    taps = fit(taps * (frames * (torch.pi / (2 * reach))).cos().square(), size)
-    smooth = spectrum(taps.roll(-reach, -1), size, real)
-    return smooth + (1 - (smooth * responses).sum(0)) * least_squares_weights(responses, 0)
+
+def made_exact(weights: Tensor, responses: Tensor) -> Tensor:
+    """``weights`` with ``Σ_j W_j·C_j = 1`` again. Least squares, whose weights are short, adds what is missing."""
+    missing = 1 - (weights * responses).sum(0)
+    return torch.addcmul(weights, responses.conj(), missing / squared(responses).sum(0))

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..._numerics import squared
+from ..._numerics import solve_positive, squared
 from .division import damped_weights
-from .lags import lag_products, spectrum, window_responses
+from .lags import Filters, lag_products, window_responses
 
 # The most lags of the guide, and the frames that its filters read on either side.
 GUIDE_LAGS, _REACH = 28, 32
@@ -44,18 +44,20 @@ def damped_guide(windows: Tensor, n_lags: int, size: int, real: bool) -> Tensor:
     return damped_weights(wanted - folded * (damped_weights(folded, _DAMPING) * wanted).sum(0), _DAMPING)
 
 
-def wiener_guide(windows: Tensor, n_lags: int, size: int, real: bool) -> Tensor:
-    """``(window, lag, q)`` for ``size`` frames, as those of ``division``.
+def wiener_guide(windows: Tensor, n_lags: int) -> Filters:
+    """Short filters for each window and lag, which serve every length.
 
     Frame ``t`` of window ``j`` holds ``Σ_k c_j[d, k]·b_d[t + k]`` plus noise, with the window's cyclic lag products
     ``c``. For ``k ≥ n_fft - d`` the signal's product ``b`` is a folded one, and so another unknown. With all unknowns
     independent, the filter for ``b_d[0]`` is a row of ``(AᴴN⁻¹A + S⁻¹)⁻¹·AᴴN⁻¹``: ``A`` holds the ``c``, and ``N`` and
     ``S`` are the variances of the noise and of the unknowns.
     """
-    n_fft, energy = windows.shape[-1], squared(windows)
+    n_fft = windows.shape[-1]
+    energy = squared(windows)
     n_taps = 2 * min(_REACH, n_fft) + 1
     lag, tap, unknown = (torch.arange(count, device=windows.device) for count in (n_lags, n_taps, n_fft + 2 * n_taps))
-    lag, centre = lag[:, None], ((energy.cumsum(-1).sum(0) < energy.sum() / 2).sum())
+    lag = lag[:, None]
+    centre = (energy.cumsum(-1).sum(0) < energy.sum() / 2).sum()
     first = lag // 2 - centre - n_taps // 2  # where the first frame starts, so that all lie around the product
 
     def power(sample: Tensor) -> Tensor:
@@ -72,8 +74,7 @@ def wiener_guide(windows: Tensor, n_lags: int, size: int, real: bool) -> Tensor:
     heard = power(first + unknown).unfold(-1, n_fft, 1)[:, :n_taps] @ energy.T  # (lag, tap, window)
     noise = (DIP.noise * heard + 1e-30).mT.flatten(1)[..., None]
     whitened = mixing.transpose(0, 1).flatten(1, 2) * deviation[:, None] / noise
-    normal, wanted = whitened.mH @ whitened + (unknown == unknown[:, None]), (unknown == -first).to(windows.dtype)
-    taps = (whitened @ torch.linalg.solve_ex(normal, wanted[..., None])[0]).conj() / noise
-    taps = taps.view(n_lags, -1, n_taps).transpose(0, 1)
-    delays = (-(first + tap) % size).expand_as(taps)
-    return spectrum(taps.new_zeros(*taps.shape[:2], size).scatter_add(-1, delays, taps), size, real)
+    normal = whitened.mH @ whitened + (unknown == unknown[:, None])
+    wanted = (unknown == -first).to(windows.dtype)
+    taps = (whitened @ solve_positive(normal, wanted[..., None])).conj() / noise
+    return Filters(taps.view(n_lags, -1, n_taps).transpose(0, 1), -(first + tap))

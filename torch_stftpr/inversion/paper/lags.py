@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
@@ -32,6 +33,19 @@ def spectrum(x: Tensor, size: int, real: bool) -> Tensor:
 def from_spectrum(x: Tensor, size: int, real: bool) -> Tensor:
     """The inverse of ``spectrum``."""
     return torch.fft.irfft(x, size) if real else torch.fft.ifft(x, size)
+
+
+class Filters(NamedTuple):
+    """Filters along the frames, for each window and lag."""
+
+    taps: Tensor  # (window or 1, lag, tap)
+    delays: Tensor  # of each tap, in frames
+
+    def response(self, size: int, real: bool) -> Tensor:
+        """Their ``spectrum`` on a circle of ``size`` frames."""
+        places = (self.delays % size).expand_as(self.taps)
+        circle = self.taps.new_zeros(*self.taps.shape[:2], size).scatter_add_(-1, places, self.taps)
+        return spectrum(circle, size, real)
 
 
 def window_responses(windows: Tensor, n_lags: int, size: int, cyclic: bool, real: bool) -> Tensor:

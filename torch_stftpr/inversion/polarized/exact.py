@@ -4,9 +4,7 @@ The comparison gives each pair's sign, and checks the result. The verdict depend
 able to read them without waiting for a device.
 """
 
-from __future__ import annotations  # torch 2.6 cannot compile those of nested functions.
-
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -16,7 +14,7 @@ from ..._numerics import unit_gain
 from ..._runtime import CPU_BLOCK
 from ...framing import Framing
 from ...phase.real_axis import cuts_and_silences, part_starts
-from ...transform import join_frames
+from ...transform import join_sums
 from ...windows import PolarizedWindows
 from .neighbours import PRODUCT_SCALE, edge_product, floor_share
 from .pairs import TINY, paired_stft
@@ -64,51 +62,84 @@ def _compare_edges(
     return _compare(torch.view_as_real(measured).flatten(1), torch.view_as_real(found).flatten(1))
 
 
+class _Links(NamedTuple):
+    """What the energies of the frames say of the link from each pair to the next. Each is ``(batch, link)``."""
+
+    audible: Tensor  # whether the pair before can tell the sign of the pair after
+    rounding: Tensor  # an agreement of their overlap up to this may be mere rounding
+
+
+def _links(energy: Tensor, silence: Tensor, n_fft: int) -> _Links:
+    earlier, later = energy[:, 1:-1:2], energy[:, 2::2]
+    floor = floor_share(energy.dtype) * (n_fft // 2 + 1) * energy.amax(1, keepdim=True)
+    audible = (earlier.minimum(later) > floor) & ~silence[:, 1::2]
+    return _Links(audible, (earlier + later) * (torch.finfo(energy.dtype).eps / n_fft))
+
+
+class _Piece(NamedTuple):
+    """Frames that are right up to one sign for each pair."""
+
+    frames: Tensor  # (batch, frame, n_fft)
+    dc: Tensor  # (batch, frame)
+    agreement: Tensor  # (batch, link): negative where a pair has the other sign than the one before
+    distance: Tensor  # (batch, link): squared, between the two where they overlap
+    failed: Tensor  # the indices of the items with a link that nothing decides
+
+
+def _solve_pairs(amplitude: Tensor, links: _Links, advance: Tensor, shape: Tensor, hop: int) -> _Piece:
+    """Solve each pair of frames, and compare it with the next. ``shape`` is the window at peak 1."""
+    stft = paired_stft(amplitude, advance)
+    frames = torch.fft.irfft(stft, len(shape))
+    # Two frames that hold the same samples are equal there, once each is given the other's window too.
+    agreement, distance = _compare(frames[:, 1:-1:2, hop:] * shape[:-hop], frames[:, 2::2, :-hop] * shape[hop:])
+    # A short gap may leave only rounding in an overlap. The edges in time still know that sign.
+    unclear = (agreement.abs() <= distance + links.rounding) & links.audible
+    item, link = unclear.nonzero().unbind(1)
+    if len(item):
+        agreement[item, link], misfit = _compare_edges(amplitude, stft, advance, item, 2 * link + 1)
+        item = item[misfit >= agreement[item, link].abs()]
+    return _Piece(frames, stft.real[..., 0], agreement, distance, item)
+
+
 def exact_signal(
     amplitude: Tensor, windows: PolarizedWindows, framing: Framing, mask: Tensor | None
 ) -> tuple[Tensor, Tensor]:
     """The padded signal from one-sided amplitudes ``(batch, 5, frame, freq)``, and per item whether it is right."""
     norms = vector_norm(amplitude, dim=-1)
-    level, gain = norms.amax((1, 2)), None
+    level = norms.amax((1, 2))
+    gain = None
     if not torch.equal(level, level.clamp(_LOWEST, _HIGHEST)):
         gain = unit_gain(amplitude) * 2**14  # NaN for an item that is not finite, which then fails the check.
         amplitude = amplitude * gain
         norms = vector_norm(amplitude, dim=-1)
-    n_frames, size, energy = amplitude.shape[2], frames_per_piece(amplitude), norms[:, 0].square()
-    window, advance = windows.table("window", energy), windows.table("carrier", energy)[: amplitude.shape[-1]]
-    shape, advance, hop = window / window.abs().max(), advance.conj_physical(), framing.hop_length
+    energy = norms[:, 0].square()
+    window = windows.table("window", energy)
+    shape = window / window.abs().max()
+    advance = windows.table("carrier", energy)[: amplitude.shape[-1]].conj_physical()
     _, silence = cuts_and_silences(energy)
-    floor = floor_share(energy.dtype) * amplitude.shape[-1] * energy.amax(1, keepdim=True)
-    earlier, later = energy[:, 1:-1:2], energy[:, 2::2]
-    linked = (earlier.minimum(later) > floor) & ~silence[:, 1::2]  # Per pair: the one before can tell its sign.
-    clear = (earlier + later) * (torch.finfo(energy.dtype).eps / framing.n_fft)  # An overlap above mere rounding.
-    right = linked.new_ones(len(linked)) if mask is None else mask[:, 2, 0].clone()  # One pair alone has no check.
-    distances = []
+    links = _links(energy, silence, framing.n_fft)
+    size = frames_per_piece(amplitude)
 
-    def signed_frames() -> Iterator[Tensor]:
-        sign = window.new_ones(len(amplitude), 1)
-        for start in range(0, n_frames - 2, size):  # Each piece begins with the last pair of the one before.
-            piece = amplitude[:, :, start : start + size + 2]
-            stft = paired_stft(piece, advance)
-            frames = torch.fft.irfft(stft, framing.n_fft)
-            # Two frames that hold the same samples are equal there, once each is given the other's window too.
-            overlaps = frames[:, 1:-1:2, hop:] * shape[:-hop], frames[:, 2::2, :-hop] * shape[hop:]
-            agreement, distance = _compare(*overlaps)
-            distances.append(distance)
-            # A short gap may leave only rounding in an overlap. The edges in time still know that sign.
-            pairs = slice(start // 2, (start + size) // 2)
-            item, pair = ((agreement.abs() <= distance + clear[:, pairs]) & linked[:, pairs]).nonzero().unbind(1)
-            if len(item):
-                agreement[item, pair], misfit = _compare_edges(piece, stft, advance, item, 2 * pair + 1)
-                right[item[misfit >= agreement[item, pair].abs()]] = False
-            sign = _signs(sign, agreement, stft.real[..., 0], silence[:, start : start + size + 1])
-            yield frames.mul_(sign[..., None])[:, 2 if start else 0 :]
-            sign = sign[:, -2:-1]
+    right = silence.new_ones(len(silence)) if mask is None else mask[:, 2, 0].clone()  # One pair alone has no check.
+    sign = window.new_ones(len(amplitude), 1)
+    sums, distances = [], []
+    for start in range(0, amplitude.shape[2] - 2, size):  # Each piece begins with the last pair of the one before.
+        own_links = _Links(*(x[:, start // 2 : (start + size) // 2] for x in links))
+        piece = _solve_pairs(amplitude[:, :, start : start + size + 2], own_links, advance, shape, framing.hop_length)
+        signs = _signs(sign, piece.agreement, piece.dc, silence[:, start : start + size + 1])
+        frames = piece.frames.mul_(signs[..., None])
+        sums.append(framing.overlap_add(frames[:, 2:] if start else frames, window))
+        distances.append(piece.distance)
+        right[piece.failed] = False
+        sign = signs[:, -2:-1]
 
-    signal, distance = join_frames(signed_frames(), window, framing, mask), torch.cat(distances, 1)
+    signal = join_sums(sums, window, framing, mask)
+    if gain is not None:
+        signal.div_(gain[:, 0, 0])
+    distance = torch.cat(distances, 1)
     if mask is not None:  # An item's last frame overlaps samples that the frames after its end do not hold.
         distance = distance * mask[:, 2::2, 0]
-    return signal if gain is None else signal.div_(gain[:, 0, 0]), right & _is_precise(distance, energy, shape, framing)
+    return signal, right & _is_precise(distance, energy, shape, framing)
 
 
 def _is_precise(distance: Tensor, energy: Tensor, window: Tensor, framing: Framing) -> Tensor:

@@ -9,9 +9,10 @@ from typing import cast
 import torch
 from torch import Tensor
 
-from ..._runtime import in_blocks, is_plain_cpu, without_bookkeeping
+from ..._module import TableModule
+from ..._runtime import in_blocks, is_plain_cpu
 from ...measurement import STFTMagnitude
-from ...transform import analyse, inverse_dft, join_frames
+from ...transform import analyse, inverse_dft, join_sums
 from ...windows import PolarizedWindows
 from ..fading import safe_tail
 from ..likelihood import refine_robustly
@@ -54,10 +55,10 @@ def _solve(
     return search(amplitude, mask)
 
 
-class PolarizedMethod(Method):
+class PolarizedMethod(TableModule, Method):
     """Steps of phase by the polarization identity, which makes it exact at ordinary hops."""
 
-    name, streams = "polarized", True
+    name = "polarized"
 
     def __init__(self, spec: STFTMagnitude) -> None:
         super().__init__()
@@ -78,9 +79,10 @@ class PolarizedMethod(Method):
         spec, window = problem.spec, self.synthesis_window(problem, amplitude)
 
         def overlap_add(pieces: Iterable[Tensor], mask: Tensor | None) -> Tensor:
-            return join_frames((inverse_dft(x, len(window), spec.onesided) for x in pieces), window, spec.framing, mask)
+            sums = [spec.framing.overlap_add(inverse_dft(x, len(window), spec.onesided), window) for x in pieces]
+            return join_sums(sums, window, spec.framing, mask)
 
-        return without_bookkeeping(partial(_solve, problem, overlap_add, lambda x: x, amplitude, mask), amplitude)
+        return _solve(problem, overlap_add, lambda x: x, amplitude, mask)
 
     def refined(self, problem: Problem, padded: Tensor, amplitude: Tensor, mask: Tensor | None) -> Tensor:
         if not problem.robust:

@@ -23,7 +23,8 @@ class Bands(NamedTuple):
 
 def checked_filterbank(filterbank: Any, n_fft: int) -> Tensor:
     """A tensor or an array, ``(freq, mel)`` or ``(mel, freq)``, as the first in double precision on the CPU."""
-    values, n_bins = torch.as_tensor(filterbank).detach().cpu(), n_fft // 2 + 1
+    values = torch.as_tensor(filterbank, device="cpu").detach()
+    n_bins = n_fft // 2 + 1
     if values.ndim != 2 or n_bins not in values.shape or values.is_complex():
         raise ValueError(
             f"filterbank must be real and (freq, mel) or (mel, freq), with {n_bins} bins for n_fft={n_fft}, but is "

@@ -4,69 +4,79 @@ With ``X`` an STFT of the second kind, and ``Y = STFT(iSTFT(X))`` the nearest of
 
     U ← memory·U + push·(Y - X)                 the recent inconsistency
     V ← friction·V + momentum·(Y - Y_before)    the recent motion
-    X ← A·Z / √(|Z|² + softness·A²) · √(1 + softness),  with Z = Y + U + V and the wanted amplitudes A
+    X ← A·Z / |Z|,  with Z = Y + U + V and the wanted amplitudes A
 
 ``V`` alone gives fast Griffin-Lim. ``U`` pushes on where the two kinds keep disagreeing, as Douglas-Rachford does, and
-so leaves a poor local fit. ``softness`` shrinks ``X`` where ``Z`` is too small for its phase to mean much. The factors
-run through knots from the first step to the last: they explore, then settle.
+so leaves a poor local fit. The factors change from the first step to the last: they explore, then settle.
 """
 
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import torch
 from torch import Tensor
 
-from ..._numerics import add_scaled, with_modulus
+from ..._numerics import positive_square, with_modulus
 from ..._runtime import recomputed
 from ...framing import Framing
 from ...transform import analyse
+from .tuned import Knots
 
-# For each factor, its values at evenly spaced steps from the first to the last.
-Knots = Sequence[Sequence[float]]
-# Takes Z (batch, frame, freq) and any factors after the first five. Returns the amplitudes that are wanted from now on.
-Aim = Callable[..., Tensor]
-
-
-class _State(NamedTuple):
-    """``Y`` is linear in its signal, so what derives from it is kept as signals, which are several times smaller.
-
-    ``U`` and ``V`` are kept divided by the last ``push`` and ``momentum``, which makes each update one operation.
-    """
-
-    stft: Tensor  # X
-    amplitude: Tensor  # A
-    stft_sum: Tensor | None = None  # the part of U that comes from X, negated
-    signal_sum: Tensor | None = None  # the part that comes from Y
-    velocity: Tensor | None = None  # V
-    before: Tensor | None = None  # Y_before
+# From the present amplitudes (batch, frame, freq) and a step's share, to the amplitudes that are wanted from now on.
+Aim = Callable[[Tensor, float], Tensor]
 
 
-def schedule(knots: Knots, n_iter: int, momentum_scale: float = 1) -> list[list[float]]:
-    """The factors of each step, for the scaled sums of ``_State``. A single step takes the last knots."""
-    steps, count, before = [], len(knots[0]) - 1, (1.0, 1.0)
-    for step in range(n_iter):
-        position = count * step / (n_iter - 1) if n_iter > 1 else count
-        low = min(int(position), count - 1)
-        momentum, friction, memory, push, *others = (k[low] + (position - low) * (k[low + 1] - k[low]) for k in knots)
-        momentum, push = max(momentum, 0.01), max(push, 0.01)
+class Step(NamedTuple):
+    """The factors of one step."""
+
+    momentum: float
+    friction: float
+    memory: float
+    push: float
+    share: float | None = None  # of the first guess in new wanted amplitudes. None keeps those of the step before
+
+
+def along(knots: Sequence[float], index: int, count: int) -> float:
+    """The value at step ``index`` of ``count`` on the line through evenly spaced ``knots``. One step takes the last."""
+    last = len(knots) - 1
+    position = last * index / (count - 1) if count > 1 else last
+    low = min(int(position), last - 1)
+    return knots[low] + (position - low) * (knots[low + 1] - knots[low])
+
+
+def schedule(knots: Knots, shares: Sequence[float | None], momentum_scale: float = 1) -> list[Step]:
+    """One step for each of ``shares``, with the other factors from ``knots``."""
+    steps, count = [], len(shares)
+    for index, share in enumerate(shares):
+        momentum, friction, memory, push = (along(row, index, count) for row in knots)
         # A memory above 1 compounds, and so do momentum and friction whose sum is. So they shrink in a longer run.
-        memory, friction = min(memory, 0.95 + 4.2 / n_iter), min(friction, 0.7 + 8.6 / n_iter - momentum)
-        scaled = friction * before[0] / momentum, memory * before[1] / push
-        steps.append([momentum * momentum_scale, *scaled, push, *others])
-        before = momentum, push
+        memory = min(memory, 0.95 + 4.2 / count)
+        friction = min(friction, 0.7 + 8.6 / count - momentum)
+        steps.append(Step(momentum * momentum_scale, friction, memory, push, share))
     return steps
 
 
+class Projection(Protocol):
+    """The two halves of ``Y = STFT(iSTFT(X))``."""
+
+    def repadded_signal(self, stft: Tensor) -> Tensor: ...
+
+    def stft(self, padded: Tensor) -> Tensor: ...
+
+
 class Transform:
-    """The STFT of signals of one length, and the signal that fits an STFT best, with any ``weight`` on its frames."""
+    """The STFT of signals of one length, and the signal that fits an STFT best, with any ``weight`` on its frames.
+
+    Every STFT that it is given must be real at DC and Nyquist.
+    """
 
     def __init__(
         self, framing: Framing, window: Tensor, length: int, lengths: Tensor | None, weight: Tensor | None
     ) -> None:
-        self.framing, self.window = framing, window
+        self.framing = framing
+        self.window = window
         self.synthesis = window if weight is None else window * weight
         self.scale = framing.inverse_envelope(window.square(), framing.n_frames(length), weight)
         # Padding the numbers of the samples tells where each sample of the padded signal comes from; 0 is nowhere.
@@ -93,32 +103,55 @@ class Transform:
         return analyse(padded, self.window, self.framing, onesided=True)
 
 
-def _accumulated(new: Tensor, factor: float, old: Tensor | None) -> Tensor:
-    return new if old is None else add_scaled(new, factor, old)
+class _State(NamedTuple):
+    """``Y`` is linear in its signal, so what derives from it is kept as signals, which are several times smaller.
 
-
-def _steps(transform: Transform, aim: Aim | None, factors: Sequence[Sequence[float]], *parts: Tensor) -> _State:
-    stft, amplitude, stft_sum, signal_sum, velocity, before = _State(*parts)
-    for momentum, friction, memory, push, softness, *others in factors:
-        signal = transform.repadded_signal(stft)
-        stft_sum, signal_sum = _accumulated(stft, memory, stft_sum), _accumulated(signal, memory, signal_sum)
-        velocity = None if before is None else _accumulated(signal - before, friction, velocity)
-        ahead = transform.stft(add_scaled(_accumulated(signal, momentum, velocity), push, signal_sum))
-        ahead = add_scaled(ahead, -push, stft_sum)
-        amplitude = aim(ahead, *others) if aim is not None and len(others) > 0 else amplitude
-        stft, before = with_modulus(ahead, amplitude, softness), signal
-    return _State(stft, amplitude, stft_sum, signal_sum, velocity, before)
-
-
-def alternate(
-    stft: Tensor, amplitude: Tensor, transform: Transform, aim: Aim | None, factors: Sequence[Sequence[float]]
-) -> Tensor:
-    """The padded signal after the steps of a ``schedule``, from an ``stft`` with the wanted ``amplitude``.
-
-    A step that has factors for ``aim`` first asks it for other amplitudes.
+    The parts of ``U`` are kept divided by the last ``push``, which makes each update one operation.
     """
+
+    stft: Tensor  # X
+    amplitude: Tensor  # A
+    stft_sum: Tensor | None = None  # the part of U that comes from X, negated
+    signal_sum: Tensor | None = None  # the part that comes from Y
+    velocity: Tensor | None = None  # V
+    before: Tensor | None = None  # Y_before
+
+
+def _plus(new: Tensor, factor: float, old: Tensor | None) -> Tensor:
+    return new if old is None else torch.add(new, old, alpha=factor)
+
+
+def _advance(projection: Projection, aim: Aim, step: Step, last_push: float, state: _State) -> _State:
+    """One step of the formula at the top of this file."""
+    signal = projection.repadded_signal(state.stft)
+    memory = step.memory * last_push / step.push
+    stft_sum = _plus(state.stft, memory, state.stft_sum)
+    signal_sum = _plus(signal, memory, state.signal_sum)
+    velocity = None
+    if state.before is not None:
+        velocity = _plus((signal - state.before).mul_(step.momentum), step.friction, state.velocity)
+    ahead = projection.stft(_plus(_plus(signal, 1, velocity), step.push, signal_sum))
+    ahead = _plus(ahead, -step.push, stft_sum)
+    if step.share is None:
+        return _State(with_modulus(ahead, state.amplitude), state.amplitude, stft_sum, signal_sum, velocity, signal)
+    present = positive_square(ahead).sqrt_()
+    amplitude = aim(present, step.share)
+    return _State(ahead * (amplitude / present), amplitude, stft_sum, signal_sum, velocity, signal)
+
+
+def _run(projection: Projection, aim: Aim, steps: Sequence[Step], indices: range, *parts: Tensor) -> _State:
+    state = _State(*parts)
+    for index in indices:
+        state = _advance(projection, aim, steps[index], steps[index - 1].push, state)
+    return state
+
+
+def iterate(stft: Tensor, amplitude: Tensor, projection: Projection, aim: Aim, steps: Sequence[Step]) -> Tensor:
+    """``X`` after the ``steps``, from an ``stft`` that has the wanted ``amplitude``, and is real at both ends."""
+    state = _State(stft, amplitude)
     # A backward pass keeps the state after every √n steps, and repeats the steps in between.
-    state, size = _State(stft, amplitude), max(1, int(math.sqrt(len(factors))))
-    for start in range(0, len(factors), size):
-        state = recomputed(partial(_steps, transform, aim, factors[start : start + size]), *state)
-    return transform.signal(state.stft)
+    size = max(1, int(math.sqrt(len(steps))))
+    for first in range(0, len(steps), size):
+        indices = range(first, min(first + size, len(steps)))
+        state = recomputed(partial(_run, projection, aim, steps, indices), *state)
+    return state.stft

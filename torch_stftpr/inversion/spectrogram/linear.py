@@ -8,20 +8,25 @@ from torch import Tensor
 
 from ... import _checks
 from ...phase.adaptive import synchronise_adaptively
-from ...phase.edges import Edges
+from ...phase.edges import TAU, Edges
 from ...phase.pyramid import synchronise_smoothly
 from ...phase.real_axis import turned_as_a_whole
-from ...windows.polarized import ordinary_window
-from .base import OneWindowInversion, Synchroniser, Target
-from .iteration import schedule
+from .base import OneWindowInversion
+from .iteration import Step, schedule
 from .pins import real_pins
-from .tuned import LINEAR_KNOTS, knots_at
+from .settings import Settings
+from .tuned import LINEAR_KNOTS
 
-_SYNCHRONISATIONS = ("adaptive", "pyramid")
 # With rand_init, the spread in radians of the noise added to the first phases.
 _JITTER = 0.3
 # The default momentum, at which the tuned factors hold. Another scales the iteration's in proportion.
 _MOMENTUM = 0.99
+
+
+def _momentum(name: str, value: float) -> float:
+    if not 0 <= value < 1:
+        raise ValueError(f"{name} must lie in [0, 1), but is {value}. Use the default, 0.99.")
+    return value
 
 
 class SpectrogramInversion(OneWindowInversion):
@@ -33,18 +38,37 @@ class SpectrogramInversion(OneWindowInversion):
     The positional arguments are GriffinLim's, with two other defaults: ``n_iter`` is 16, and ``rand_init`` is off.
 
     Args:
+        n_fft: the samples in a frame.
+        n_iter: steps of the iteration.
+        win_length: the samples of the window; by default ``n_fft``.
+        hop_length: the samples between frames; by default half of ``win_length``.
+        window_fn: makes the window from its length.
+        power: the exponent of the magnitudes: 1 for amplitudes, 2 for their squares.
+        wkwargs: more arguments of ``window_fn``.
         momentum: scales the momentum of the iteration.
+        length: of the result, unless the call gives one.
         rand_init: add noise to the first phases, for a different result on each call.
-        center: as in ``torchaudio.transforms.Spectrogram``, and so are ``pad_mode`` and ``normalized``.
+        center: whether the signal was padded so that the frames are centred, as in torchaudio's ``Spectrogram``.
+        pad_mode: how it was padded, as there.
+        normalized: what the STFT was divided by, as there.
         scale: ``"linear"``, or the ``"log"``, ``"log10"`` or ``"db"`` of the spectrogram. Decibels are
             ``20·log10`` of the amplitude, which is ``10·log10`` of the power.
         synchronisation: ``"pyramid"`` is a little less accurate than ``"adaptive"``, but has fixed shapes: it
             compiles, exports, maps, and never waits for the device.
+        hold_phase: with ``True``, gradients treat the phases as constants. **Use that to train.** ``False`` gives the
+            exact derivative, which is chaotic. So does ``None``, with a warning if there are more than four steps.
+        stereo: the axis before ``freq`` holds audio channels, which come back in phase with each other.
 
     Examples:
         >>> SpectrogramInversion(n_fft=512, hop_length=128)(torch.rand(2, 257, 11)).shape
         torch.Size([2, 1280])
     """
+
+    checks = OneWindowInversion.checks | {
+        "power": _checks.positive,
+        "momentum": _momentum,
+        "synchronisation": _checks.choice("adaptive", "pyramid"),
+    }
 
     def __init__(
         self,
@@ -64,30 +88,30 @@ class SpectrogramInversion(OneWindowInversion):
         normalized: bool | str = False,
         scale: str = "linear",
         synchronisation: str = "adaptive",
+        hold_phase: bool | None = None,
+        stereo: bool = False,
     ) -> None:
-        super().__init__()
         if isinstance(n_fft, torch.nn.Module):
             raise TypeError(
-                f"n_fft must be a number, but is a {type(n_fft).__name__}. Pass a Spectrogram's settings one by one; a "
-                "MelSpectrogram goes to MelSpectrogramInversion, and an STFTMagnitude to InverseSTFTMagnitude."
+                f"n_fft must be a number, but is a {type(n_fft).__name__}. Pass a Spectrogram to inverse_of, a "
+                "MelSpectrogram to MelSpectrogramInversion, and an STFTMagnitude to InverseSTFTMagnitude."
             )
-        if not 0 <= momentum < 1:
-            raise ValueError(f"momentum must lie in [0, 1), but is {momentum}. Use the default, 0.99.")
-        self.n_fft, self.n_iter = _checks.integer("n_fft", n_fft, 2), _checks.integer("n_iter", n_iter, 0)
-        self.win_length = self.n_fft if win_length is None else _checks.integer("win_length", win_length)
-        self.hop_length = _checks.integer("hop_length", self.win_length // 2 if hop_length is None else hop_length)
-        self.power, self.momentum, self.length = _checks.positive("power", power), momentum, length
+        settings = Settings(
+            n_fft,
+            hop_length,
+            power=power,
+            win_length=win_length,
+            window_fn=window_fn,
+            wkwargs=wkwargs,
+            center=center,
+            pad_mode=pad_mode,
+            normalized=normalized,
+        )
+        super().__init__(settings, n_iter, scale, hold_phase, stereo)
+        self.momentum = momentum
+        self.length = length
         self.rand_init = rand_init
-        self.synchronisation = _checks.one_of("synchronisation", synchronisation, _SYNCHRONISATIONS)
-        window = ordinary_window(self.n_fft, self.hop_length, win_length, window_fn, wkwargs)
-        self._knots = knots_at(LINEAR_KNOTS, self._build(window, center, pad_mode, normalized, scale))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if "scale" not in state:  # Pickled by 0.1.0, which had other tables and none of the later settings.
-            device, hop = self.window.device, self._build(self._host_tables["window"], True, "reflect", False, "linear")
-            self._knots = knots_at(LINEAR_KNOTS, hop)
-            self.to(device)
+        self.synchronisation = synchronisation
 
     def forward(
         self, specgram: Tensor, length: int | None = None, *, lengths: Tensor | None = None, start: Tensor | None = None
@@ -95,30 +119,32 @@ class SpectrogramInversion(OneWindowInversion):
         """``(..., freq, frame)`` to ``(..., length)``.
 
         Args:
+            specgram: the magnitudes.
             length: of the result, in place of the module's.
             lengths: the samples of each item of a padded batch.
             start: a waveform whose phases the iteration begins with, in place of the estimated ones.
         """
-        _checks.magnitudes(specgram, self.n_fft, self.n_fft // 2 + 1)
-        return self._invert(specgram, self.length if length is None else length, lengths, start)
+        return self.invert(specgram, self.length if length is None else length, lengths, start).signal
 
-    def _target(self, amplitude: Tensor, mask: Tensor | None) -> Target:
-        return Target(amplitude, None, mask)
+    def check(self, values: Tensor) -> None:
+        _checks.magnitudes(values, self.n_fft, self.n_fft // 2 + 1)
 
-    def synchronise(self, edges: Edges, lengths: Tensor | int | None = None) -> Tensor:
+    def synchronise(self, edges: Edges, lengths: Tensor | int, is_continued: bool) -> Tensor:
         if self.synchronisation == "adaptive":
-            pins = real_pins(edges, self.framing, self.hop_length / self._hop, lengths)
-            return self._relaxed(edges, synchronise_adaptively(edges, pins))
-        phase = self._relaxed(edges, synchronise_smoothly(edges))
-        # A sound in the lowest bins meets its own mirror image, and then the common turn of all phases matters.
-        return turned_as_a_whole(phase, edges.freq_variance[..., 0].rsqrt())
+            phase = synchronise_adaptively(edges, real_pins(edges, self.framing, self.width, lengths, is_continued))
+        else:
+            # A sound in the lowest bins meets its own mirror image, and then the common turn of all phases matters.
+            phase = turned_as_a_whole(synchronise_smoothly(edges), edges.freq_variance[..., 0].rsqrt())
+        return phase + _JITTER / TAU * torch.randn_like(phase) if self.rand_init else phase
 
-    def _first_stft(self, amplitude: Tensor, mask: Tensor | None, synchronise: Synchroniser) -> Tensor:
-        stft = super()._first_stft(amplitude, mask, synchronise)
-        return stft * torch.exp(1j * _JITTER * torch.randn_like(amplitude)) if self.rand_init else stft
+    def schedule(self) -> list[Step]:
+        return schedule(LINEAR_KNOTS, [None] * self.n_iter, self.momentum / _MOMENTUM)
 
-    def _factors(self) -> list[list[float]]:
-        return schedule(self._knots, self.n_iter, self.momentum / _MOMENTUM)
+    def _rebuilt(self) -> "SpectrogramInversion":
+        names = "n_fft n_iter win_length hop_length power momentum length rand_init synchronisation"
+        later = "center pad_mode normalized scale"  # 0.1.0 had none of these.
+        arguments = {name: getattr(self, name) for name in f"{names} {later}".split() if hasattr(self, name)}
+        return SpectrogramInversion(**arguments, window_fn=self._own_window)
 
     def extra_repr(self) -> str:
         return self._settings("n_fft n_iter win_length hop_length power momentum length rand_init synchronisation")

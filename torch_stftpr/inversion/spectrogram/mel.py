@@ -1,29 +1,28 @@
 """An approximate inversion of a mel spectrogram, which fits the magnitudes of the bins and their phases together."""
 
 from collections.abc import Callable
-from functools import partial
-from types import SimpleNamespace
-from typing import Any
+from typing import Any, cast
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from ... import _checks
-from ..._numerics import modulus, positive_square
+from ..._numerics import modulus
 from ..._runtime import recomputed
-from ...framing import flat_lengths, keep_lengths
 from ...phase.edges import Edges
 from ...phase.pyramid import synchronise_smoothly
-from ...windows.polarized import ordinary_window
 from .base import OneWindowInversion, Target
-from .filterbank import FLOOR, band_gain, bands, checked_filterbank
+from .filterbank import FLOOR, band_gain, bands
 from .harmonics import Combs, likely_comb, make_combs
+from .iteration import Step, along, schedule
+from .settings import Settings, mel_settings
 from .steadying import steadied
-from .tuned import FRAME_WEIGHT, MEL_KNOTS, Prior, knots_at
+from .tuned import FRAME_WEIGHT, MEL_KNOTS, MEL_SHARES
 
 # Multiplicative steps towards the mel in the first guess. Later ones would only sharpen its noise.
 _FIRST_STEPS = 12
+# A stream has less time.
+_QUICK_STEPS = 6
 # Amplitudes settle sooner than phases, and cost two matrix products. So they move only once in this many steps, and in
 # each of the last few, which decide how close the mel is.
 _AIM_EVERY, _LAST_AIMS = 3, 5
@@ -31,6 +30,13 @@ _AIM_EVERY, _LAST_AIMS = 3, 5
 _HARMONIC_WIDTH = 0.035
 # Keeps a root's gradient finite at bins that no filter reaches.
 _TINY = 1e-20
+
+
+def frame_weights(amplitude: Tensor, mask: Tensor | None) -> Tensor:
+    """Each frame's weight ``(batch, frame, 1)`` in the overlap-add, so that loud frames do not spill into quiet ones."""
+    energy = amplitude.square().sum(-1, keepdim=True)
+    weight = (energy / energy.amax(1, keepdim=True) + 1e-6) ** -FRAME_WEIGHT
+    return weight if mask is None else weight * mask
 
 
 class MelSpectrogramInversion(OneWindowInversion):
@@ -45,6 +51,9 @@ class MelSpectrogramInversion(OneWindowInversion):
         n_iter: steps of the iteration.
         scale: ``"linear"``, or the ``"log"``, ``"log10"`` or ``"db"`` of the mel. Decibels are ``10·log10`` of a mel
             of power 2, and ``20·log10`` of one of power 1.
+        hold_phase: with ``True``, gradients treat the phases as constants. **Use that to train.** ``False`` gives the
+            exact derivative, which is chaotic. So does ``None``, with a warning if there are more than four steps.
+        stereo: the axis before ``mel`` holds audio channels, which come back in phase with each other.
 
     Examples:
         >>> import torchaudio
@@ -53,34 +62,22 @@ class MelSpectrogramInversion(OneWindowInversion):
         torch.Size([2, 4000])
     """
 
-    fixed = (*OneWindowInversion.fixed, "sample_rate", "n_mels", "power", "pad")
+    fixed = (*OneWindowInversion.fixed, "sample_rate", "n_mels", "power")
 
-    def __init__(self, mel: Any, *, n_iter: int = 32, scale: str = "linear") -> None:
-        super().__init__()
-        if not (hasattr(mel, "spectrogram") and hasattr(mel, "mel_scale")):
-            raise TypeError(
-                f"mel must be a torchaudio MelSpectrogram, but is a {type(mel).__name__}. For a filterbank use "
-                "MelSpectrogramInversion.from_filterbank, and for a Spectrogram use SpectrogramInversion."
-            )
-        stft, self.n_iter = mel.spectrogram, _checks.integer("n_iter", n_iter, 0)
-        self.n_fft, self.hop_length = (
-            _checks.integer("n_fft", stft.n_fft, 2),
-            _checks.integer("hop_length", stft.hop_length),
-        )
-        self.win_length, self.pad = _checks.integer("win_length", stft.win_length), _checks.integer("pad", stft.pad, 0)
-        self.sample_rate, self.power = mel.sample_rate, _checks.positive("power", stft.power)
-        rate = _checks.positive("sample_rate", mel.sample_rate)
-        window = ordinary_window(self.n_fft, self.hop_length, self.win_length, lambda _: stft.window, None)
-        hop = self._build(window, stft.center, stft.pad_mode, stft.normalized, scale)
-        filterbank, width = checked_filterbank(mel.mel_scale.fb, self.n_fft), self.hop_length / hop
-        self.n_mels, self._harmonic = filterbank.shape[1], width >= _HARMONIC_WIDTH * rate
-        self._knots, self._prior, self._frame_weight = knots_at(MEL_KNOTS, hop), Prior(), FRAME_WEIGHT
+    def __init__(
+        self, mel: Any, *, n_iter: int = 32, scale: str = "linear", hold_phase: bool | None = None, stereo: bool = False
+    ) -> None:
+        settings = mel if isinstance(mel, Settings) else mel_settings(mel)
+        super().__init__(settings, n_iter, scale, hold_phase, stereo)
+        rate = _checks.positive("sample_rate", settings.sample_rate)
+        self.sample_rate = cast(int, settings.sample_rate)
+        self.is_harmonic = self.width >= _HARMONIC_WIDTH * rate
+        filterbank = cast(Tensor, settings.filterbank)
+        self.n_mels = filterbank.shape[1]
         tables = bands(filterbank)._asdict()
         tables["sums"] = tables["sums"] ** (1 / self.power)
-        if self._harmonic:
-            tables |= make_combs(
-                tables["mean"], self.power, rate / self.n_fft, self.n_fft / width, self._prior
-            )._asdict()
+        if self.is_harmonic:
+            tables |= make_combs(tables["mean"], self.power, rate / self.n_fft, self.n_fft / self.width)._asdict()
         for name, table in tables.items():
             self.register_table(name, table)
 
@@ -101,21 +98,43 @@ class MelSpectrogramInversion(OneWindowInversion):
         normalized: bool | str = False,
         n_iter: int = 32,
         scale: str = "linear",
+        hold_phase: bool | None = None,
+        stereo: bool = False,
     ) -> "MelSpectrogramInversion":
         """The inversion of ``filterbank`` times a spectrogram, such as librosa's, Whisper's or a vocoder's mel.
 
-        ``filterbank`` is a tensor or an array, ``(freq, mel)`` or ``(mel, freq)``; a square one is read as the first.
-        It may be singular, have empty filters, or stop below Nyquist. ``power`` is the exponent of the spectrogram
-        that it was applied to. The other settings are those of ``torchaudio.transforms.Spectrogram``; librosa pads
-        with ``pad_mode="constant"``.
+        Args:
+            filterbank: a tensor or an array, ``(freq, mel)`` or ``(mel, freq)``; a square one is read as the first. It
+                may be singular, have empty filters, or stop below Nyquist.
+            sample_rate: in Hz.
+            n_fft: the samples in a frame.
+            hop_length: the samples between frames.
+            power: the exponent of the spectrogram that the filters were applied to.
+            win_length: the samples of the window; by default ``n_fft``.
+            window_fn: makes the window from its length.
+            wkwargs: more arguments of ``window_fn``.
+            center: whether the signal was padded so that the frames are centred, as in torchaudio's ``Spectrogram``.
+            pad_mode: how it was padded. librosa pads with ``"constant"``.
+            normalized: what the STFT was divided by, as in ``Spectrogram``.
+            n_iter: as in the constructor.
+            scale: as in the constructor.
+            hold_phase: as in the constructor.
+            stereo: as in the constructor.
         """
-        n_fft, hop_length = _checks.integer("n_fft", n_fft, 2), _checks.integer("hop_length", hop_length)
-        win_length = n_fft if win_length is None else win_length
-        window = ordinary_window(n_fft, hop_length, win_length, window_fn, wkwargs)[(n_fft - win_length) // 2 :]
-        sizes = {"n_fft": n_fft, "hop_length": hop_length, "win_length": win_length, "window": window[:win_length]}
-        stft = SimpleNamespace(**sizes, power=power, center=center, pad_mode=pad_mode, normalized=normalized, pad=0)
-        mel = SimpleNamespace(spectrogram=stft, mel_scale=SimpleNamespace(fb=filterbank), sample_rate=sample_rate)
-        return cls(mel, n_iter=n_iter, scale=scale)
+        settings = Settings(
+            n_fft,
+            hop_length,
+            power=power,
+            win_length=win_length,
+            window_fn=window_fn,
+            wkwargs=wkwargs,
+            center=center,
+            pad_mode=pad_mode,
+            normalized=normalized,
+            filterbank=filterbank,
+            sample_rate=sample_rate,
+        )
+        return cls(settings, n_iter=n_iter, scale=scale, hold_phase=hold_phase, stereo=stereo)
 
     def forward(
         self,
@@ -128,12 +147,16 @@ class MelSpectrogramInversion(OneWindowInversion):
         """``(..., mel, frame)`` to ``(..., length)``.
 
         Args:
+            mel_specgram: the mel spectrogram.
             length: of the result; by default the shortest that gives this many frames.
             lengths: the samples of each item of a padded batch.
             start: a waveform whose phases the iteration begins with, in place of the estimated ones.
         """
-        _checks.real_array("mel_specgram", mel_specgram, "(..., mel, frame)", 2)
-        rows, frames = mel_specgram.shape[-2:]
+        return self.invert(mel_specgram, length, lengths, start).signal
+
+    def check(self, values: Tensor) -> None:
+        _checks.real_array("mel_specgram", values, "(..., mel, frame)", 2)
+        rows, frames = values.shape[-2:]
         if rows != self.n_mels:
             remedy = "did you swap the last two axes?" if frames == self.n_mels else "use the same filterbank."
             remedy = "for a linear spectrogram use SpectrogramInversion." if rows == self.n_fft // 2 + 1 else remedy
@@ -141,58 +164,61 @@ class MelSpectrogramInversion(OneWindowInversion):
                 f"mel_specgram has {frames} frames of {rows} bands, but the filterbank has {self.n_mels}. The layout "
                 f"is (..., mel, frame); {remedy}"
             )
-        if not self.pad:
-            return self._invert(mel_specgram, length, lengths, start)
-        # The transform put zeros on both sides of the signal, so the longer signal is inverted.
-        pad, longer = self.pad, None if lengths is None else torch.as_tensor(lengths) + 2 * self.pad
-        start = None if start is None else F.pad(start, (pad, pad))
-        signal = self._invert(mel_specgram, length and length + 2 * pad, longer, start)[..., pad:-pad]
-        if longer is None:
-            return signal
-        ends = flat_lengths(longer - 2 * pad, signal.shape[:-1], signal.shape[-1] + self.hop_length, signal.device)
-        return keep_lengths(signal.flatten(0, -2) if signal.ndim > 1 else signal[None], ends).view(signal.shape)
 
-    def _amplitude(self, values: Tensor, mask: Tensor | None) -> Tensor:
+    def amplitude(self, values: Tensor, mask: Tensor | None) -> Tensor:
         """The bands without the empty ones, each as the mean over its bins. A bad value anywhere spoils the item."""
-        amplitude = super()._amplitude(values, mask)
+        amplitude = super().amplitude(values, mask)
         kept = amplitude.index_select(-1, self.table("kept", values)) / self.table("sums", values)
         return kept + 0 * amplitude.detach().amax((1, 2), keepdim=True)
 
-    def _gain(self, spectrum: Tensor, mel: Tensor, exponent: float = 1) -> Tensor:
-        return band_gain(spectrum, mel, self.table("mean", mel), self.table("spread", mel), exponent)
+    def per_bin(self, values: Tensor) -> Tensor:
+        return values @ self.table("spread", values)
 
-    def _combs(self, like: Tensor) -> Combs:
-        return Combs(*(self.table(name, like) for name in Combs._fields))
+    def first_guess(self, amplitude: Tensor, mask: Tensor | None) -> Target:
+        mel = modulus(amplitude, self.power) + FLOOR
+        if not self.is_harmonic:
+            mel = steadied(mel, self.power, mask)
+        guess = recomputed(self.unmixed, mel, mask)
+        return Target(guess, frame_weights(guess, mask), mel)
 
-    def _first_guess(self, mel: Tensor, mask: Tensor | None) -> Tensor:
-        """The mel spread over its bins, with the harmonics that it suggests, and moved back towards it."""
-        spectrum = mel @ self.table("spread", mel)
-        if self._harmonic:
-            spectrum = spectrum * likely_comb(mel, self._combs(mel), self.power, mask, self._prior)
-        for _ in range(_FIRST_STEPS):
-            spectrum = spectrum * self._gain(spectrum, mel)
+    def quick_guess(self, amplitude: Tensor, count: int) -> Target:
+        mel = modulus(amplitude, self.power) + FLOOR
+        return Target(self.unmixed(mel[:, -count - 1 :], None, _QUICK_STEPS)[:, -count:], None, mel)
+
+    def unmixed(self, mel: Tensor, mask: Tensor | None, n_steps: int = _FIRST_STEPS) -> Tensor:
+        """The amplitudes of ``mel`` spread over its bins, with the harmonics it suggests, and moved back towards it."""
+        spectrum = self.per_bin(mel)
+        if self.is_harmonic:
+            combs = Combs(self.table("combs", mel), self.table("ripples", mel), self.table("smoother", mel))
+            spectrum = spectrum * likely_comb(mel, combs, self.power, mask)
+        mean, spread = self.table("mean", mel), self.table("spread", mel)
+        for _ in range(n_steps):
+            spectrum = spectrum * band_gain(spectrum, mel, mean, spread)
         return (spectrum + _TINY) ** (1 / self.power)
 
-    def _aim(self, mel: Tensor, guess: Tensor, stft: Tensor, share: float) -> Tensor:
-        """The amplitudes of ``stft``, drawn a ``share`` of the way to the first guess, then moved towards the mel."""
-        amplitude = positive_square(stft).sqrt_().lerp(guess, share)
-        return self._gain(amplitude if self.power == 1 else amplitude**self.power, mel, 1 / self.power).mul_(amplitude)
+    def synchronise(self, edges: Edges, lengths: Tensor | int, is_continued: bool) -> Tensor:
+        return synchronise_smoothly(edges)
 
-    def _factors(self) -> list[list[float]]:
-        """Only the steps that keep their share aim anew."""
-        steps, late = enumerate(super()._factors()), self.n_iter - _LAST_AIMS
-        return [factors[:-1] if step % _AIM_EVERY and step < late else factors for step, factors in steps]
+    def schedule(self) -> list[Step]:
+        count = self.n_iter
+        aims = [index % _AIM_EVERY == 0 or index >= count - _LAST_AIMS for index in range(count)]
+        return schedule(MEL_KNOTS, [along(MEL_SHARES, index, count) if aims[index] else None for index in range(count)])
 
-    def _target(self, amplitude: Tensor, mask: Tensor | None) -> Target:
-        mel = modulus(amplitude, self.power) + FLOOR
-        mel = mel if self._harmonic else steadied(mel, self.power, mask)
-        guess = recomputed(self._first_guess, mel, mask)
-        energy = guess.square().sum(-1, keepdim=True)
-        weight = (energy / energy.amax(1, keepdim=True) + 1e-6) ** -self._frame_weight
-        return Target(guess, partial(self._aim, mel, guess), weight if mask is None else weight * mask)
+    def aim(self, target: Target, present: Tensor, share: float) -> Tensor:
+        """The ``present`` amplitudes, drawn a ``share`` of the way to the first guess, then moved towards the mel."""
+        amplitude = present.lerp(target.amplitude, share)
+        spectrum = amplitude if self.power == 1 else amplitude**self.power
+        mean, spread = self.table("mean", present), self.table("spread", present)
+        return band_gain(spectrum, target.given, mean, spread, 1 / self.power).mul_(amplitude)
 
-    def synchronise(self, edges: Edges, lengths: Tensor | int | None = None) -> Tensor:
-        return self._relaxed(edges, synchronise_smoothly(edges))
+    def _rebuilt(self) -> "MelSpectrogramInversion":
+        tables = self._host_tables
+        filterbank = tables["mean"].new_zeros(self.n_fft // 2 + 1, self.n_mels)
+        filterbank[:, tables["kept"]] = tables["mean"] * tables["sums"] ** self.power
+        names = ("n_fft", "hop_length", "win_length", "power", "center", "pad_mode", "normalized", "pad", "sample_rate")
+        arguments = {name: getattr(self, name) for name in names}
+        settings = Settings(**arguments, window_fn=self._own_window, filterbank=filterbank)
+        return MelSpectrogramInversion(settings, n_iter=self.n_iter, scale=self.scale)
 
     def extra_repr(self) -> str:
         return self._settings("sample_rate n_mels n_fft n_iter win_length hop_length power")

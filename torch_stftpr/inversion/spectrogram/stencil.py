@@ -9,8 +9,7 @@ from torch import Tensor
 
 from ...framing import Framing
 from ...phase.edges import TAU
-from ...transform import analyse
-from ...windows.polarized import hop_turns
+from ...transform import analyse, hop_turns
 from .steps import local_sums
 
 # The fit draws this many edges from eight times as many, in signals of this many frames.
@@ -59,11 +58,13 @@ def _fit(sums: Tensor, direction: Tensor) -> Tensor:
     A linear fit starts, and Gauss-Newton steps follow, reweighted so that the errors count by their size.
     """
     terms = torch.cat([sums[:, :_EVEN] + 0j, sums[:, _EVEN:] * 1j], 1) * direction.conj()[:, None]
-    terms, identity = terms / terms.norm(dim=1, keepdim=True), torch.eye(10, dtype=sums.dtype)
+    terms = terms / terms.norm(dim=1, keepdim=True)
+    identity = torch.eye(10, dtype=sums.dtype)
     weights = torch.linalg.solve((terms.mH @ terms).real / len(terms) + 1e-9 * identity, terms.real.mean(0))
     for _ in range(_FIT_STEPS):
         found = terms @ (weights + 0j)
-        size, miss = found.abs().square(), found.angle()
+        size = found.abs().square()
+        miss = found.angle()
         slope = (terms * found.conj()[:, None]).imag / (size + 1e-3 * size.median())[:, None]
         pull = slope.T * ((miss / 2).cos() / (miss.abs() + 0.05))
         curvature = pull @ slope
@@ -75,12 +76,15 @@ def _fit(sums: Tensor, direction: Tensor) -> Tensor:
 def fit_stencil(samples: tuple[float, ...], hop_length: int) -> Stencil:
     """The ``Stencil`` of the window with these ``samples``. It takes about 50 ms, and is the same every time."""
     with torch.device("cpu"), torch.inference_mode(False), torch.autocast("cpu", enabled=False):
-        window, n_fft = torch.tensor(samples, dtype=torch.float64), len(samples)
-        energy, t, n_bins = window.square() / window.square().sum(), torch.arange(n_fft), n_fft // 2 + 1
+        window = torch.tensor(samples, dtype=torch.float64)
+        n_fft, n_bins = len(samples), len(samples) // 2 + 1
+        energy = window.square() / window.square().sum()
+        t = torch.arange(n_fft)
         centre = (energy * t).sum()
         width = 7.07 * float(((energy * (t - centre).square()).sum() + 1 / 12).sqrt())
         turns = torch.stack([hop_turns(n_fft, hop_length)[:n_bins], (-centre / n_fft).expand(n_bins)])
-        framing, generator = Framing(n_fft, hop_length, "none"), torch.Generator().manual_seed(0)
+        framing = Framing(n_fft, hop_length, "none")
+        generator = torch.Generator().manual_seed(0)
         signals = _made_signals(max(4, 8 * _EDGES // (_FRAMES * n_bins)), framing.span(_FRAMES), width, generator)
         stft = analyse(signals, window, framing, onesided=True)
         kernel = []

@@ -5,8 +5,6 @@ any window, a step is close to the angle of ``even + i·odd``: two weighted sums
 symmetric and one antisymmetric across it. ``.stencil`` fits their weights to the window and the hop.
 """
 
-from __future__ import annotations  # torch 2.6 cannot compile those of nested functions.
-
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -14,32 +12,54 @@ from torch import Tensor
 from ..._numerics import angle
 from ...framing import mirrored
 from ...phase.edges import TAU, Edges, within
+from .tuned import ROUGH_HOP
 
 # Shares of the peak amplitude: added to all amplitudes in the sums, and to those that weigh an edge.
 _FLOOR, _WEIGHT_FLOOR = 1e-5, 1e-4
+# The weights of the edges span 22 decades below 1. This factor centres them, so that in float32 neither the square of
+# a weight overflows, nor that of its variance, which the derivative of a reciprocal takes.
+_CENTRE = 1e11
+# A variance far below that of any estimated edge.
+CERTAIN = 1e-6 / _CENTRE
+
+
+def surrounded(amplitude: Tensor, mask: Tensor | None) -> Tensor:
+    """``(batch, frame, freq)`` with two more frames and bins on every side, mirrored at the ends of each item."""
+    n_frames, n_bins = amplitude.shape[1:]
+    items = torch.arange(amplitude.shape[0], device=amplitude.device)
+    frames = torch.arange(-2, n_frames + 2, device=amplitude.device)
+    frames = mirrored(frames[None], n_frames if mask is None else mask.sum(1))
+    bins = mirrored(torch.arange(-2, n_bins + 2, device=amplitude.device), n_bins)
+    wider = torch.cat([amplitude[..., bins[:2]], amplitude, amplitude[..., bins[-2:]]], -1)
+    return wider[items[:, None], frames]
 
 
 def local_sums(amplitude: Tensor, kernel: Tensor, mask: Tensor | None) -> Tensor:
-    """Amplitudes ``(batch, frame, freq)`` under each 5 × 5 ``kernel``, mirrored at the ends of each item."""
-    n_frames, n_bins = amplitude.shape[1:]
-    frames, bins = (torch.arange(-2, size + 2, device=amplitude.device) for size in (n_frames, n_bins))
-    frames, bins = mirrored(frames[None], n_frames if mask is None else mask.sum(1)), mirrored(bins, n_bins)
-    wider = torch.cat([amplitude[..., bins[:2]], amplitude, amplitude[..., bins[-2:]]], -1)
-    longer = wider[torch.arange(wider.shape[0], device=wider.device)[:, None], frames]
-    return F.conv2d(longer[:, None] + _FLOOR, kernel[:, None])
+    """Amplitudes ``(batch, frame, freq)`` under each 5 × 5 ``kernel``, as ``(batch, kernel, frame, freq)``."""
+    return F.conv2d(surrounded(amplitude, mask)[:, None] + _FLOOR, kernel[:, None])
 
 
-def estimated_edges(amplitude: Tensor, kernel: Tensor, turns: Tensor, mask: Tensor | None, doubt: float) -> Edges:
+def edges_along(axis: int, node: Tensor, even: Tensor, odd: Tensor, trust: Tensor, turns: Tensor) -> list[Tensor]:
+    """The steps ``turns + angle(even + i·odd)`` along ``axis``, and their variances.
+
+    An edge's weight is its ``trust`` times the weights of the ``node`` at both its ends.
+    """
+    step = torch.add(turns, angle(even, odd), alpha=1 / TAU)
+    return [step, (node * node.roll(-1, axis) * trust).reciprocal()]
+
+
+def estimated_edges(amplitude: Tensor, kernel: Tensor, turns: Tensor, mask: Tensor | None, hop: float) -> Edges:
     """The edges of amplitudes whose peak is near 1, by the ``kernel`` and ``turns`` of a ``Stencil``.
 
     An edge's weight is the product of the powers at its ends, times its clarity: ``|even + i·odd|²`` relative to the
-    level around it. That is small near a zero of the STFT, where the phase turns quickly. ``doubt`` is added to it.
+    level around it. That is small near a zero of the STFT, where the phase turns quickly. ``hop`` is a share of the
+    window's width.
     """
-    node, sums = (amplitude + _WEIGHT_FLOOR).square(), local_sums(amplitude, kernel, mask).unbind(1)
-
-    def along(axis: int, even: Tensor, odd: Tensor, level: Tensor) -> tuple[Tensor, Tensor]:
-        clarity = torch.addcmul(even * even, odd, odd) / (level * level) + doubt
-        step = torch.add(turns[axis - 1], angle(even, odd), alpha=1 / TAU)
-        return step, (node * node.roll(-1, axis) * clarity).reciprocal()
-
-    return within(Edges(*along(1, *sums[:3]), *along(2, *sums[3:])), mask)
+    node = (amplitude + _WEIGHT_FLOOR).square() * _CENTRE**0.5
+    sums = local_sums(amplitude, kernel, mask).unbind(1)
+    doubt = 1e-6 if hop < ROUGH_HOP else 1.0
+    parts = []
+    for axis, (even, odd, level) in ((1, sums[:3]), (2, sums[3:])):
+        clarity = torch.addcmul(even * even, odd, odd) / (level * level)
+        parts += edges_along(axis, node, even, odd, clarity + doubt, turns[axis - 1])
+    return within(Edges(*parts), mask)

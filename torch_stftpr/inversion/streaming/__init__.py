@@ -2,5 +2,6 @@
 
 from .inversion import StreamingInversion
 from .measurement import StreamingSTFTMagnitude
+from .spectrogram import StreamingSpectrogramInversion
 
-__all__ = ["StreamingInversion", "StreamingSTFTMagnitude"]
+__all__ = ["StreamingInversion", "StreamingSTFTMagnitude", "StreamingSpectrogramInversion"]

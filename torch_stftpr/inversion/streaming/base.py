@@ -1,23 +1,27 @@
-"""What both streams share."""
+"""What the streams share."""
 
 import torch
-from torch import nn
 
 from ... import _checks
+from ..._module import TableModule
 from ...measurement import STFTMagnitude
 
 
-class Stream(nn.Module):
+def check_streamable(spec: STFTMagnitude) -> STFTMagnitude:
+    """``spec``, if it can work on a stream."""
+    _checks.measurement(spec, STFTMagnitude)
+    if not spec.onesided or spec.framing.pad_mode == "circular":
+        raise ValueError(
+            f"a stream is real and has no period, but the measurement has {spec.extra_repr()}. Use the defaults."
+        )
+    return spec
+
+
+class Stream(TableModule):
     """A module whose calls continue one another until ``flush`` or ``reset``."""
 
-    def __init__(self, spec: STFTMagnitude) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        _checks.measurement(spec, STFTMagnitude)
-        if not spec.onesided or spec.framing.pad_mode == "circular":
-            raise ValueError(
-                f"a stream is real and has no period, but the measurement has {spec.extra_repr()}. Use the defaults."
-            )
-        self.spec = spec
         self.reset()
 
     def reset(self) -> None:

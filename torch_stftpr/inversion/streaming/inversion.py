@@ -7,15 +7,16 @@ from torch import Tensor
 
 from ... import _checks
 from ..._numerics import modulus, no_autocast, promote
-from ..._runtime import double_device, without_bookkeeping
+from ..._runtime import double_device
 from ...framing import fit
 from ...measurement import STFTMagnitude
 from ...phase.edges import from_polar
+from ...transform import inverse_dft
 from ...windows import PolarizedWindows
 from ..base import UNDO_LOGARITHM
 from ..fading import gain, safe_tail
 from ..polarized.neighbours import inconsistency
-from .base import Stream
+from .base import Stream, check_streamable
 from .phases import next_frame, next_frames
 
 
@@ -25,6 +26,9 @@ class StreamingInversion(Stream):
     Each call returns the samples ``(..., time)`` that no later frame touches, and ``flush`` returns the rest.
     After ``StreamingSTFTMagnitude``, a sample comes out at most ``n_fft + hop_length`` samples after it went in.
     Gradients do not pass through it.
+
+    Args:
+        spec: the measurement, with ``PolarizedWindows``.
 
     Examples:
         >>> spec = STFTMagnitude(PolarizedWindows(64, 16))
@@ -37,7 +41,8 @@ class StreamingInversion(Stream):
     _device = torch.device("cpu")  # of the input and the result
 
     def __init__(self, spec: STFTMagnitude) -> None:
-        super().__init__(spec)
+        super().__init__()
+        self.spec = check_streamable(spec)
         if not isinstance(spec.windows, PolarizedWindows):
             raise ValueError(f"only PolarizedWindows invert as a stream, but got {spec.windows}. Measure with those.")
         self.windows = spec.windows
@@ -69,7 +74,9 @@ class StreamingInversion(Stream):
             self._first = [magnitude] if magnitude.shape[-1] * framing.hop_length <= framing.left else []
         if self._first or not magnitude.numel():
             return magnitude.new_zeros(*magnitude.shape[:-3], 0, device=self._device)
-        return without_bookkeeping(lambda: self._advance(magnitude), magnitude)
+        with torch.inference_mode():  # It makes small operations cheaper.
+            samples = self._advance(magnitude)
+        return samples.clone()
 
     def flush(self, length: int | None = None) -> Tensor:
         """The last samples, up to a total of ``length`` if that is more than was returned. A new stream may follow."""
@@ -90,7 +97,7 @@ class StreamingInversion(Stream):
             amplitude = modulus(magnitude.reshape(-1, *magnitude.shape[-3:]).mT, 1 / self.spec.power)
             phase, window = self._phases(amplitude), self.windows.table("window", amplitude)
             self._last = amplitude[:, :, -1:].clone(), phase[:, -1:]
-            frames = torch.fft.irfft(from_polar(amplitude[:, 0], phase), framing.n_fft)
+            frames = inverse_dft(from_polar(amplitude[:, 0], phase), framing.n_fft, onesided=True)
             sums = framing.overlap_add(torch.cat([frames, window.expand(1, count, -1)]) * window)
             if self._tail is not None:
                 sums[:, : self._tail.shape[-1]].add_(self._tail)

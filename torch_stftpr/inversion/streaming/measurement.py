@@ -1,11 +1,14 @@
 """The measurement of a signal that arrives in chunks."""
 
+from collections.abc import Iterable, Iterator
+
 import torch
 from torch import Tensor
 
 from ..._numerics import no_autocast, promote
 from ...framing import fit
-from .base import Stream
+from ...measurement import STFTMagnitude
+from .base import Stream, check_streamable
 
 
 class StreamingSTFTMagnitude(Stream):
@@ -13,7 +16,14 @@ class StreamingSTFTMagnitude(Stream):
 
     Each call returns the frames ``(..., window, freq, frame)`` that are complete, perhaps none, and ``flush`` returns
     the rest. Joined, they equal ``spec(signal)``. A frame is complete one hop after its last sample.
+
+    Args:
+        spec: the measurement: one-sided, and not periodic.
     """
+
+    def __init__(self, spec: STFTMagnitude) -> None:
+        super().__init__()
+        self.spec = check_streamable(spec)
 
     def reset(self) -> None:
         super().reset()
@@ -61,3 +71,15 @@ class StreamingSTFTMagnitude(Stream):
             return samples.new_zeros(shape).mT
         with no_autocast(samples):
             return spec.magnitudes(samples[:, : spec.framing.span(analysed)])[:, :, :count].reshape(shape).mT
+
+
+def measure_blocks(spec: STFTMagnitude, blocks: Iterable[Tensor]) -> Iterator[Tensor]:
+    """The frames of a signal that comes in blocks ``(channel, time)``, in as many blocks."""
+    stream = StreamingSTFTMagnitude(spec)
+    frames = None
+    for block in blocks:
+        if frames is not None:
+            yield frames
+        frames = stream(block)
+    rest = stream.flush()
+    yield rest if frames is None else torch.cat([frames.mT, rest.mT], -2).mT

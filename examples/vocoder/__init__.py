@@ -1,0 +1,6 @@
+"""The training of the network of ``torch_stftpr.MelVocoder``, on made signals alone."""
+
+from .data import MadeData
+from .model import VocoderNetwork
+
+__all__ = ["MadeData", "VocoderNetwork"]

@@ -1,0 +1,171 @@
+"""The method of a stream of one window's frames (after RTISI-LA: Zhu, Beauregard and Wyse, 2007).
+
+The last few frames stay *open*. New frames get phases that continue them, and the iteration of the offline modules runs
+on all of them again. The oldest are then *finished*: they are added to the signal for good.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ..._numerics import unit_gain
+from ...framing import Framing, fit
+from ...phase.blocks import Gap
+from ...phase.edges import TAU, Edges, from_polar
+from ...phase.links import cheapest_sources
+from ...transform import analyse, with_real_ends
+from ..fading import ROUGH, gain
+from ..spectrogram.base import OneWindowInversion, Target
+from ..spectrogram.iteration import Step, iterate
+
+
+class Tuning(NamedTuple):
+    """The constants of the stream. ``examples/benchmarks/tune_stream.py`` checks them."""
+
+    steps_per_frame: int = 4
+    momentum: float = 0.8
+    friction: float = -0.3
+    memory: float = 0.5
+    push: float = 0.6
+    share: float = 0.1  # for a mel, in every second step
+    missing: float = 0.003  # the weight of the frames still to come, in the overlap-add's envelope
+    across: float = 0.1  # the error of a step along frequency, as a multiple of that of a step in time
+    together: float = 0.4  # frames that are opened at once, per frame of look-ahead. A step costs hardly more for them
+
+
+TUNING = Tuning()
+# The frames before a new one that the estimate of its steps reads.
+_STENCIL = 2
+
+
+class _Overlap(NamedTuple):
+    """The ``Projection`` of the open frames."""
+
+    framing: Framing
+    window: Tensor
+    finished: Tensor  # (batch, span): the overlap-add of the finished frames, from the first open one on
+    scale: Tensor  # (span,): one over the envelope
+
+    def repadded_signal(self, stft: Tensor) -> Tensor:
+        sums = self.framing.overlap_add(torch.fft.irfft(stft, self.framing.n_fft), self.window)
+        return (sums + self.finished).mul_(self.scale)
+
+    def stft(self, padded: Tensor) -> Tensor:
+        return analyse(padded, self.window, self.framing, onesided=True)
+
+
+def _continued(before: Tensor | None, edges: Edges, count: int) -> Tensor:
+    """The phases of the last ``count`` frames. Each bin continues the frame before, or a stronger bin nearby that does.
+
+    ``before`` holds the phases ``(batch, freq)`` of the frame before those, unless the stream begins with them.
+    """
+    drift = edges.freq.roll(1, -1).cumsum(-1)
+    # In double precision, since running sums of these errors would lose the small ones.
+    time_error = edges.time_variance.roll(1, 1).double().sqrt_()
+    freq_error = edges.freq_variance.roll(1, -1).double().sqrt_().mul_(TUNING.across)
+    sources = cheapest_sources(Gap(time_error, freq_error))
+    phases = []
+    for frame in range(-count, 0):
+        own = drift[:, frame]
+        start = (
+            -own[:, :1] if before is None else (before + edges.time[:, frame - 1] - own).gather(-1, sources[:, frame])
+        )
+        before = own + start
+        phases.append(before)
+    return torch.stack(phases, 1)
+
+
+class OpenFrames:
+    """The state of one stream, whose items come in runs of ``channels`` that are to stay in phase."""
+
+    def __init__(self, invert: OneWindowInversion, like: Tensor, channels: int) -> None:
+        self.invert = invert
+        self.channels = channels
+        self.window = invert.table("window", like)
+        self.overlap = (invert.n_fft - 1) // invert.hop_length  # the earlier frames that a frame overlaps
+        self.given = like[:, :0]  # (batch, frame, freq or band): the last amplitudes, the open ones among them
+        self.guess = like.new_zeros(len(like), 0, invert.n_fft // 2 + 1)  # their first guesses
+        self.stft = torch.complex(self.guess, self.guess)  # the open frames
+        self.before: Tensor | None = None  # (batch, freq): the last finished frame
+        self.sums = like.new_zeros(len(like), 0)  # the overlap-add of the finished frames, from the first open one on
+        self.n_finished = 0
+        self._scales: dict[tuple[int, int, bool], tuple[Tensor, Tensor]] = {}
+
+    def __len__(self) -> int:
+        return self.stft.shape[1]
+
+    def add(self, amplitude: Tensor, is_end: bool) -> None:
+        """Open the frames ``amplitude`` ``(batch, frame, freq or band)``, and iterate."""
+        invert, count = self.invert, amplitude.shape[1]
+        n_open = len(self) + count
+        kept = len(self) + max(self.overlap, _STENCIL)
+        self.given = torch.cat([self.given[:, -kept:], amplitude], 1)
+        level = unit_gain(self.given)  # Of these few frames alone, since the stream's peak is unknown.
+        new = invert.quick_guess(self.given[:, -n_open:] * level, count)
+        guess = torch.cat([self.guess[:, -kept:] * level, new.amplitude], 1)
+        target = Target(guess[:, -n_open:], None, new.given)
+
+        # The steps of the newest frame were estimated without the frame after it. So it starts afresh now.
+        settled = self.stft[:, :-1] if len(self) > 1 else self.stft
+        before = settled[:, -1] if len(self) else self.before
+        stft = torch.cat([settled * level, self._opened(guess, before, n_open - settled.shape[1])], 1)
+
+        scale, _ = self._scale(n_open, is_end)
+        overlap = _Overlap(invert.framing, self.window, fit(self.sums * level[:, 0], len(scale)), scale)
+        stft = iterate(stft, target.amplitude, overlap, partial(invert.aim, target), _schedule(count))
+        restore = self.given.amax((1, 2), keepdim=True).sign_().div_(level)  # Digital silence stays silent.
+        self.guess = guess * restore
+        self.stft = stft * restore
+
+    def finish(self, count: int, is_end: bool) -> Tensor:
+        """Finish the oldest ``count`` frames. Returns the samples that no later frame touches."""
+        framing = self.invert.framing
+        _, scale = self._scale(count, is_end=True)
+        sums = fit(self.sums, len(scale))
+        if count:
+            sums = sums + framing.overlap_add(torch.fft.irfft(self.stft[:, :count], framing.n_fft), self.window)
+            self.before = self.stft[:, count - 1]
+        ready = len(scale) if is_end else count * framing.hop_length
+        self.stft = self.stft[:, count:]
+        self.sums = sums[:, ready:]
+        self.n_finished += count
+        return sums[:, :ready] * (scale[:ready] * self.invert.norm)
+
+    def _opened(self, guess: Tensor, before: Tensor | None, count: int) -> Tensor:
+        """The last ``count`` frames of ``guess``, with phases that continue the frame ``before``, alike in all channels."""
+        amplitude = self._mean(guess[:, -count - _STENCIL :])
+        edges = self.invert.steps(Target(amplitude, None, amplitude), None)
+        phase = _continued(None if before is None else self._mean(before).angle() / TAU, edges, count)
+        stft = from_polar(guess[:, -count:], phase.repeat_interleave(self.channels, 0) if self.channels > 1 else phase)
+        return with_real_ends(stft, self.invert.n_fft)
+
+    def _mean(self, values: Tensor) -> Tensor:
+        return values.unflatten(0, (-1, self.channels)).mean(1) if self.channels > 1 else values
+
+    def _scale(self, count: int, is_end: bool) -> tuple[Tensor, Tensor]:
+        """One over the envelope under the first ``count`` open frames; and the same with weakly seen samples faded."""
+        framing, before = self.invert.framing, min(self.n_finished, self.overlap)
+        if (key := (before, count, is_end)) not in self._scales:
+            weight = F.pad(
+                self.window.new_ones(before + count), (0, self.overlap), value=0 if is_end else TUNING.missing
+            )
+            energy = self.window.square()
+            scale = framing.inverse_envelope(energy, len(weight), weight[None, :, None])
+            scale = scale[0, before * framing.hop_length : framing.span(before + count)]
+            self._scales[key] = scale, scale * gain(1 / (scale * energy.amax()), ROUGH)
+        return self._scales[key]
+
+
+def _schedule(n_frames: int) -> list[Step]:
+    """The steps after ``n_frames`` were opened."""
+    step = Step(TUNING.momentum, TUNING.friction, TUNING.memory, TUNING.push)
+    aiming = step._replace(share=TUNING.share)
+    return [aiming if left % 2 else step for left in range(TUNING.steps_per_frame * n_frames, 0, -1)]
+
+
+def frames_at_a_time(lookahead: int) -> int:
+    """How many frames are opened, and finished, together."""
+    return 1 + int(TUNING.together * lookahead)

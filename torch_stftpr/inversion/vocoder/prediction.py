@@ -1,0 +1,126 @@
+"""What the network is shown, and what its outputs mean."""
+
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ..._module import TableModule
+from ...framing import fit
+from ...phase.edges import TAU
+from ..spectrogram.mel import MelSpectrogramInversion
+from ..spectrogram.steps import local_sums, surrounded
+from .network import Weights, grid_size, run_network
+from .short_windows import ShortWindow
+
+# Added to amplitudes, whose peak is near 1, before their logarithm is taken.
+_FLOOR = 1e-5
+# The limits of an output that is an exponent.
+_LOWEST, _HIGHEST = -6.0, 5.0
+# Under a window of a quarter of the length, the bins below this one are too few to hold apart the lowest harmonics.
+_LOWEST_QUARTER_BIN = 8
+
+
+class Direction(NamedTuple):
+    """``even + i·odd``, whose angle is a step of phase less that of a steady tone, and whose size is its confidence."""
+
+    even: Tensor
+    odd: Tensor
+
+
+class Prediction(NamedTuple):
+    """Each part is ``(batch, frame, freq)``, unless it says otherwise."""
+
+    amplitude: Tensor
+    time: Direction
+    freq: Direction
+    powers: list[Tensor]  # (batch, frame, short frame, band), under each short window
+    mel: Tensor  # (batch, frame, band): the given one, moved towards that of ``amplitude`` where it seems wrong
+
+
+def _context(invert: MelSpectrogramInversion) -> Tensor:
+    """``(bin, N_CONTEXT)``: where each bin lies among the filters, and the settings. All are scaled to about ±1."""
+    mean, spread = invert._host_tables["mean"], invert._host_tables["spread"]
+    band_width = mean.square().sum(0).reciprocal() @ spread
+    place = TAU * torch.arange(len(spread), dtype=spread.dtype) @ spread
+    is_covered = band_width > 0
+    hertz = (torch.arange(len(mean), dtype=spread.dtype) + 2) * invert.sample_rate / invert.n_fft
+    ones = torch.ones_like(hertz)
+    columns = [
+        place.cos() * is_covered,
+        place.sin() * is_covered,
+        band_width.clamp_min(0.5).log() - 1.3,
+        (hertz / 700).log().clamp_max(2.5),
+        (ones * invert.width / invert.sample_rate / 0.05).log() * 2.5,
+        ones * (invert.power - 1.3),
+        ones * (invert.hop_length / invert.width - 0.25) * 10,
+        (ones * invert.n_fft / invert.width).log() * 3,
+    ]
+    return fit(torch.stack(columns), grid_size(len(mean))).T.contiguous()
+
+
+def _factor(output: Tensor) -> Tensor:
+    return output.clamp(_LOWEST, _HIGHEST).exp()
+
+
+def _short_powers(short: ShortWindow, power: Tensor, slope: Tensor, output: Tensor) -> Tensor:
+    """The band powers of the short frames: those of the long one, tilted by its ``slope`` in time, and corrected.
+
+    The ``output`` at bin ``count·k + j`` corrects bin ``k`` of short frame ``j``.
+    """
+    count = short.count
+    size = power.shape[-1] // count * count
+    coarse = F.avg_pool1d(power, count + 1, count, count // 2, count_include_pad=False)[..., : size // count]
+    times = (torch.arange(count, dtype=power.dtype, device=power.device)[:, None] - (count - 1) / 2) / count
+    correction = output[..., :size].unflatten(-1, (-1, count)).mT
+    exponent = torch.addcmul(correction, slope[:, :, None, :size:count], times)
+    return short.band_powers(coarse[:, :, None] * _factor(exponent).square())
+
+
+class Predictor(TableModule):
+    """The tables with which the network serves the mels of one ``MelSpectrogramInversion``."""
+
+    def __init__(self, invert: MelSpectrogramInversion) -> None:
+        super().__init__()
+        with torch.device("cpu"):
+            self.register_table("context", _context(invert))
+        self.half_window = ShortWindow(invert, 2, 0)
+        self.quarter_window = ShortWindow(invert, 4, _LOWEST_QUARTER_BIN)
+
+    def short_windows(self) -> list[ShortWindow]:
+        """In the order of ``Prediction.powers``."""
+        return [self.half_window, self.quarter_window]
+
+    def forward(
+        self, invert: MelSpectrogramInversion, weights: Weights, mel: Tensor, mask: Tensor | None
+    ) -> Prediction:
+        """The prediction for a positive ``mel`` ``(batch, frame, band)`` whose peak is near 1."""
+        guess = invert.unmixed(mel, mask)
+        plain = (invert.per_bin(mel) + _FLOOR**invert.power) ** (1 / invert.power)
+
+        # The level around each bin, and its slope in time.
+        nearby = F.avg_pool1d(surrounded(plain, mask), 5, 1)
+        before, now, after = nearby[:, 1:-3], nearby[:, 2:-2], nearby[:, 3:-1]
+        level = (before + after).add_(now, alpha=2) / 4
+        slope = (after / before).log().clamp(-6, 6) / 2
+        # The steps that MelSpectrogramInversion would estimate.
+        sums = local_sums(guess, invert.table("kernel", mel), mask).unbind(1)
+        steps = [8 * sums[part] / sums[total] for part, total in ((0, 2), (1, 2), (3, 5), (4, 5))]
+        detail = (guess + _FLOOR) / level
+        levels = [detail.log(), detail - 1, (plain / level).log() * 1.5, level.log() * 0.4 + 1.6, slope]
+
+        context = self.table("context", mel)
+        features = fit(torch.stack(levels + steps, 2), context.shape[0]).mT.contiguous()
+        outputs = fit(run_network(weights, features, context, mask), guess.shape[-1]).unbind()
+
+        amplitude = guess * _factor(outputs[0])
+        time_confidence, freq_confidence = _factor(outputs[1]), _factor(outputs[2])
+        time = Direction((steps[0] + outputs[3]) * time_confidence, (steps[1] + outputs[4]) * time_confidence)
+        freq = Direction((steps[2] + outputs[5]) * freq_confidence, (steps[3] + outputs[6]) * freq_confidence)
+        power = amplitude.detach().square()
+        powers = [_short_powers(short, power, slope, outputs[7 + i]) for i, short in enumerate(self.short_windows())]
+        mean = invert.table("mean", mel)
+        doubt = (outputs[9] @ mean).sigmoid()
+        own_mel = amplitude.detach() ** invert.power @ mean
+        return Prediction(amplitude, time, freq, powers, mel * (own_mel / mel + _FLOOR) ** doubt)

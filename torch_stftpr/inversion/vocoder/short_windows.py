@@ -1,0 +1,74 @@
+"""Band powers under windows that are shorter than the mel's. They place the energy within a frame."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ..._module import TableModule
+from ..._numerics import squared
+from ...framing import Framing, fit
+from ..spectrogram.base import OneWindowInversion
+
+# The bands are one bin wide at first, and then this share of their frequency.
+_RELATIVE_WIDTH = 1 / 16
+# Added to band powers, whose peak is near 1.
+_FLOOR = 1e-10
+# One step raises a band's power by at most this factor, since a weak band holds mostly errors.
+_MOST_GAIN = 16.0
+
+
+def _triangles(n_bins: int) -> Tensor:
+    """Bands ``(bin, band)`` that sum to 1 in each bin."""
+    centres = [-1.0, 0.0]
+    while centres[-2] < n_bins - 1:
+        centres.append(centres[-1] + max(1, centres[-1] * _RELATIVE_WIDTH))
+    places = torch.tensor(centres, dtype=torch.float64)
+    bins = torch.arange(n_bins)[:, None]
+    rising = (bins - places[:-2]) / places.diff()[:-1]
+    falling = (places[2:] - bins) / places.diff()[1:]
+    return torch.minimum(rising, falling).clamp_min(0)
+
+
+class ShortWindow(TableModule):
+    """``count`` short frames around the centre of each frame of ``invert``, each ``count`` times shorter than that.
+
+    Their window is a Hann window with the energy of the long one. Bands below the bin ``lowest`` are never changed.
+    """
+
+    def __init__(self, invert: OneWindowInversion, count: int, lowest: int) -> None:
+        super().__init__()
+        self.count = count
+        size = invert.n_fft // count
+        self.inner = Framing(size, max(round(invert.hop_length / count), 1), "none")
+        self.outer = Framing(self.inner.span(count), invert.hop_length, "none")
+        self.offset = (invert.n_fft - self.outer.n_fft) // 2
+        length = min(round(invert.width / count), size)
+        with torch.device("cpu"):
+            window = fit(F.pad(torch.hann_window(length, dtype=torch.float64), ((size - length) // 2, 0)), size)
+            window = window * (invert._host_tables["window"].norm() / window.norm())
+            bands = _triangles(size // 2 + 1)
+            self.register_table("window", window)
+            self.register_table("synthesis", window * (invert.hop_length / count / window.square().sum()))
+            self.register_table("bands", bands)
+            self.register_table("spread", (bands.T * (torch.arange(len(bands)) >= lowest)).contiguous())
+
+    def stft(self, padded: Tensor, n_frames: int) -> Tensor:
+        """``(batch, span)`` to ``(batch, frame, count, bin)``."""
+        groups = self.outer.frames(padded[:, self.offset :])[:, :n_frames]
+        return torch.fft.rfft(self.inner.frames(groups) * self.table("window", padded))
+
+    def band_powers(self, powers: Tensor) -> Tensor:
+        """The powers of the bins ``(..., bin)`` to those of the bands."""
+        bands = self.table("bands", powers)
+        return fit(powers, bands.shape[0]) @ bands + _FLOOR
+
+    def impose(self, padded: Tensor, wanted: Tensor, strength: float, mask: Tensor | None) -> Tensor:
+        """``padded``, moved towards the ``wanted`` band powers: all the way at ``strength`` 1."""
+        stft = self.stft(padded, wanted.shape[1])
+        ratio = (wanted / self.band_powers(squared(stft))).clamp_max(_MOST_GAIN)
+        change = ratio ** (strength / 2) - 1
+        if mask is not None:
+            change = change * mask[..., None]
+        frames = torch.fft.irfft(stft * (change @ self.table("spread", padded)), self.inner.n_fft)
+        sums = self.outer.overlap_add(self.inner.overlap_add(frames, self.table("synthesis", padded)))
+        return padded + fit(F.pad(sums, (self.offset, 0)), padded.shape[-1])

@@ -1,0 +1,373 @@
+"""The inverses of other tools' features. Each recipe takes the argument names and the defaults of its tool.
+
+A recipe returns a module that is called as ``(features, length=None, *, lengths=None)``, on features in the layout that
+the tool returns. Its ``options``, such as ``n_iter``, ``hold_phase`` and ``stereo``, go to the inversion.
+"""
+
+from typing import Any
+
+import torch
+from torch import nn
+
+from . import _checks
+from .inversion.spectrogram import SpectrogramInversion
+from .inversion.spectrogram.settings import Settings
+from .inversion.vocoder import mel_inversion
+from .undo.chain import InverseChain
+from .undo.emphasis import Deemphasis
+from .undo.filterbanks import kaldi_filters, mel_filters
+from .undo.levels import Affine, BelowFloor, PaddingAsSilence
+from .undo.named_windows import kaldi_window, scipy_window
+from .undo.rows import KeepRows, ScaleRows
+from .undo.timing import Crop
+
+__all__ = ["hifi_gan", "kaldi_fbank", "librosa_mel", "scipy_spectrogram", "tacotron", "whisper"]
+
+# How far below its floor a clipped value of Tacotron's is taken to lie, in its decibels.
+_BELOW_FLOOR = 20.0
+
+
+def kaldi_fbank(
+    *,
+    blackman_coeff: float = 0.42,
+    channel: int = -1,
+    dither: float = 0.0,
+    energy_floor: float = 1.0,
+    frame_length: float = 25.0,
+    frame_shift: float = 10.0,
+    high_freq: float = 0.0,
+    htk_compat: bool = False,
+    low_freq: float = 20.0,
+    min_duration: float = 0.0,
+    num_mel_bins: int = 23,
+    preemphasis_coefficient: float = 0.97,
+    raw_energy: bool = True,
+    remove_dc_offset: bool = True,
+    round_to_power_of_two: bool = True,
+    sample_frequency: float = 16000.0,
+    snip_edges: bool = True,
+    subtract_mean: bool = False,
+    use_energy: bool = False,
+    use_log_fbank: bool = True,
+    use_power: bool = True,
+    vtln_high: float = -500.0,
+    vtln_low: float = 100.0,
+    vtln_warp: float = 1.0,
+    window_type: str = "povey",
+    mean: float = 0.0,
+    std: float = 0.5,
+    vocoder: bool = False,
+    **options: Any,
+) -> InverseChain:
+    """Undoes ``torchaudio.compliance.kaldi.fbank``, whose features are ``(..., frame, mel)``.
+
+    The sound comes back at the level that went in, which for Kaldi itself is that of 16-bit integers. Frames of zeros
+    are taken for padding, and are silent.
+
+    Args:
+        blackman_coeff: of the Blackman window.
+        channel: changes nothing here.
+        dither: changes nothing here. The noise comes back with the sound.
+        energy_floor: changes nothing here.
+        frame_length: in ms.
+        frame_shift: in ms.
+        high_freq: where the filters end, in Hz; at or below 0, counted from Nyquist.
+        htk_compat: the energy is the last column, and not the first.
+        low_freq: where the filters begin, in Hz.
+        min_duration: changes nothing here.
+        num_mel_bins: the number of filters.
+        preemphasis_coefficient: 0 for none.
+        raw_energy: changes nothing here.
+        remove_dc_offset: changes nothing here. An offset that was removed is lost.
+        round_to_power_of_two: whether a frame was padded to such a size.
+        sample_frequency: in Hz.
+        snip_edges: whether only whole frames were kept.
+        subtract_mean: is refused, since the means are lost.
+        use_energy: whether one column holds the energy.
+        use_log_fbank: whether the features are logarithms.
+        use_power: whether the filters were applied to squares.
+        vtln_high: the upper cutoff of the warp, in Hz; below 0, counted from Nyquist.
+        vtln_low: its lower cutoff.
+        vtln_warp: the factor of the warp.
+        window_type: ``"povey"``, ``"hanning"``, ``"hamming"``, ``"rectangular"`` or ``"blackman"``.
+        mean: AST's, whose features are ``(fbank - mean) / (2·std)``.
+        std: AST's. The default changes nothing.
+        vocoder: invert with ``MelVocoder``.
+        **options: for the inversion.
+    """
+    if subtract_mean:
+        raise ValueError(
+            "the level of every band must be known, but subtract_mean=True took it out. Add the means back to the "
+            "features, and drop subtract_mean."
+        )
+    rate = _checks.positive("sample_frequency", sample_frequency)
+    size = _checks.integer("frame_length in samples", int(rate * frame_length * 0.001), 2)
+    hop = _checks.integer("frame_shift in samples", int(rate * frame_shift * 0.001))
+    n_fft = 2 ** (size - 1).bit_length() if round_to_power_of_two else size
+    high = high_freq if high_freq > 0 else high_freq + rate / 2
+    vtln = vtln_warp, vtln_low, vtln_high if vtln_high >= 0 else vtln_high + rate / 2
+    settings = Settings(
+        n_fft,
+        hop,
+        power=2 if use_power else 1,
+        win_length=size,
+        window_fn=lambda length: kaldi_window(window_type, length, blackman_coeff),
+        center=False,
+        filterbank=kaldi_filters(rate, n_fft, num_mel_bins, low_freq, high, vtln),
+        sample_rate=rate,
+    )
+    before: list[nn.Module] = []
+    if use_energy:
+        before.append(KeepRows(0, num_mel_bins) if htk_compat else KeepRows(1, num_mel_bins + 1))
+    if (mean, std) != (0, 0.5):
+        before.append(Affine(2 * _checks.positive("std", std), mean))
+    if use_log_fbank:
+        before.append(PaddingAsSilence())
+    invert = mel_inversion(settings, vocoder, scale="log" if use_log_fbank else "linear", **options)
+    # Kaldi's window stands at the start of its frame, and ours in the middle.
+    early = (n_fft - size) // 2 + (0 if snip_edges else size // 2 - hop // 2)
+    extra = n_fft - size if snip_edges else n_fft - hop + hop // 2
+    after = [Crop(early, extra - early), Deemphasis(preemphasis_coefficient)]
+    return InverseChain(before, invert, after, num_mel_bins + use_energy, frames_first=True)
+
+
+def whisper(
+    n_mels: int = 80,
+    *,
+    feature_size: int | None = None,
+    sampling_rate: int = 16000,
+    hop_length: int = 160,
+    n_fft: int = 400,
+    vocoder: bool = False,
+    **options: Any,
+) -> InverseChain:
+    """Undoes Whisper's ``log_mel_spectrogram`` and the ``WhisperFeatureExtractor`` of ``transformers``.
+
+    The features are ``(..., mel, frame)``. They are padded to 30 seconds, so pass ``length`` to the call.
+
+    Args:
+        n_mels: the number of filters: 80, or 128 from large-v3 on.
+        feature_size: the same, by the name that ``transformers`` gives it.
+        sampling_rate: in Hz.
+        hop_length: the samples between frames.
+        n_fft: the samples in a frame.
+        vocoder: invert with ``MelVocoder``.
+        **options: for the inversion.
+    """
+    rows = n_mels if feature_size is None else feature_size
+    filters = mel_filters(sampling_rate, n_fft, rows, high=8000)
+    settings = Settings(n_fft, hop_length, power=2, center=False, filterbank=filters, sample_rate=sampling_rate)
+    invert = mel_inversion(settings, vocoder, scale="log10", **options)
+    # Its frames are centred, and the last is dropped.
+    return InverseChain([Affine(4, -4)], invert, [Crop(n_fft // 2, n_fft // 2 - hop_length)], rows)
+
+
+def hifi_gan(
+    n_fft: int = 1024,
+    num_mels: int = 80,
+    sampling_rate: int = 22050,
+    hop_size: int = 256,
+    win_size: int = 1024,
+    fmin: float = 0,
+    fmax: float | None = 8000,
+    center: bool = False,
+    *,
+    vocoder: bool = False,
+    **options: Any,
+) -> InverseChain:
+    """Undoes HiFi-GAN's ``mel_spectrogram``, which BigVGAN and VITS share. The features are ``(..., mel, frame)``.
+
+    Args:
+        n_fft: the samples in a frame.
+        num_mels: the number of filters.
+        sampling_rate: in Hz.
+        hop_size: the samples between frames.
+        win_size: the samples of the window.
+        fmin: where the filters begin, in Hz.
+        fmax: where they end; ``None`` for Nyquist.
+        center: whether the frames were centred, besides the padding that it always adds.
+        vocoder: invert with ``MelVocoder``.
+        **options: for the inversion.
+    """
+    filters = mel_filters(sampling_rate, n_fft, num_mels, fmin, fmax)
+    settings = Settings(
+        n_fft, hop_size, power=1, win_length=win_size, center=center, filterbank=filters, sample_rate=sampling_rate
+    )
+    pad = (n_fft - hop_size) // 2
+    return InverseChain([], mel_inversion(settings, vocoder, scale="log", **options), [Crop(pad, pad)], num_mels)
+
+
+def tacotron(
+    *,
+    sample_rate: int = 22050,
+    n_fft: int = 2048,
+    hop_size: int = 275,
+    win_size: int | None = 1100,
+    num_mels: int = 80,
+    fmin: float = 55,
+    fmax: float | None = 7600,
+    magnitude_power: float = 2.0,
+    preemphasize: bool = True,
+    preemphasis: float = 0.97,
+    ref_level_db: float = 20,
+    min_level_db: float = -100,
+    signal_normalization: bool = True,
+    symmetric_mels: bool = True,
+    max_abs_value: float = 4.0,
+    vocoder: bool = False,
+    **options: Any,
+) -> InverseChain:
+    """Undoes Tacotron's scaled decibels ``(..., mel, frame)``, with the ``hparams`` of Rayhane Mama's Tacotron-2.
+
+    For the scale from 0 to 1 of the first Tacotron, pass ``symmetric_mels=False, max_abs_value=1, magnitude_power=1``.
+
+    Args:
+        sample_rate: in Hz.
+        n_fft: the samples in a frame.
+        hop_size: the samples between frames.
+        win_size: the samples of the window; ``None`` for ``n_fft``.
+        num_mels: the number of filters.
+        fmin: where the filters begin, in Hz.
+        fmax: where they end; ``None`` for Nyquist.
+        magnitude_power: the exponent of the spectrogram. Its decibels are ``20·log10`` of the mel, whatever that is.
+        preemphasize: whether there was pre-emphasis.
+        preemphasis: its coefficient.
+        ref_level_db: what was subtracted from the decibels.
+        min_level_db: the lowest of them.
+        signal_normalization: whether they were then scaled.
+        symmetric_mels: whether to ``±max_abs_value``, or else from 0 to it.
+        max_abs_value: the top of that scale. Louder values were clipped, and come back too quiet.
+        vocoder: invert with ``MelVocoder``.
+        **options: for the inversion.
+    """
+    filters = mel_filters(sample_rate, n_fft, num_mels, fmin, fmax)
+    settings = Settings(
+        n_fft,
+        hop_size,
+        power=magnitude_power,
+        win_length=win_size,
+        pad_mode="constant",
+        filterbank=filters,
+        sample_rate=sample_rate,
+    )
+    before: list[nn.Module] = []
+    if signal_normalization:
+        lowest = -max_abs_value if symmetric_mels else 0
+        slope = -min_level_db / (_checks.positive("max_abs_value", max_abs_value) - lowest)
+        before += [Affine(slope, min_level_db - slope * lowest), BelowFloor(min_level_db, _BELOW_FLOOR)]
+    before.append(Affine(1 / 20, ref_level_db / 20))
+    invert = mel_inversion(settings, vocoder, scale="log10", **options)
+    return InverseChain(before, invert, [Deemphasis(preemphasis)] if preemphasize else [], num_mels)
+
+
+def librosa_mel(
+    *,
+    sr: float = 22050,
+    n_fft: int = 2048,
+    hop_length: int | None = 512,
+    win_length: int | None = None,
+    window: Any = "hann",
+    center: bool = True,
+    pad_mode: str = "constant",
+    power: float = 2.0,
+    n_mels: int = 128,
+    fmin: float = 0.0,
+    fmax: float | None = None,
+    htk: bool = False,
+    norm: str | float | None = "slaney",
+    scale: str = "linear",
+    vocoder: bool = False,
+    **options: Any,
+) -> InverseChain:
+    """Undoes ``librosa.feature.melspectrogram``, whose features are ``(..., mel, frame)``.
+
+    Args:
+        sr: the sample rate, in Hz.
+        n_fft: the samples in a frame.
+        hop_length: the samples between frames; ``None`` for a quarter of the window.
+        win_length: the samples of the window; by default ``n_fft``.
+        window: a name, a tuple, a function or the samples.
+        center: whether the frames were centred.
+        pad_mode: ``"constant"``, ``"reflect"`` or ``"edge"``.
+        power: the exponent of the spectrogram.
+        n_mels: the number of filters.
+        fmin: where they begin, in Hz.
+        fmax: where they end; by default at Nyquist.
+        htk: whether they follow HTK's scale, or else Slaney's.
+        norm: of each filter: ``"slaney"``, ``None``, or the order of a norm.
+        scale: ``"db"`` after ``power_to_db`` at power 2, or ``amplitude_to_db`` at power 1. With ``ref=np.max`` the
+            level is lost. Also ``"log"`` or ``"log10"``.
+        vocoder: invert with ``MelVocoder``.
+        **options: for the inversion.
+    """
+    settings = Settings(
+        n_fft,
+        (win_length or n_fft) // 4 if hop_length is None else hop_length,
+        power=power,
+        win_length=win_length,
+        window_fn=lambda length: scipy_window(window, length),
+        center=center,
+        pad_mode="replicate" if pad_mode == "edge" else pad_mode,
+        filterbank=mel_filters(sr, n_fft, n_mels, fmin, fmax, htk, norm),
+        sample_rate=sr,
+    )
+    return InverseChain([], mel_inversion(settings, vocoder, scale=scale, **options), [], n_mels)
+
+
+def scipy_spectrogram(
+    fs: float = 1.0,
+    window: Any = ("tukey", 0.25),
+    nperseg: int | None = None,
+    noverlap: int | None = None,
+    nfft: int | None = None,
+    detrend: Any = "constant",
+    return_onesided: bool = True,
+    scaling: str = "density",
+    axis: int = -1,
+    mode: str = "psd",
+    **options: Any,
+) -> InverseChain:
+    """Undoes ``scipy.signal.spectrogram``, whose ``Sxx`` is ``(..., freq, frame)``.
+
+    Its default frames hardly overlap, so no method gets much back from them. Use ``noverlap`` of half a frame or more.
+
+    Args:
+        fs: the sample rate, in Hz.
+        window: a name, a tuple or the samples.
+        nperseg: the samples of the window; by default 256.
+        noverlap: the samples that two frames share; by default an eighth of the window.
+        nfft: the size to which a frame was padded.
+        detrend: changes nothing here. A trend that was removed is lost.
+        return_onesided: whether the negative frequencies were left out.
+        scaling: ``"density"`` or ``"spectrum"``.
+        axis: must be -1.
+        mode: ``"psd"`` or ``"magnitude"``.
+        **options: for the inversion.
+    """
+    if axis != -1:
+        raise ValueError(
+            f"axis must be -1, but is {axis}. Move the frequencies to just before the frames, and drop it."
+        )
+    is_power = _checks.one_of("mode", mode, ("psd", "magnitude")) == "psd"
+    is_density = _checks.one_of("scaling", scaling, ("density", "spectrum")) == "density"
+    samples = scipy_window(window, 256 if nperseg is None else _checks.integer("nperseg", nperseg))
+    size = len(samples)
+    n_fft = size if nfft is None else nfft
+    invert = SpectrogramInversion(
+        n_fft,
+        win_length=size,
+        hop_length=size - (size // 8 if noverlap is None else noverlap),
+        window_fn=lambda _: samples,
+        power=2 if is_power else 1,
+        center=False,
+        **options,
+    )
+    n_bins = n_fft // 2 + 1
+    norm = float(_checks.positive("fs", fs) * samples.square().sum() if is_density else samples.sum() ** 2)
+    factors = torch.full((n_bins,), norm if is_power else norm**0.5, dtype=torch.float64, device="cpu")
+    if is_power and return_onesided:  # Each bin but the two ends holds the power of its negative twin too.
+        factors[1 : (n_fft + 1) // 2] /= 2
+    before = [ScaleRows(factors)] if return_onesided else [KeepRows(0, n_bins), ScaleRows(factors)]
+    # SciPy's window stands at the start of its frame, and ours in the middle.
+    early = (n_fft - size) // 2
+    return InverseChain(before, invert, [Crop(early, n_fft - size - early)], n_bins if return_onesided else n_fft)

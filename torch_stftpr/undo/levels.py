@@ -1,0 +1,74 @@
+"""Steps that undo a change of the features' level or scale."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from ..inversion.spectrogram.scales import warn_of_wrong_scale
+
+
+class Affine(nn.Module):
+    """``factor · x + offset``."""
+
+    def __init__(self, factor: float, offset: float) -> None:
+        super().__init__()
+        self.factor = factor
+        self.offset = offset
+
+    def forward(self, values: Tensor) -> Tensor:
+        return values * self.factor + self.offset
+
+    def extra_repr(self) -> str:
+        return f"factor={self.factor:g}, offset={self.offset:g}"
+
+
+class FromDecibels(nn.Module):
+    """Undoes ``multiplier · log10(x)``."""
+
+    def __init__(self, multiplier: float) -> None:
+        super().__init__()
+        self.multiplier = multiplier
+
+    def forward(self, values: Tensor) -> Tensor:
+        warn_of_wrong_scale(values, "db")
+        return (values * (math.log(10) / self.multiplier)).exp()
+
+    def extra_repr(self) -> str:
+        return f"multiplier={self.multiplier:g}"
+
+
+class FromLog(nn.Module):
+    """Undoes ``log(x + offset)``."""
+
+    def __init__(self, offset: float) -> None:
+        super().__init__()
+        self.offset = offset
+
+    def forward(self, values: Tensor) -> Tensor:
+        return (values.exp() - self.offset).clamp_min(0)
+
+    def extra_repr(self) -> str:
+        return f"offset={self.offset:g}"
+
+
+class BelowFloor(nn.Module):
+    """Lowers values that were clipped at ``floor`` by ``drop``, since the true ones lay somewhere below it."""
+
+    def __init__(self, floor: float, drop: float) -> None:
+        super().__init__()
+        self.floor = floor
+        self.drop = drop
+
+    def forward(self, values: Tensor) -> Tensor:
+        return torch.where(values <= self.floor + 1e-3, values - self.drop, values)
+
+    def extra_repr(self) -> str:
+        return f"floor={self.floor:g}, drop={self.drop:g}"
+
+
+class PaddingAsSilence(nn.Module):
+    """Silences the frames of logarithms that are all zero. They are padding, and would be loud noise."""
+
+    def forward(self, values: Tensor) -> Tensor:
+        return torch.where((values.abs() < 0.01).all(-2, keepdim=True), -torch.inf, values)

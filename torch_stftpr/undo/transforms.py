@@ -1,0 +1,162 @@
+"""``inverse_of``: the chain that undoes torchaudio's transforms, with every setting read from them."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from torch import Tensor, nn
+
+from ..inversion.auto import InverseSTFTMagnitude
+from ..inversion.spectrogram import SpectrogramInversion
+from ..inversion.spectrogram.base import OneWindowInversion
+from ..inversion.spectrogram.settings import Settings, arguments_of
+from ..inversion.vocoder import mel_inversion
+from .chain import InverseChain, SignalStep
+from .emphasis import Deemphasis
+from .levels import FromDecibels, FromLog
+from .rows import InverseDCT, KeepRows
+from .timing import Crop, Resample
+
+_PASSED_OVER = ("FrequencyMasking", "TimeMasking", "SpecAugment", "Identity")
+_ON_SIGNALS = ("Preemphasis", "Resample")
+_MEASUREMENTS = ("Spectrogram", "STFTMagnitude")
+_KNOWN = "Spectrogram, MelSpectrogram, MFCC, LFCC, STFTMagnitude, Preemphasis, Resample, MelScale and AmplitudeToDB"
+# What torchaudio's MFCC and LFCC add before they take a natural logarithm.
+_LOG_OFFSET = 1e-6
+
+
+class _Part(NamedTuple):
+    """One step of a front end."""
+
+    kind: str
+    value: Any  # the transform; or for a step within one, what describes it
+    place: str  # of the transform, as a user would index it
+
+
+class _Filters(NamedTuple):
+    filterbank: Tensor
+    sample_rate: int
+    is_mel: bool
+
+
+def _kind(transform: Any) -> str:
+    """The name of torch's, torchaudio's or our class that ``transform`` behaves as. So torchaudio is not imported."""
+    for kind in type(transform).__mro__:
+        if kind.__module__.partition(".")[0] in ("torch", "torchaudio", "torch_stftpr"):
+            return kind.__name__ if getattr(kind, "forward", None) is type(transform).forward else ""
+    return ""
+
+
+def _parts(transform: Any, place: str) -> Iterator[_Part]:
+    """The plain steps within ``transform``, in their order."""
+    kind = _kind(transform)
+    if kind == "Sequential":
+        for index, step in enumerate(transform):
+            yield from _parts(step, f"{place}[{index}]")
+    elif kind == "MelSpectrogram":
+        yield from _parts(transform.spectrogram, place)
+        yield from _parts(transform.mel_scale, place)
+    elif kind == "MelScale":
+        yield _Part(kind, _Filters(transform.fb, transform.sample_rate, is_mel=True), place)
+    elif kind in ("MFCC", "LFCC"):
+        yield from _parts(transform.MelSpectrogram if kind == "MFCC" else transform.Spectrogram, place)
+        if kind == "LFCC":
+            yield _Part("MelScale", _Filters(transform.filter_mat, transform.sample_rate, is_mel=False), place)
+        is_log = transform.log_mels if kind == "MFCC" else transform.log_lf
+        yield _Part("log", None, place) if is_log else _Part("AmplitudeToDB", transform.amplitude_to_DB, place)
+        yield _Part("dct", transform.dct_mat, place)
+    elif kind in (*_ON_SIGNALS, *_MEASUREMENTS, "AmplitudeToDB"):
+        yield _Part(kind, transform, place)
+    elif kind not in _PASSED_OVER:
+        raise ValueError(
+            f"inverse_of undoes {_KNOWN}, but {place} is a {type(transform).__name__}. Leave that step out, and undo it "
+            "yourself."
+        )
+
+
+def _misplaced(part: _Part, rule: str) -> ValueError:
+    return ValueError(f"{rule}, but {part.place} is a {part.kind} elsewhere. Reorder the steps, or undo it yourself.")
+
+
+def _signal_step(part: _Part) -> SignalStep:
+    if part.kind == "Preemphasis":
+        return Deemphasis(part.value.coeff)
+    if part.kind == "Resample":
+        return Resample(int(part.value.new_freq), int(part.value.orig_freq))
+    raise _misplaced(part, "a step on features must come after the spectrogram")
+
+
+def _feature_step(part: _Part) -> nn.Module:
+    if part.kind == "AmplitudeToDB":
+        return FromDecibels(part.value.multiplier)
+    if part.kind == "log":
+        return FromLog(_LOG_OFFSET)
+    if part.kind == "dct":
+        return InverseDCT(part.value)
+    if part.kind == "MelScale":
+        raise _misplaced(part, "a MelScale must follow a Spectrogram directly")
+    raise _misplaced(part, "a step on the waveform must come before the one spectrogram")
+
+
+def _one_window(part: _Part, filters: _Filters | None, vocoder: bool, options: dict[str, Any]) -> OneWindowInversion:
+    if part.value.power is None:
+        raise ValueError(
+            f"inverse_of undoes magnitudes, but {part.place} has power=None, and keeps the phases. Use torchaudio's "
+            "InverseSpectrogram."
+        )
+    arguments = arguments_of(part.value)
+    if filters is None:
+        return SpectrogramInversion(**arguments, **options)
+    settings = Settings(**arguments, filterbank=filters.filterbank, sample_rate=filters.sample_rate)
+    return mel_inversion(settings, vocoder, **options)
+
+
+def inverse_of(transform: nn.Module, *, vocoder: bool = False, **options: Any) -> InverseChain:
+    """The module that undoes ``transform``, with every setting read from it.
+
+    It is called as ``(features, length=None, *, lengths=None)``, and its ``repr`` shows its steps.
+
+    Args:
+        transform: torchaudio's ``Spectrogram``, ``MelSpectrogram``, ``MFCC`` or ``LFCC``, or an ``STFTMagnitude``. Or
+            an ``nn.Sequential``, nested or not, of one of those with ``Preemphasis``, ``Resample``, ``MelScale`` and
+            ``AmplitudeToDB``. Masking is passed over.
+        vocoder: invert a mel with ``MelVocoder``, in place of ``MelSpectrogramInversion``.
+        **options: for the inversion, such as ``n_iter``, ``hold_phase`` and ``stereo``.
+
+    Examples:
+        >>> import torchaudio.transforms as T
+        >>> front = torch.nn.Sequential(T.Preemphasis(), T.MelSpectrogram(n_mels=40), T.AmplitudeToDB())
+        >>> inverse_of(front)(front(torch.randn(2, 4000)), length=4000).shape
+        torch.Size([2, 4000])
+    """
+    if not isinstance(transform, nn.Module):
+        raise TypeError(
+            f"transform must be a module, but is a {type(transform).__name__}. Pass the transform that made the "
+            "features, or see torch_stftpr.recipes."
+        )
+    parts = list(_parts(transform, "transform"))
+    index = next((index for index, part in enumerate(parts) if part.kind in _MEASUREMENTS), None)
+    if index is None:
+        raise ValueError("transform must take a spectrogram, but none of its steps does. Pass the whole front end.")
+    measurement, later = parts[index], parts[index + 1 :]
+    is_one_window = measurement.kind == "Spectrogram"
+    filters = later.pop(0).value if is_one_window and later and later[0].kind == "MelScale" else None
+    if vocoder and not (filters and filters.is_mel):
+        raise ValueError("the vocoder inverts a mel, but transform makes none. Drop vocoder=True.")
+
+    after = [_signal_step(part) for part in reversed(parts[:index])]
+    before = [_feature_step(part) for part in reversed(later)]
+    stft = measurement.value
+    invert: OneWindowInversion | InverseSTFTMagnitude
+    if is_one_window:
+        invert = _one_window(measurement, filters, vocoder, options)
+        rows = filters.filterbank.shape[1] if filters else stft.n_fft // 2 + 1
+        if not (filters or stft.onesided):
+            before.append(KeepRows(0, rows))
+            rows = stft.n_fft
+        if stft.pad:
+            after.insert(0, Crop(stft.pad, stft.pad))
+    else:
+        invert = InverseSTFTMagnitude(stft, **options)
+        rows = stft.n_bins
+    rows = next((step.n_coefficients for step in before if isinstance(step, InverseDCT)), rows)
+    return InverseChain(before, invert, after, rows)

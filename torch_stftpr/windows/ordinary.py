@@ -1,0 +1,54 @@
+"""One ordinary window, given as torchaudio's transforms take it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from .. import _checks
+from ..framing import fit
+
+
+def _samples(window_fn: Callable[..., Tensor], win_length: int, wkwargs: dict[str, Any]) -> Tensor:
+    if not callable(window_fn):
+        given = repr(window_fn) if isinstance(window_fn, str | tuple) else f"a {type(window_fn).__name__}"
+        raise TypeError(
+            f"window_fn must be a function of the length, but is {given}. Pass one such as torch.hann_window, or "
+            "`lambda _: samples` for a window that you have."
+        )
+    with torch.device("cpu"):
+        try:
+            window = window_fn(win_length, **{"dtype": torch.float64, **wkwargs})
+        except TypeError:
+            window = window_fn(win_length, **wkwargs)
+        window = torch.as_tensor(window).detach().cpu()
+    if window.shape != (win_length,) or window.is_complex() or not window.isfinite().all():
+        raise ValueError(
+            f"window_fn must return {win_length} finite real samples, but gave {window.dtype} of shape "
+            f"{tuple(window.shape)}. Pass a function such as torch.hann_window."
+        )
+    return window.double()
+
+
+def ordinary_window(
+    n_fft: int,
+    hop_length: int,
+    win_length: int | None,
+    window_fn: Callable[..., Tensor],
+    wkwargs: dict[str, Any] | None,
+) -> Tensor:
+    """The window that ``torch.stft`` would apply, ``(n_fft,)`` in double precision, checked to be invertible."""
+    win_length = n_fft if win_length is None else _checks.integer("win_length", win_length)
+    if win_length > n_fft:
+        raise ValueError(f"win_length must be at most n_fft={n_fft}, but is {win_length}. Raise n_fft.")
+    window = _samples(window_fn, win_length, wkwargs or {})
+    window = fit(F.pad(window, ((n_fft - win_length) // 2, 0)), n_fft)
+    envelope = fit(window.square(), -(-n_fft // hop_length) * hop_length).view(-1, hop_length).sum(0)
+    if not envelope.min() > 1e-11 * window.square().max():
+        raise ValueError(
+            f"overlapping windows must see every sample, but hop_length={hop_length} leaves gaps between windows of "
+            f"{win_length} samples. Lower the hop."
+        )
+    return window

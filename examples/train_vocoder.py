@@ -1,4 +1,8 @@
-"""Train the network of MelVocoder: ``python examples/train_vocoder.py fit --config examples/vocoder/config.yaml``."""
+"""Train the network of MelVocoder, in two stages.
+
+python examples/train_vocoder.py fit --config examples/vocoder/first.yaml
+python examples/train_vocoder.py fit --config examples/vocoder/second.yaml
+"""
 
 from lightning.pytorch.cli import LightningCLI
 from vocoder import MadeData, VocoderNetwork

@@ -16,7 +16,8 @@ from learned import AudioData
 from support import ROOT, noise
 
 import torch_stftpr as pr
-from torch_stftpr import analysis, files, functional
+from torch_stftpr import analysis, files, functional, recipes
+from torch_stftpr.inversion.vocoder.weights import FILE, read_weights
 
 EXAMPLES = ROOT / "examples"
 TASKS = sorted(path for kind in ("enhance", "vocoder") for path in (EXAMPLES / "configs").glob(f"{kind}_*.yaml"))
@@ -55,7 +56,8 @@ def test_documentation_runs_and_its_links_hold(page, tmp_path, monkeypatch):
 def test_the_reference_names_everything_public():
     text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     named = set(re.findall(r"^::: \S+\.(\w+)$", text, re.MULTILINE)) | {"FORMAT_VERSION", "LIMITS"}
-    assert not [name for module in (pr, functional, analysis, files) for name in module.__all__ if name not in named]
+    modules = (pr, functional, analysis, files, recipes)
+    assert not [name for module in modules for name in module.__all__ if name not in named]
 
 
 def test_the_examples_in_docstrings():
@@ -107,6 +109,19 @@ def test_every_task_trains_without_data_and_is_scored_and_applied(monkeypatch, t
         assert (found, result.shape) == (rate, (2, rate // 10)) and result.std() > 0.01
     with pytest.raises(SystemExit, match="exists"):
         run(monkeypatch, "apply.py", checkpoints[0], tmp_path / "in.wav", "-o", tmp_path / "in.wav")
+
+
+def test_the_vocoder_trains_in_two_stages_into_the_format_that_ships(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("vocoder.data._RANDOM_SETTINGS", 3)
+    for stage in ("first", "second"):
+        tiny = ["--data.signals=12", "--trainer.limit_train_batches=2"]
+        run(monkeypatch, "train_vocoder.py", "fit", f"--config={EXAMPLES}/vocoder/{stage}.yaml", *tiny)
+    first, second, shipped = map(
+        read_weights, (tmp_path / "results/first.safetensors", tmp_path / "results/weights.safetensors", FILE)
+    )
+    assert {name: w.shape for name, w in second.items()} == {name: w.shape for name, w in shipped.items()}
+    assert 0 < (second["time0"] - first["time0"]).abs().max() < 0.01
 
 
 def test_the_budget_ends_a_run(monkeypatch, tmp_path):

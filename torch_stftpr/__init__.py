@@ -1,4 +1,4 @@
-"""The waveform back from multi-window STFT magnitudes.
+"""The waveform back from STFT magnitudes, mel spectrograms and other features.
 
 Names load on first use, so that the command line can print its help without importing torch.
 """
@@ -7,7 +7,7 @@ from importlib import import_module
 from pkgutil import iter_modules
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _SUBMODULES = {module.name for module in iter_modules(__path__) if not module.name.startswith("_")}
 

@@ -59,11 +59,6 @@ def add_scaled(x: Tensor, factor: complex | Tensor, other: Tensor) -> Tensor:
     return torch.add(x, other, alpha=factor)
 
 
-def multiply_add(total: Tensor, a: Tensor, b: Tensor) -> Tensor:
-    """``total + a·b``. ``addcmul`` spares a pass, but its gradient takes twice as many."""
-    return total + a * b if needs_gradient(b) else torch.addcmul(total, a, b)
-
-
 def joined(parts: list[Tensor], axis: int) -> Tensor:
     """``torch.cat`` that does not copy a single part."""
     return torch.cat(parts, axis) if len(parts) > 1 else parts[0]

@@ -10,7 +10,7 @@ from torch import Tensor
 from . import _checks
 from ._module import TableModule
 from ._numerics import joined, modulus, no_autocast, promote, real_dtype, squared
-from ._runtime import empty_result, in_blocks, is_differentiated, is_plain_cpu, on_host
+from ._runtime import empty_result, in_blocks, is_differentiated, on_host
 from .framing import PAD_MODES, Framing, flat_lengths
 from .windows import Windows
 
@@ -139,11 +139,8 @@ class STFTMagnitude(TableModule):
         if self.power == 2:
             return self._moduli(padded, mask, 2)
         peak = padded.detach().abs().amax(-1, keepdim=True)
-        if is_plain_cpu(padded) and torch.equal(peak, peak.clamp(2.0**-10, 2.0**32)):  # Usual audio needs no scaling.
-            amplitude = self._moduli(padded, mask, 1)
-        else:
-            level = 2 ** (peak.nan_to_num(1, 1).clamp(2.0**-80, 2.0**80).log2().floor() - 16)
-            amplitude = self._moduli(padded / level, mask, 1).mul_(level[..., None, None])
+        level = 2 ** (peak.nan_to_num(1, 1).clamp(2.0**-80, 2.0**80).log2().floor() - 16)
+        amplitude = self._moduli(padded / level, mask, 1).mul_(level[..., None, None])
         return amplitude if self.power == 1 else modulus(amplitude, self.power)
 
     def extra_repr(self) -> str:

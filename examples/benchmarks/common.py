@@ -74,7 +74,7 @@ def _log_image(values: Tensor, power: float) -> Tensor:
 
 
 def blurred(values: Tensor, power: float) -> Tensor:
-    """As an acoustic model predicts ``(row, frame)``: the log smoothed over 3 frames and rows, and slowly off by 1 dB."""
+    """As an acoustic model predicts a mel: its log smoothed over 3 frames and bands, and slowly off by 1 dB."""
     kernel = torch.outer(values.new_tensor([0.15, 0.7, 0.15]), values.new_tensor([0.25, 0.5, 0.25]))
     smooth = F.conv2d(F.pad(_log_image(values, power), (1, 1, 1, 1), "replicate"), kernel[None, None])
     knots = torch.randn(1, 1, *(size // 8 + 2 for size in values.shape), generator=torch.Generator().manual_seed(0))
@@ -83,7 +83,7 @@ def blurred(values: Tensor, power: float) -> Tensor:
 
 
 def shrunk(values: Tensor, power: float) -> Tensor:
-    """A blur that the vocoder's training never saw: the log shrunk to 1/2 of its frames and 3/4 of its rows, and back."""
+    """A blur that the vocoder never saw: the log shrunk to half its frames and 3/4 of its bands, and back."""
     small = F.interpolate(_log_image(values, power), scale_factor=(0.75, 0.5), mode="bicubic", antialias=True)
     return F.interpolate(small, values.shape, mode="bicubic")[0, 0].exp()
 

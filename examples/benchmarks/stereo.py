@@ -40,7 +40,8 @@ for name, mix in MIXES.items():
 
 measure, invert = methods["mel"]
 x = voices[0] + 0.003 * torch.randn(2, len(voices[0]), device=device)
-for base.STEREO_SKIPS in (base.STEREO_SKIPS, 0, 0.8):
+for share in (base.STEREO_SKIPS, 0, 0.8):
+    base.STEREO_SKIPS = share
     sound = invert(measure(x), x.shape[-1])
     misfit = 20 * pr.spectral_convergence(measure(x).sqrt(), measure(sound).sqrt()).log10().mean()
     error = side_over_mid(sound) - side_over_mid(x)

@@ -99,7 +99,8 @@ shifting = times({name: partial(f, x, RATE, 1, 4) for name, f in methods.items()
 for name, method in methods.items():
     some = clips if name == "ours" else clips[::4]
     print(
-        f"{name:<12} PESQ {against_made_voices(method, speeds):.2f}, for pitch {against_made_voices(method, pitches):.2f}; "
+        f"{name:<12} PESQ {against_made_voices(method, speeds):.2f}, "
+        f"for pitch {against_made_voices(method, pitches):.2f}; "
         f"level {summary(some, (level(method, clip) for clip in some), partial(max, key=abs), 2)}; "
         f"click {mean(click_share(method(click, RATE, speed, 0)) for speed in RATES):.1%}; "
         f"{mean(own[name] / own['torchaudio'] for own in seconds):.2f} x torchaudio's time; "

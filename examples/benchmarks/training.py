@@ -99,6 +99,7 @@ for name, (measure, invert) in held.items():
     share = kept(invert, values) * values.nbytes / usual.spectrogram(x).nbytes
     left = [error_left(measure, invert, signal) for signal in some]
     print(
-        f"{name} with the phases held, 1024/256: forward and backward {seconds['both'] / seconds['forward']:.2f} x forward; "
+        f"{name} with the phases held, 1024/256: "
+        f"forward and backward {seconds['both'] / seconds['forward']:.2f} x forward; "
         f"keeps {share:.1f} x the spectrogram; learning leaves {median(left):.1%} ({max(left):.1%}) of the error"
     )

@@ -26,8 +26,7 @@ _WINDOWS = [torch.hann_window] * 7 + [
     torch.blackman_window,
     lambda n: torch.hann_window(n) ** 0.85,
 ]
-# The shares of the items whose mel is noisy, and blurred.
-_NOISY, _BLURRED = 0.12, 0.16
+_RANDOM_SETTINGS = 130
 
 
 class Setting(NamedTuple):
@@ -87,7 +86,22 @@ def _settings(draw: random.Random) -> list[Setting]:
         (_setting(400, 160, 80, 2, "htk", low=20, n_fft=512, window_fn=_WINDOWS[-1]), 5),
         (_setting(2048, 512, 80, 2, "htk"), 5),
     ]
-    return [setting for setting, count in common for _ in range(count)] + [_random_setting(draw) for _ in range(130)]
+    return [setting for setting, count in common for _ in range(count)] + [
+        _random_setting(draw) for _ in range(_RANDOM_SETTINGS)
+    ]
+
+
+def _favoured_settings() -> list[Setting]:
+    """More of the settings of speech synthesis."""
+    favoured = [
+        (_setting(1024, 256, 80, 1, "slaney"), 130),
+        (_setting(744, 186, 80, 1, "slaney"), 30),
+        (_setting(744, 186, 80, 1, "slaney", top=11025), 20),
+        (_setting(684, 171, 100, 1, "htk", top=12000), 30),  # 1024/256 at 24 kHz
+        (_setting(1024, 256, 80, 2, "htk"), 20),
+        (_setting(1488, 372, 80, 2, "htk", top=11025), 8),  # 2048/512 at 22.05 kHz
+    ]
+    return [setting for setting, count in favoured for _ in range(count)]
 
 
 def _made(chance: Chance, kind: object) -> np.ndarray:
@@ -105,11 +119,11 @@ def _blurred(level: Tensor, draw: random.Random) -> Tensor:
     return (level + draw.uniform(0, 0.16) * F.interpolate(knots, level.shape[2:], mode="bicubic"))[0, 0]
 
 
-def _spoiled(mel: Tensor, power: float, draw: random.Random) -> Tensor:
+def _spoiled(mel: Tensor, power: float, noisy: float, blurred: float, draw: random.Random) -> Tensor:
     choice = draw.random()
-    if choice < _NOISY:
+    if choice < noisy:
         return mel * (draw.uniform(0.03, 0.14) * power * torch.randn_like(mel)).exp()
-    if choice < _NOISY + _BLURRED:
+    if choice < noisy + blurred:
         level = (mel + 1e-5**power * mel.max() + 1e-30).log() / power
         return (_blurred(level, draw) * power).exp()
     return mel
@@ -123,21 +137,36 @@ class MadeData(lightning.LightningDataModule):
         batch_size: excerpts per step.
         n_frames: of each excerpt.
         seed: of the pool, the settings and the excerpts.
+        noisy: the share of the excerpts whose mel is noisy.
+        blurred: the share whose mel is blurred.
+        favour_speech: draw the settings of speech synthesis more often.
     """
 
-    def __init__(self, signals: int = 2400, batch_size: int = 6, n_frames: int = 28, seed: int = 0) -> None:
+    def __init__(
+        self,
+        signals: int = 2400,
+        batch_size: int = 6,
+        n_frames: int = 28,
+        seed: int = 0,
+        noisy: float = 0.12,
+        blurred: float = 0.16,
+        favour_speech: bool = False,
+    ) -> None:
         super().__init__()
         self.signals = signals
         self.batch_size = batch_size
         self.n_frames = n_frames
         self.seed = seed
+        self.noisy = noisy
+        self.blurred = blurred
+        self.favour_speech = favour_speech
 
     def setup(self, stage: str) -> None:
         chance = Chance(self.seed)
         kinds = chance.choice(list(_KINDS), self.signals, p=list(_KINDS.values()))
         self.pool = torch.from_numpy(np.stack([_made(chance, kind) for kind in kinds]))
         self.draw = random.Random(self.seed)
-        self.settings = _settings(self.draw)
+        self.settings = _settings(self.draw) + (_favoured_settings() if self.favour_speech else [])
 
     def batch(self) -> Batch:
         draw = self.draw
@@ -148,7 +177,7 @@ class MadeData(lightning.LightningDataModule):
         signal = torch.stack(excerpts)
         stft = torch.fft.rfft(invert.framing.frames(signal) * invert.table("window", signal))
         mel = stft.abs() ** invert.power @ invert.table("mean", signal)
-        given = torch.stack([_spoiled(item, invert.power, draw) for item in mel])
+        given = torch.stack([_spoiled(item, invert.power, self.noisy, self.blurred, draw) for item in mel])
         # An excerpt may be a quiet part of a louder whole.
         peak = (given.amax((1, 2), keepdim=True) ** (1 / invert.power)).clamp_min(10)
         gain = (-2.5 * torch.rand_like(peak).square()).exp() / peak

@@ -72,9 +72,15 @@ class VocoderNetwork(lightning.LightningModule):
     Args:
         output: the safetensors file to write.
         learning_rate: Muon's highest, for the convolutions. Adam takes a fifth of it for the rest.
+        start: a safetensors file with the first weights. By default they are random.
     """
 
-    def __init__(self, output: Path = Path("results/weights.safetensors"), learning_rate: float = 0.009) -> None:
+    def __init__(
+        self,
+        output: Path = Path("results/weights.safetensors"),
+        learning_rate: float = 0.009,
+        start: Path | None = None,
+    ) -> None:
         super().__init__()
         self.output = output
         self.learning_rate = learning_rate
@@ -85,6 +91,8 @@ class VocoderNetwork(lightning.LightningModule):
             size = (0.1 if name.startswith(("output", "shifts")) else 1) / math.sqrt(math.prod(shape[1:]))
             self.weights[name] = nn.Parameter(torch.empty(shape).uniform_(-size, size))
             self.weights[f"{name}_bias"] = nn.Parameter(torch.zeros(shape[0]))
+        if start is not None:
+            self.weights.load_state_dict(safetensors.torch.load_file(start))
 
     def losses(self, batch: Batch) -> dict[str, Tensor]:
         invert, predictor = batch.setting

@@ -90,7 +90,8 @@ def test_invert_gives_exactly_what_the_module_gives(tmp_path, kind):
     if kind != "spectrogram":
         np.save("filters.npy", MEL.mel_scale.fb)
         measure, options = MEL, ("--filterbank", "filters.npy", *["--vocoder"] * (kind == "vocoder"))
-        invert = (pr.MelVocoder if kind == "vocoder" else pr.MelSpectrogramInversion)(MEL)
+        module = pr.MelVocoder if kind == "vocoder" else pr.MelSpectrogramInversion
+        invert = module.from_filterbank(MEL.mel_scale.fb, 16000, 1024, 256, power=2)
     (tmp_path / "in").mkdir()
     arrays = [measure(x[1000 * index :]) for index, x in enumerate(excerpts(12001))]
     for index, values in enumerate(arrays):

@@ -162,7 +162,11 @@ class LatticeMethod(TableModule, Method):
             kernel = cast_like(fit_lattice(windows(), windows.hop_length).kernel, power)
         fitted = F.conv2d(_surround(power, kernel.shape[-1] // 2, n_fft, partners, mask), kernel).to(amplitude.dtype)
         own, *parts = (fitted if mask is None else fitted * mask[:, None]).unbind(1)
-        own, time, freq = own.clamp_min(0), angle(*parts[:2]) / TAU, angle(*parts[2:]) / TAU
+        own = own.clamp_min(0)
+        # A scale changes no angle. This one keeps the fourth powers in an angle's second derivative within float32.
+        scale = (own.detach() + _FLOOR).reciprocal_()
+        time = angle(parts[0] * scale, parts[1] * scale) / TAU
+        freq = angle(parts[2] * scale, parts[3] * scale) / TAU
         edges = within(edges_by_level(time + self.table("turns", own)[: own.shape[-1]], freq, own + _FLOOR), mask)
         phase = synchronise_smoothly(edges, cyclic=not onesided)
         phase = made_real(phase, own, n_fft, own + _FLOOR * _REAL_FLOOR, floor=_REAL_FLOOR) if onesided else phase

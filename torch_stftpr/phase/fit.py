@@ -6,7 +6,6 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from .._numerics import multiply_add
 from .edges import TAU, Edges
 from .laplacian import smooth_inverse
 
@@ -37,12 +36,12 @@ def _conjugate_gradients(
     for remaining in range(_CG_STEPS, 0, -1):
         image = operator(direction)
         step = size / dot(direction, image)
-        solution = multiply_add(solution, step, direction)
+        solution = torch.addcmul(solution, step, direction)
         if remaining > 1:
-            residual = multiply_add(residual, -step, image)
+            residual = torch.addcmul(residual, -step, image)
             preconditioned = precondition(residual)
             previous, size = size, dot(residual, preconditioned)
-            direction = multiply_add(preconditioned, size / previous, direction)
+            direction = torch.addcmul(preconditioned, size / previous, direction)
     return solution
 
 
@@ -90,12 +89,12 @@ def fit_phases(edges: Edges, phase: Tensor, mask: Tensor | None, n_fft: int | No
 
     def precondition(residual: Tensor) -> Tensor:
         """The inverse diagonal mends local errors, and the inverse of a uniform grid's Laplacian smooth ones."""
-        return multiply_add(smooth(residual) * share, residual, local)
+        return torch.addcmul(smooth(residual) * share, residual, local)
 
     def laplacian(x: Tensor) -> Tensor:
         image = diagonal * x
         for (shift, axis), weight in stencil.items():
-            image = multiply_add(image, weight, x.roll(shift, axis))
+            image = torch.addcmul(image, weight, x.roll(shift, axis))
         return image
 
     residual = _pull(edges, time_weight, freq_weight, phase) - (pins * (phase * (2 * TAU)).sin() / 2 if n_fft else 0)

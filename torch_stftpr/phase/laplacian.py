@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from .._numerics import fast_size, multiply_add
+from .._numerics import fast_size
 
 # The smoothest modes along frequency, which are solved for. The others are left to local steps.
 _MODES = 32
@@ -42,7 +42,7 @@ def smooth_inverse(like: Tensor, mask: Tensor | None, damping: float, pinned: bo
         rows = basis @ values.mT
         smooth = torch.fft.irfft(torch.fft.rfft(rows, size) * response, size)[..., :n_frames]
         for end in ends:
-            smooth = multiply_add(smooth, end, (end * rows).sum(-1, keepdim=True))
+            smooth = torch.addcmul(smooth, end, (end * rows).sum(-1, keepdim=True))
         return (smooth.mT if mask is None else smooth.mT * mask) @ scaled_basis
 
     return apply

@@ -70,8 +70,8 @@ def turn_to_real(
         local = sums.gather(-1, high.expand_as(local)) - sums.gather(-1, low.expand_as(local))
     doubled = angle(*torch.add(local, overall, alpha=1e-5).unbind()) / TAU
     doubled = wrap(doubled - F.pad(doubled, (1, -1))).cumsum(-1)
-    flips = (2 * phase[:, 0] - doubled).detach().round().gather(-1, after_silence) * (after_silence > 0)
-    return wrap((doubled + flips) / 2).to(dtype)[..., None]
+    flips = torch.sub(doubled, phase[:, 0], alpha=2).detach().round().gather(-1, after_silence) * (after_silence > 0)
+    return wrap((doubled - flips) / 2).to(dtype)[..., None]
 
 
 def turned_as_a_whole(phase: Tensor, weight: Tensor) -> Tensor:

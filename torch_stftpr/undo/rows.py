@@ -45,8 +45,8 @@ class InverseDCT(TableModule):
         self.n_bands, self.n_coefficients = dct.shape
         if self.n_coefficients < min(_PITCHED, self.n_bands):
             warnings.warn(
-                f"{self.n_coefficients} cepstral coefficients hold no pitch, so speech comes back as a whisper, and too "
-                "quiet. Keep as many coefficients as bands if you can.",
+                f"{self.n_coefficients} cepstral coefficients hold no pitch, so speech comes back as a whisper, and "
+                "too quiet. Keep as many coefficients as bands if you can.",
                 stacklevel=2,
             )
         self.register_table("inverse", torch.linalg.pinv(dct.cpu().double().T))

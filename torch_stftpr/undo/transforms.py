@@ -68,8 +68,8 @@ def _parts(transform: Any, place: str) -> Iterator[_Part]:
         yield _Part(kind, transform, place)
     elif kind not in _PASSED_OVER:
         raise ValueError(
-            f"inverse_of undoes {_KNOWN}, but {place} is a {type(transform).__name__}. Leave that step out, and undo it "
-            "yourself."
+            f"inverse_of undoes {_KNOWN}, but {place} is a {type(transform).__name__}. Leave that step out, and "
+            "undo it yourself."
         )
 
 

@@ -106,7 +106,7 @@ class Transform:
 class _State(NamedTuple):
     """``Y`` is linear in its signal, so what derives from it is kept as signals, which are several times smaller.
 
-    The parts of ``U`` are kept divided by the last ``push``, which makes each update one operation.
+    ``U`` and ``V`` are kept divided by the last ``push`` and ``momentum``, which makes each update one operation.
     """
 
     stft: Tensor  # X
@@ -121,16 +121,16 @@ def _plus(new: Tensor, factor: float, old: Tensor | None) -> Tensor:
     return new if old is None else torch.add(new, old, alpha=factor)
 
 
-def _advance(projection: Projection, aim: Aim, step: Step, last_push: float, state: _State) -> _State:
+def _advance(projection: Projection, aim: Aim, step: Step, last: Step, state: _State) -> _State:
     """One step of the formula at the top of this file."""
     signal = projection.repadded_signal(state.stft)
-    memory = step.memory * last_push / step.push
+    memory = step.memory * last.push / step.push
     stft_sum = _plus(state.stft, memory, state.stft_sum)
     signal_sum = _plus(signal, memory, state.signal_sum)
     velocity = None
-    if state.before is not None:
-        velocity = _plus((signal - state.before).mul_(step.momentum), step.friction, state.velocity)
-    ahead = projection.stft(_plus(_plus(signal, 1, velocity), step.push, signal_sum))
+    if state.before is not None and step.momentum > 0:
+        velocity = _plus(signal - state.before, step.friction * last.momentum / step.momentum, state.velocity)
+    ahead = projection.stft(_plus(_plus(signal, step.momentum, velocity), step.push, signal_sum))
     ahead = _plus(ahead, -step.push, stft_sum)
     if step.share is None:
         return _State(with_modulus(ahead, state.amplitude), state.amplitude, stft_sum, signal_sum, velocity, signal)
@@ -142,7 +142,7 @@ def _advance(projection: Projection, aim: Aim, step: Step, last_push: float, sta
 def _run(projection: Projection, aim: Aim, steps: Sequence[Step], indices: range, *parts: Tensor) -> _State:
     state = _State(*parts)
     for index in indices:
-        state = _advance(projection, aim, steps[index], steps[index - 1].push, state)
+        state = _advance(projection, aim, steps[index], steps[index - 1], state)
     return state
 
 

@@ -33,7 +33,7 @@ _TINY = 1e-20
 
 
 def frame_weights(amplitude: Tensor, mask: Tensor | None) -> Tensor:
-    """Each frame's weight ``(batch, frame, 1)`` in the overlap-add, so that loud frames do not spill into quiet ones."""
+    """Each frame's weight ``(batch, frame, 1)`` in the overlap-add: loud frames must not spill into quiet ones."""
     energy = amplitude.square().sum(-1, keepdim=True)
     weight = (energy / energy.amax(1, keepdim=True) + 1e-6) ** -FRAME_WEIGHT
     return weight if mask is None else weight * mask

@@ -4,6 +4,7 @@ The last few frames stay *open*. New frames get phases that continue them, and t
 on all of them again. The oldest are then *finished*: they are added to the signal for good.
 """
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -70,10 +71,11 @@ def _continued(before: Tensor | None, edges: Edges, count: int) -> Tensor:
     phases = []
     for frame in range(-count, 0):
         own = drift[:, frame]
-        start = (
-            -own[:, :1] if before is None else (before + edges.time[:, frame - 1] - own).gather(-1, sources[:, frame])
-        )
-        before = own + start
+        if before is None:
+            before = own - own[:, :1]
+        else:
+            in_time = before + edges.time[:, frame - 1]
+            before = own + (in_time - own).gather(-1, sources[:, frame])
         phases.append(before)
     return torch.stack(phases, 1)
 
@@ -92,7 +94,7 @@ class OpenFrames:
         self.before: Tensor | None = None  # (batch, freq): the last finished frame
         self.sums = like.new_zeros(len(like), 0)  # the overlap-add of the finished frames, from the first open one on
         self.n_finished = 0
-        self._scales: dict[tuple[int, int, bool], tuple[Tensor, Tensor]] = {}
+        self._scales: dict[tuple[int, int, bool], Tensor] = {}
 
     def __len__(self) -> int:
         return self.stft.shape[1]
@@ -113,7 +115,7 @@ class OpenFrames:
         before = settled[:, -1] if len(self) else self.before
         stft = torch.cat([settled * level, self._opened(guess, before, n_open - settled.shape[1])], 1)
 
-        scale, _ = self._scale(n_open, is_end)
+        scale = self._scale(n_open, is_end)
         overlap = _Overlap(invert.framing, self.window, fit(self.sums * level[:, 0], len(scale)), scale)
         stft = iterate(stft, target.amplitude, overlap, partial(invert.aim, target), _schedule(count))
         restore = self.given.amax((1, 2), keepdim=True).sign_().div_(level)  # Digital silence stays silent.
@@ -123,7 +125,7 @@ class OpenFrames:
     def finish(self, count: int, is_end: bool) -> Tensor:
         """Finish the oldest ``count`` frames. Returns the samples that no later frame touches."""
         framing = self.invert.framing
-        _, scale = self._scale(count, is_end=True)
+        scale = self._scale(count, is_end=True)
         sums = fit(self.sums, len(scale))
         if count:
             sums = sums + framing.overlap_add(torch.fft.irfft(self.stft[:, :count], framing.n_fft), self.window)
@@ -132,10 +134,13 @@ class OpenFrames:
         self.stft = self.stft[:, count:]
         self.sums = sums[:, ready:]
         self.n_finished += count
-        return sums[:, :ready] * (scale[:ready] * self.invert.norm)
+        scale = scale[:ready]
+        if is_end or self.invert.safe_tail == -math.inf:  # Samples that only a window's edge saw would click.
+            scale = scale * gain((scale * self.window.square().amax()).reciprocal(), ROUGH)
+        return sums[:, :ready] * (scale * self.invert.norm)
 
     def _opened(self, guess: Tensor, before: Tensor | None, count: int) -> Tensor:
-        """The last ``count`` frames of ``guess``, with phases that continue the frame ``before``, alike in all channels."""
+        """The last ``count`` frames of ``guess``, with phases that continue ``before``, alike in all channels."""
         amplitude = self._mean(guess[:, -count - _STENCIL :])
         edges = self.invert.steps(Target(amplitude, None, amplitude), None)
         phase = _continued(None if before is None else self._mean(before).angle() / TAU, edges, count)
@@ -145,17 +150,16 @@ class OpenFrames:
     def _mean(self, values: Tensor) -> Tensor:
         return values.unflatten(0, (-1, self.channels)).mean(1) if self.channels > 1 else values
 
-    def _scale(self, count: int, is_end: bool) -> tuple[Tensor, Tensor]:
-        """One over the envelope under the first ``count`` open frames; and the same with weakly seen samples faded."""
-        framing, before = self.invert.framing, min(self.n_finished, self.overlap)
-        if (key := (before, count, is_end)) not in self._scales:
-            weight = F.pad(
-                self.window.new_ones(before + count), (0, self.overlap), value=0 if is_end else TUNING.missing
-            )
-            energy = self.window.square()
-            scale = framing.inverse_envelope(energy, len(weight), weight[None, :, None])
-            scale = scale[0, before * framing.hop_length : framing.span(before + count)]
-            self._scales[key] = scale, scale * gain(1 / (scale * energy.amax()), ROUGH)
+    def _scale(self, count: int, is_end: bool) -> Tensor:
+        """One over the envelope under the first ``count`` open frames. There are few different ones."""
+        framing = self.invert.framing
+        before = min(self.n_finished, self.overlap)
+        key = before, count, is_end
+        if key not in self._scales:
+            coming = 0 if is_end else TUNING.missing
+            weight = F.pad(self.window.new_ones(before + count), (0, self.overlap), value=coming)
+            scale = framing.inverse_envelope(self.window.square(), len(weight), weight[None, :, None])
+            self._scales[key] = scale[0, before * framing.hop_length : framing.span(before + count)]
         return self._scales[key]
 
 

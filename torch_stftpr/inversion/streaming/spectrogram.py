@@ -19,9 +19,9 @@ from .open_frames import OpenFrames, frames_at_a_time
 class StreamingSpectrogramInversion(Stream):
     """``invert`` on frames ``(..., freq or mel, frame)`` that arrive in chunks of any size.
 
-    Each call returns the samples ``(..., time)`` that are finished, and ``flush`` returns the rest. A sample comes out at
-    most ``n_fft / 2 + lookahead · hop_length`` samples late. The result does not depend on how the frames were cut.
-    Gradients do not pass through it.
+    Each call returns the samples ``(..., time)`` that are finished, and ``flush`` returns the rest. A sample comes out
+    at most ``n_fft / 2 + lookahead · hop_length`` samples late. The result does not depend on how the frames were cut.
+    Gradients do not pass through it. Each call reads from the device whether its frames are finite.
 
     Args:
         invert: a ``SpectrogramInversion`` or a ``MelSpectrogramInversion``. It gives the settings of the frames, and

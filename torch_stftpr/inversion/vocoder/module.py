@@ -36,7 +36,7 @@ class MelVocoder(MelSpectrogramInversion):
     mels of an acoustic model, but stays less close to the given mel. It is called as that module is. For settings that
     the network was not trained for, it warns, and does what that module does.
 
-    The weights are frozen, and are neither parameters nor state. Gradients hold the phases, as with ``hold_phase=True``.
+    The weights are frozen, and are neither parameters nor state. Gradients are those of ``hold_phase=True``.
 
     Args:
         mel: a ``torchaudio.transforms.MelSpectrogram``. For a mel that was made in another way, use

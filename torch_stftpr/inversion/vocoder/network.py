@@ -40,7 +40,7 @@ def layer_shapes() -> dict[str, tuple[int, ...]]:
 
 
 def _linear(weights: Weights, name: str, x: Tensor) -> Tensor:
-    return F.linear(x, weights[name], weights[f"{name}_bias"])
+    return F.linear(x.contiguous(), weights[name], weights[f"{name}_bias"])
 
 
 def _to_patches(weights: Weights, name: str, values: Tensor) -> list[Tensor]:
@@ -63,9 +63,9 @@ def run_network(weights: Weights, features: Tensor, context: Tensor, mask: Tenso
         if mask is not None:  # So that an item of a padded batch ends as it would alone.
             hidden = hidden * mask[:, None]
         inner = F.conv2d(hidden, weights[f"time{block}"], weights[f"time{block}_bias"], padding=(1, 0))
-        inner = F.silu(inner + shifts[block].T[:, None])
+        inner = F.silu(inner.add_(shifts[block].T[:, None]), inplace=True)
         kernel, bias = weights[f"freq{block}"], weights[f"freq{block}_bias"]
-        hidden = hidden + F.conv2d(inner, kernel, bias, padding=(0, dilation), dilation=(1, dilation))
+        hidden = F.conv2d(inner, kernel, bias, padding=(0, dilation), dilation=(1, dilation)).add_(hidden)
     parts = hidden.movedim(1, -1).split([zone.shape[2] for zone in zones], 2)
     outputs = [
         _linear(weights, f"output{zone}", part).unflatten(-1, (N_OUTPUTS, -1)) for zone, part in enumerate(parts)

@@ -1,7 +1,7 @@
-# The run that made torch_stftpr/inversion/vocoder/weights.safetensors, on one core (OMP_NUM_THREADS=1).
+# The first of the two stages that train MelVocoder: from random weights, on all settings alike.
 seed_everything: 0
 model:
-  output: results/weights.safetensors
+  output: results/first.safetensors
 data:
   signals: 2400
   seed: 0

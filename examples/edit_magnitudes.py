@@ -9,7 +9,7 @@ waveform = synthetic_voice(32000, generator=torch.Generator().manual_seed(0))
 spec = pr.STFTMagnitude(pr.PolarizedWindows(512, 128))
 magnitude = spec(waveform)
 
-# A gentle low-pass whose edge moves from 500 Hz to 3 kHz. All five channels get the same mask.
+# A gentle low-pass whose edge moves from 500 Hz to 3 kHz. All five windows get the same mask.
 frequency = torch.linspace(0, 8000, 257)[:, None]
 mask = torch.sigmoid((torch.linspace(500, 3000, magnitude.shape[-1]) - frequency) / 500)
 

@@ -36,6 +36,7 @@ def baselines(model: Reconstructor) -> Iterator[tuple[str, Method]]:
     to_linear = InverseMelScale(mel.n_fft // 2 + 1, mel.n_mels, mel.sample_rate, **filters)
     yield "InverseMelScale + Griffin-Lim 32", lambda values, n: GriffinLim(length=n, **sizes)(to_linear(values))
     yield "MelSpectrogramInversion", pr.MelSpectrogramInversion(mel)
+    yield "MelVocoder", pr.MelVocoder(mel)
 
 
 def examples(model: Reconstructor, data: AudioData, args: argparse.Namespace) -> list[tuple[Tensor, Tensor]]:

@@ -12,7 +12,7 @@ resample = torchaudio.transforms.Resample(48000, 16000)
 spec = pr.STFTMagnitude(pr.PolarizedWindows(512, 128), power=2)
 power = torch.nn.Sequential(resample, spec)(waveform)
 
-# Channel 0 is torchaudio's own spectrogram.
+# Window 0 is torchaudio's own spectrogram.
 to_mel = torch.nn.Sequential(
     torchaudio.transforms.MelScale(64, 16000, n_stft=257), torchaudio.transforms.AmplitudeToDB()
 )

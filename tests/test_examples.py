@@ -3,6 +3,7 @@
 import csv
 import doctest
 import importlib
+import inspect
 import pkgutil
 import re
 import runpy
@@ -60,6 +61,16 @@ def test_the_reference_names_everything_public():
     assert not [name for module in modules for name in module.__all__ if name not in named]
 
 
+def test_every_public_argument_has_its_line():
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    for module, name, members in re.findall(r"::: (\S+)\.(\w+)\n +options: {members: \[(.*?)\]", text):
+        value = getattr(importlib.import_module(module), name)
+        for function in (value, *(getattr(value, member) for member in members.split(", ") if member)):
+            if callable(function) and function is not pr.CoverageWarning:
+                lines = set(re.findall(r"^ +\**(\w+):", inspect.getdoc(function), re.MULTILINE))
+                assert set(inspect.signature(function).parameters) - {"self"} <= lines, function
+
+
 def test_the_examples_in_docstrings():
     names = [
         module.name for module in pkgutil.walk_packages(pr.__path__, "torch_stftpr.") if "__main__" not in module.name
@@ -101,7 +112,7 @@ def test_every_task_trains_without_data_and_is_scored_and_applied(monkeypatch, t
     capsys.readouterr()
     run(monkeypatch, "evaluate.py", "--checkpoints", *checkpoints, checkpoints[0], "--clips=1", "--seconds=1")
     rows = {row[1].strip(): row[2:] for row in (line.split("|") for line in capsys.readouterr().out.splitlines()[2:])}
-    assert len(rows) == 9 and "±" in rows["complex mask"][1] and -1 < float(rows["the mixture"][1]) < 10
+    assert len(rows) == 10 and "±" in rows["complex mask"][1] and -1 < float(rows["the mixture"][1]) < 10
     files.write_audio(tmp_path / "in.wav", 0.1 * noise(2, 4410), 44100)
     for index, rate in ((1, 8000), (3, 16000)):
         run(monkeypatch, "apply.py", checkpoints[index], tmp_path / "in.wav", "-o", tmp_path / f"{rate}.wav")

@@ -124,7 +124,9 @@ class Framing:
 
     def overlap_add(self, frames: Tensor, window: Tensor | None = None) -> Tensor:
         """``(..., frame, n_fft)``, times any ``window``, to ``(..., span)``: the adjoint of ``frames``."""
-        n_frames, hop, count = frames.shape[-2], self.hop_length, -(-self.n_fft // self.hop_length)
+        n_frames = frames.shape[-2]
+        hop = self.hop_length
+        count = -(-self.n_fft // self.hop_length)
         if on_host(frames):  # In place, with the window applied on the way, is the least traffic for the CPU's memory.
             total = frames.new_zeros(*frames.shape[:-2], n_frames + count - 1, hop)
             for shift, piece in enumerate(frames.split(hop, -1)):

@@ -71,33 +71,72 @@ def _invert(kind: type[Inversion], magnitude: Tensor, windows: Family, length: i
 def stft_magnitude(waveform: Tensor, windows: Family, **options: Any) -> Tensor:
     """``STFTMagnitude``, for a window family or a ``(window, n_fft)`` tensor with an optional ``hop_length``.
 
-    ``options`` are the keyword arguments of the module and of its call. Gradients reach a tensor of windows.
+    Gradients reach a tensor of windows.
+
+    Args:
+        waveform: the sound ``(..., time)``.
+        windows: a family of windows, or their samples ``(window, n_fft)``.
+        **options: keyword arguments of the module and of its call.
     """
     return _measurement(windows, options)(waveform, **options)
 
 
 def summed_inversion(magnitude: Tensor, windows: Family, length: int | None = None, **options: Any) -> Tensor:
-    """``SummedInversion``. ``options`` are its own and those given to ``stft_magnitude``."""
+    """``SummedInversion``. ``options`` are its own and those given to ``stft_magnitude``.
+
+    Args:
+        magnitude: the measurement ``(..., window, freq, frame)``.
+        windows: a family of windows, or their samples ``(window, n_fft)``.
+        length: of the result, in samples.
+        **options: keyword arguments of the module and of its call.
+    """
     return _invert(SummedInversion, magnitude, windows, length, **options)
 
 
 def partitioned_inversion(magnitude: Tensor, windows: Family, length: int | None = None, **options: Any) -> Tensor:
-    """``PartitionedInversion``. ``options`` are its own and those given to ``stft_magnitude``."""
+    """``PartitionedInversion``. ``options`` are its own and those given to ``stft_magnitude``.
+
+    Args:
+        magnitude: the measurement ``(..., window, freq, frame)``.
+        windows: a family of windows, or their samples ``(window, n_fft)``.
+        length: of the result, in samples.
+        **options: keyword arguments of the module and of its call.
+    """
     return _invert(PartitionedInversion, magnitude, windows, length, **options)
 
 
 def least_squares_inversion(magnitude: Tensor, windows: Family, length: int | None = None, **options: Any) -> Tensor:
-    """``LeastSquaresInversion``. ``options`` are its own and those given to ``stft_magnitude``."""
+    """``LeastSquaresInversion``. ``options`` are its own and those given to ``stft_magnitude``.
+
+    Args:
+        magnitude: the measurement ``(..., window, freq, frame)``.
+        windows: a family of windows, or their samples ``(window, n_fft)``.
+        length: of the result, in samples.
+        **options: keyword arguments of the module and of its call.
+    """
     return _invert(LeastSquaresInversion, magnitude, windows, length, **options)
 
 
 def inverse_stft_magnitude(magnitude: Tensor, windows: Family, length: int | None = None, **options: Any) -> Tensor:
-    """``InverseSTFTMagnitude``. ``options`` are its own and those given to ``stft_magnitude``."""
+    """``InverseSTFTMagnitude``. ``options`` are its own and those given to ``stft_magnitude``.
+
+    Args:
+        magnitude: the measurement ``(..., window, freq, frame)``.
+        windows: a family of windows, or their samples ``(window, n_fft)``.
+        length: of the result, in samples.
+        **options: keyword arguments of the module and of its call.
+    """
     return _invert(InverseSTFTMagnitude, magnitude, windows, length, **options)
 
 
 def spectrogram_inversion(specgram: Tensor, n_fft: int = 400, **options: Any) -> Tensor:
-    """``SpectrogramInversion``, with the keyword arguments of the module and of its call."""
+    """``SpectrogramInversion``, with the keyword arguments of the module and of its call.
+
+    Args:
+        specgram: the magnitudes ``(..., freq, frame)``.
+        n_fft: the samples in a frame.
+        **options: keyword arguments of the module and of its call.
+    """
     call = _taken(options, "lengths", "start")
     return SpectrogramInversion(n_fft, **options)(specgram, **call)
 
@@ -114,7 +153,20 @@ def griffinlim(
     length: int | None,
     rand_init: bool,
 ) -> Tensor:
-    """``SpectrogramInversion``, with the arguments of ``torchaudio.functional.griffinlim``."""
+    """``SpectrogramInversion``, with the arguments of ``torchaudio.functional.griffinlim``.
+
+    Args:
+        specgram: the magnitudes ``(..., freq, frame)``.
+        window: the window, of ``win_length`` samples.
+        n_fft: the samples in a frame.
+        hop_length: the samples between frames.
+        win_length: the samples of the window.
+        power: the exponent of the magnitudes.
+        n_iter: steps of the iteration.
+        momentum: scales its momentum.
+        length: of the result, in samples.
+        rand_init: add noise to the first phases.
+    """
     settings = n_fft, n_iter, win_length, hop_length, lambda _: window, power, None, momentum, length, rand_init
     return SpectrogramInversion(*settings)(specgram)
 
@@ -122,7 +174,11 @@ def griffinlim(
 def mel_spectrogram_inversion(mel_specgram: Tensor, mel: Any, *sizes: int, **options: Any) -> Tensor:
     """``MelSpectrogramInversion``, with the keyword arguments of the module and of its call.
 
-    ``mel`` is torchaudio's transform, or a filterbank followed by the other arguments of ``from_filterbank``.
+    Args:
+        mel_specgram: the mel spectrogram ``(..., mel, frame)``.
+        mel: torchaudio's ``MelSpectrogram``, or a filterbank.
+        *sizes: after a filterbank: ``sample_rate``, ``n_fft`` and ``hop_length``.
+        **options: keyword arguments of the module and of its call.
     """
     call = _taken(options, "length", "lengths", "start")
     build: Any = MelSpectrogramInversion if isinstance(mel, nn.Module) else MelSpectrogramInversion.from_filterbank

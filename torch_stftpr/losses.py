@@ -26,21 +26,33 @@ class _Loss(TableModule):
 
 
 class SpectralConvergenceLoss(_Loss):
-    """The spectral convergence of each spectrogram ``(..., freq, frame)``."""
+    """The spectral convergence of each spectrogram ``(..., freq, frame)``.
+
+    Args:
+        reduction: ``"mean"`` or ``"sum"`` over the items, or ``"none"``.
+    """
 
     def forward(self, estimate: Tensor, reference: Tensor) -> Tensor:
         return self._reduce(spectral_convergence(reference, estimate))
 
 
 class MagnitudeDistanceLoss(_Loss):
-    """The relative distance of each multi-window measurement ``(..., window, freq, frame)``."""
+    """The relative distance of each multi-window measurement ``(..., window, freq, frame)``.
+
+    Args:
+        reduction: ``"mean"`` or ``"sum"`` over the items, or ``"none"``.
+    """
 
     def forward(self, estimate: Tensor, reference: Tensor) -> Tensor:
         return self._reduce(magnitude_distance(reference, estimate))
 
 
 class WaveformLoss(_Loss):
-    """The relative error of each waveform ``(..., time)``, whatever its global sign or phase."""
+    """The relative error of each waveform ``(..., time)``, whatever its global sign or phase.
+
+    Args:
+        reduction: ``"mean"`` or ``"sum"`` over the items, or ``"none"``.
+    """
 
     def forward(self, estimate: Tensor, reference: Tensor) -> Tensor:
         return self._reduce(relative_error(reference, estimate))

@@ -78,12 +78,21 @@ class STFTMagnitude(TableModule):
     def forward(self, waveform: Tensor, *, lengths: Tensor | None = None) -> Tensor:
         """``(..., time)`` to ``(..., window, freq, frame)``.
 
-        ``lengths`` gives the samples of each item of a padded batch. Frames past an item's end are zero.
+        Frames past an item's end are zero.
+
+        Args:
+            waveform: the sound ``(..., time)``.
+            lengths: the samples of each item of a padded batch.
         """
         return self._measure(self.magnitudes, waveform, lengths, is_complex=False)
 
     def stft(self, waveform: Tensor, *, lengths: Tensor | None = None) -> Tensor:
-        """The complex coefficients ``(..., window, freq, frame)``, before their magnitude is taken."""
+        """The complex coefficients ``(..., window, freq, frame)``, before their magnitude is taken.
+
+        Args:
+            waveform: the sound ``(..., time)``.
+            lengths: the samples of each item of a padded batch.
+        """
         return self._measure(self._coefficients, waveform, lengths, is_complex=True)
 
     def _measure(
@@ -91,7 +100,8 @@ class STFTMagnitude(TableModule):
     ) -> Tensor:
         self.check_waveform(waveform)
         framing, batch_shape, length = self.framing, waveform.shape[:-1], waveform.shape[-1]
-        lengths, waveform = flat_lengths(lengths, batch_shape, length, waveform.device), promote(waveform)
+        lengths = flat_lengths(lengths, batch_shape, length, waveform.device)
+        waveform = promote(waveform)
         shape = (*batch_shape, self.windows.n_windows, framing.n_frames(length), self.n_bins)
         if math.prod(batch_shape) == 0:
             return empty_result(waveform, shape, is_complex).mT
@@ -99,7 +109,8 @@ class STFTMagnitude(TableModule):
             size = 3 * math.prod(shape) * real_dtype(waveform).itemsize
             _checks.fits_memory("a measurement", size, "Raise the hop, or use StreamingSTFTMagnitude.")
         with no_autocast(waveform):
-            padded, mask = framing.extend(waveform.reshape(-1, length), lengths), framing.frame_mask(lengths, shape[-2])
+            padded = framing.extend(waveform.reshape(-1, length), lengths)
+            mask = framing.frame_mask(lengths, shape[-2])
             values = in_blocks(transform, padded, mask, growth=shape[-3] * self.n_bins / framing.hop_length)
         return values.reshape(*batch_shape, *values.shape[1:]).mT
 

@@ -43,6 +43,10 @@ def _global_phase(reference: Tensor, estimate: Tensor) -> Tensor:
 def align_phase(reference: Tensor, estimate: Tensor) -> Tensor:
     """``estimate`` ``(..., time)``, turned by the global phase (for real signals, the sign) nearest ``reference``.
 
+    Args:
+        reference: the true signal ``(..., time)``.
+        estimate: the signal to compare with it.
+
     Examples:
         >>> align_phase(torch.tensor([1.0, 2.0]), torch.tensor([-1.0, -2.0]))
         tensor([1., 2.])
@@ -53,6 +57,10 @@ def align_phase(reference: Tensor, estimate: Tensor) -> Tensor:
 
 def relative_error(reference: Tensor, estimate: Tensor) -> Tensor:
     """``min_θ ‖reference - exp(iθ)·estimate‖ / ‖reference‖`` over the last axis. The SNR is ``-20·log10`` of it.
+
+    Args:
+        reference: the true signal ``(..., time)``.
+        estimate: the signal to compare with it.
 
     Examples:
         >>> relative_error(torch.tensor([3.0, 4.0]), torch.tensor([-3.0, -3.0]))
@@ -65,6 +73,10 @@ def relative_error(reference: Tensor, estimate: Tensor) -> Tensor:
 def spectral_convergence(reference_magnitude: Tensor, estimate_magnitude: Tensor) -> Tensor:
     """``‖estimate - reference‖ / ‖reference‖`` over the last two axes, as a ratio and not in dB.
 
+    Args:
+        reference_magnitude: the true magnitudes.
+        estimate_magnitude: the magnitudes to compare with them.
+
     Examples:
         >>> spectral_convergence(torch.ones(3, 4), torch.full((3, 4), 0.5))
         tensor(0.5000)
@@ -74,6 +86,11 @@ def spectral_convergence(reference_magnitude: Tensor, estimate_magnitude: Tensor
 
 
 def magnitude_distance(reference_magnitude: Tensor, estimate_magnitude: Tensor) -> Tensor:
-    """``‖estimate - reference‖ / ‖reference‖`` over all windows at once: the last three axes."""
+    """``‖estimate - reference‖ / ‖reference‖`` over all windows at once: the last three axes.
+
+    Args:
+        reference_magnitude: the true magnitudes.
+        estimate_magnitude: the magnitudes to compare with them.
+    """
     x, y = _pair(reference_magnitude, estimate_magnitude, "(..., window, freq, frame)", 3)
     return _ratio(x, x - y, 3, estimate_magnitude)

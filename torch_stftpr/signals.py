@@ -7,7 +7,13 @@ from torch import Tensor
 
 
 def synthetic_voice(length: int, sample_rate: int = 16000, *, generator: torch.Generator | None = None) -> Tensor:
-    """A speech-like float32 signal: a gliding harmonic tone with a moving formant, in syllables, over faint noise."""
+    """A speech-like float32 signal: a gliding harmonic tone with a moving formant, in syllables, over faint noise.
+
+    Args:
+        length: in samples.
+        sample_rate: in Hz.
+        generator: the source of the random numbers.
+    """
     t = torch.arange(length, dtype=torch.float64) / sample_rate
 
     def wander(rate: float) -> Tensor:
@@ -36,5 +42,6 @@ def chirp() -> Tensor:
 def mixture() -> Tensor:
     """Five narrow Gaussians so far apart that one Gaussian window cannot relate their signs."""
     t = paper_times()
-    centres, heights = t.new_tensor([-6, -3, 0, 3, 6]), t.new_tensor([0.6, -0.7, 1, 0.7, -0.6])
+    centres = t.new_tensor([-6, -3, 0, 3, 6])
+    heights = t.new_tensor([0.6, -0.7, 1, 0.7, -0.6])
     return heights @ (4**0.25 * torch.exp(-4 * math.pi * (t - centres[:, None]) ** 2))

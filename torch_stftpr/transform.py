@@ -58,7 +58,8 @@ def synthesise_family(coefficients: Tensor, windows: Tensor, framing: Framing, o
 
     One-sided coefficients need a family closed under conjugation, which supplies the negative frequencies.
     """
-    windows, n_fft = cast_like(windows, coefficients)[:, None], framing.n_fft
+    windows = cast_like(windows, coefficients)[:, None]
+    n_fft = framing.n_fft
     if not onesided:
         frames = torch.fft.ifft(coefficients) * windows
     elif windows.is_complex():

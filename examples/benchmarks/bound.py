@@ -1,4 +1,4 @@
-"""The Cramér-Rao bound of the five polarized channels under multiplicative noise."""
+"""The Cramér-Rao bound of the five polarized windows under multiplicative noise."""
 
 import math
 

@@ -40,10 +40,10 @@ def log_features(magnitude: Tensor) -> Tensor:
 
 
 class Reconstructor(lightning.LightningModule):
-    """A model from polarized magnitudes ``(batch, 5, freq, frame)`` to a waveform. It may use only channel 0.
+    """A model from polarized magnitudes ``(batch, 5, freq, frame)`` to a waveform. It may use only window 0.
 
     Args:
-        polarized: whether the network sees all five channels.
+        polarized: whether the network sees all five windows.
         n_fft: the size of the STFT.
         hop_length: its hop.
         sample_rate: the rate of the training data, kept in the checkpoint.

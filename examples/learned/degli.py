@@ -26,7 +26,7 @@ class DeepGriffinLim(Reconstructor):
 
     @property
     def label(self) -> str:
-        return f"Deep Griffin-Lim {self.hparams.n_iter} ({self.channels} ch)"
+        return f"Deep Griffin-Lim {self.hparams.n_iter} ({self.channels} of 5 windows)"
 
     def iterate(self, stft: Tensor, magnitude: Tensor, features: Tensor, length: int) -> Tensor:
         amplitude = magnitude[:, 0].abs()

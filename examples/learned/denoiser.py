@@ -15,7 +15,7 @@ class Denoiser(Reconstructor):
     """Predicts a gain for each magnitude, then inverts.
 
     Args:
-        inversion: the package's layer, or 32 iterations of Griffin-Lim on the cleaned channel 0.
+        inversion: the package's layer, or 32 iterations of Griffin-Lim on the cleaned window 0.
         objective: what is compared with the truth: the spectrogram or the waveform of the inversion's output, or
             the cleaned magnitudes themselves, which leaves the inversion out of training.
         noise: the largest relative deviation of the multiplicative noise. Each clip draws a share of it.
@@ -34,7 +34,7 @@ class Denoiser(Reconstructor):
         self.save_hyperparameters()
         self.network = GatedCNN(self.channels, self.channels, self.hparams.width, self.hparams.depth)
         if inversion == "layer" and self.channels == 1:
-            raise ValueError("the layer inverts five channels, but polarized is false. Set it to true.")
+            raise ValueError("the layer inverts five windows, but polarized is false. Set it to true.")
         self.invert = pr.InverseSTFTMagnitude(self.spec, n_iter=n_iter)
 
     @property

@@ -24,7 +24,7 @@ class Enhancer(Reconstructor):
     """Removes noise or music from speech. The network always sees the five magnitudes of the mixture.
 
     Args:
-        output: a mask, with the mixture's phase; a complex mask; or a mask and four gains for the other channels,
+        output: a mask, with the mixture's phase; a complex mask; or a mask and four gains for the other windows,
             through the package's layer.
         n_iter: refinement steps of the layer, from the masked mixture.
     """

@@ -22,7 +22,7 @@ class TwoStage(Reconstructor):
 
     @property
     def label(self) -> str:
-        return f"two-stage ({self.channels} ch)"
+        return f"two-stage ({self.channels} of 5 windows)"
 
     def steps(self, magnitude: Tensor) -> tuple[Tensor, Tensor]:
         """In turns, to the next frame and to the next bin, each ``(batch, freq, frame)``."""

@@ -42,7 +42,7 @@ class GatedCNN1d(nn.Module):
 class Vocoder(Reconstructor):
     """Predicts one log-magnitude spectrogram from a mel or, if ``polarized``, all five.
 
-    Channel 0 goes through ``SpectrogramInversion``. With five channels, the result is then refined against all of
+    Window 0 goes through ``SpectrogramInversion``. With five windows, the result is then refined against all of
     them, with little weight on the mixes, of which the network is less sure.
 
     Args:
@@ -53,7 +53,7 @@ class Vocoder(Reconstructor):
         super().__init__(**kwargs)
         self.save_hyperparameters()
         if through_layer and self.channels == 1:
-            raise ValueError("the layer inverts five channels, but polarized is false. Set it to true.")
+            raise ValueError("the layer inverts five windows, but polarized is false. Set it to true.")
         n_fft, hop = self.hparams.n_fft, self.hparams.hop_length
         self.mel = mel_transform(self.hparams.sample_rate, n_fft, hop)
         self.network = GatedCNN1d(N_MELS + 2, self.channels * self.spec.n_bins, self.hparams.width, self.hparams.depth)
@@ -63,7 +63,7 @@ class Vocoder(Reconstructor):
 
     @property
     def label(self) -> str:
-        return ("one channel", "five channels", "five, loss through the layer")[
+        return ("one window", "five windows", "five, loss through the layer")[
             self.hparams.polarized + self.hparams.through_layer
         ]
 
@@ -95,7 +95,7 @@ class Vocoder(Reconstructor):
         (magnitude, floor), truth = self.predict(self.observe(waveform)), self.spec(waveform)
 
         def distance(estimate: Tensor) -> Tensor:
-            """Between the logarithms, with channel 0 counting as much as all the others together."""
+            """Between the logarithms, with window 0 counting as much as all the others together."""
             errors = ((estimate + floor) / (truth[:, : estimate.shape[1]] + floor)).log().abs()
             return errors[:, 0].mean() + (errors[:, 1:].mean() if estimate.shape[1] > 1 else 0)
 

@@ -155,7 +155,11 @@ def test_a_whole_ogg_file_is_read_despite(tmp_path, kind, oddity):
 
 @pytest.mark.parametrize(
     ("data", "message"),
-    [(b"", "is empty"), (wav(0x99, 16, 2, bytes(4000)), "codec|known format"), (wav(1, 24, 4, bytes(4000)), "4 bytes")],
+    [
+        (b"", "is empty"),
+        (wav(0x99, 16, 2, bytes(4000)), "codec|known format"),
+        (wav(1, 24, 4, b"\1\2\3\0" * 1000), "4 bytes"),
+    ],
     ids=["empty", "unknown codec", "24 bits in 4 bytes"],
 )
 def test_what_cannot_be_read_is_called_by_its_name(tmp_path, data, message):
@@ -176,3 +180,8 @@ def test_no_name_changes_what_is_read_and_no_descriptor_is_duplicated(tmp_path, 
         assert torch.equal(read(tmp_path, WAV, name)[0], read(tmp_path, WAV)[0])
         with pytest.raises(files.FileError):
             read(tmp_path, b"no sound at all" * 99, name)
+
+
+def test_24_bits_in_the_upper_three_of_4_bytes_are_read(tmp_path):
+    samples = np.rint(tones(1) * 2**23).astype("<i4") << 8
+    assert np.abs(read(tmp_path, wav(1, 24, 4, samples.tobytes()))[0].numpy() - tones(1)).max() <= 1e-6

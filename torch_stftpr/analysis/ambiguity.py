@@ -19,8 +19,14 @@ def check_dense(count: int, size: int) -> None:
 
 
 def plane(size: int, dt: float | None = None) -> tuple[Tensor, Tensor]:
-    """The lags ``(size, 1)`` and frequencies ``(1, size)`` of the grid. ``dt`` defaults to ``1/√size``."""
-    index, dt = torch.arange(_checks.integer("size", size), dtype=torch.float64) - size // 2, grid_step(size, dt=dt)
+    """The lags ``(size, 1)`` and frequencies ``(1, size)`` of the grid. ``dt`` defaults to ``1/√size``.
+
+    Args:
+        size: the samples of the grid.
+        dt: the time between two samples.
+    """
+    index = torch.arange(_checks.integer("size", size), dtype=torch.float64) - size // 2
+    dt = grid_step(size, dt=dt)
     return index[:, None] * dt, index[None] / (size * dt)
 
 
@@ -28,6 +34,9 @@ def ambiguity(signal: Tensor) -> Tensor:
     """``A[p, q] = exp(iπ·pq/L) · Σ_n f[n]·conj(f[n-p])·exp(-2πi·nq/L)``, as ``(..., lag, freq)`` on ``plane``.
 
     It is the signal's energy at the origin.
+
+    Args:
+        signal: the samples ``(..., time)`` of one period.
 
     Examples:
         >>> ambiguity(torch.tensor([0.0, 3.0, 4.0, 0.0]))[2, 2].real
@@ -48,7 +57,12 @@ def window_step(windows: Windows) -> float:
 
 
 def window_ambiguity(windows: Windows, size: int | None = None) -> Tensor:
-    """``ambiguity`` of each window at unit energy, with zeros around it up to ``size`` samples."""
+    """``ambiguity`` of each window at unit energy, with zeros around it up to ``size`` samples.
+
+    Args:
+        windows: a family of windows.
+        size: the samples of the grid; by default ``n_fft``.
+    """
     values = unit_energy(windows().detach())
     size = values.shape[-1] if size is None else _checks.integer("size", size, values.shape[-1])
     check_dense(len(values), size)
@@ -59,25 +73,44 @@ def window_ambiguity(windows: Windows, size: int | None = None) -> Tensor:
 def laguerre_functions(top: int, z: Tensor) -> Tensor:
     """``exp(-z/2)·L_n(z)`` for ``n = 0 … top``, on a new first axis."""
     # As for Hermite functions, the exponential is kept apart as a logarithm so that it cannot underflow early.
-    previous, current, log_scale, rows = torch.zeros_like(z), torch.ones_like(z), -z / 2, []
+    previous = torch.zeros_like(z)
+    current = torch.ones_like(z)
+    log_scale = -z / 2
+    rows = []
     for n in range(top + 1):
         rows.append(current * log_scale.exp())
         following = ((2 * n + 1 - z) * current - n * previous) / (n + 1)
         size = following.abs().clamp_min(1)
-        previous, current, log_scale = current / size, following / size, log_scale + size.log()
+        previous = current / size
+        current = following / size
+        log_scale = log_scale + size.log()
     return torch.stack(rows)
 
 
 def hermite_ambiguity(degree: int, x: Tensor, y: Tensor) -> Tensor:
-    """The closed form for a Hermite function: the Laguerre function of that degree at ``π(x² + y²)``."""
+    """The closed form for a Hermite function: the Laguerre function of that degree at ``π(x² + y²)``.
+
+    Args:
+        degree: of the Hermite function.
+        x: the lags, as from ``plane``.
+        y: the frequencies, as from ``plane``.
+    """
     z, index = (math.pi * (x * x + y * y)).unique(return_inverse=True)
     return laguerre_functions(_checks.integer("degree", degree, 0), z)[-1][index]
 
 
 def gauss_ambiguity(angle: float, dilation: float, x: Tensor, y: Tensor) -> Tensor:
-    """The closed form for a fractional Gauss window of unit energy: an ellipse, long along ``(sin α, cos α)``."""
+    """The closed form for a fractional Gauss window of unit energy: an ellipse, long along ``(sin α, cos α)``.
+
+    Args:
+        angle: in radians.
+        dilation: how many times narrower the Gaussian is in its variance.
+        x: the lags, as from ``plane``.
+        y: the frequencies, as from ``plane``.
+    """
     dilation = _checks.positive("dilation", dilation)
-    u, v = x * math.cos(angle) - y * math.sin(angle), x * math.sin(angle) + y * math.cos(angle)
+    u = x * math.cos(angle) - y * math.sin(angle)
+    v = x * math.sin(angle) + y * math.cos(angle)
     return torch.exp(-math.pi / 2 * (dilation * u * u + v * v / dilation))
 
 
@@ -86,10 +119,15 @@ def fractional_fourier(signal: Tensor, angle: float) -> Tensor:
 
     It multiplies Hermite function ``n`` by ``exp(-i·n·angle)``. Whole quarter turns are DFTs, and the rest is three
     shears, which are exact for a signal within 0.9 of the disc that the grid holds.
+
+    Args:
+        signal: the samples ``(..., time)``.
+        angle: in radians.
     """
     _checks.floating("signal", signal, "(..., time)", 1)
     quarters = round(angle / (math.pi / 2))
-    rest, signal = angle - quarters * math.pi / 2, torch.fft.ifftshift(promote(signal), -1)
+    rest = angle - quarters * math.pi / 2
+    signal = torch.fft.ifftshift(promote(signal), -1)
     for _ in range(quarters % 4):
         signal = torch.fft.fft(signal, norm="ortho")
     square = torch.fft.ifftshift(plane(signal.shape[-1])[1][0]).square()

@@ -13,12 +13,25 @@ from .ambiguity import ambiguity, plane, window_ambiguity, window_step
 
 
 def stability_sets(windows: Windows, eps: float = 1e-3, *, size: int | None = None) -> Tensor:
-    """``(window, lag, freq)``: where each window's ambiguity function exceeds ``eps``."""
+    """``(window, lag, freq)``: where each window's ambiguity function exceeds ``eps``.
+
+    Args:
+        windows: a family of windows.
+        eps: the threshold on a window's ambiguity function, which is 1 at the origin.
+        size: the samples of the grid; by default ``n_fft``.
+    """
     return window_ambiguity(windows, size).abs() > _checks.positive("eps", eps)
 
 
 def coverage(windows: Windows, eps: float = 1e-3, *, size: int | None = None, summed: bool = False) -> Tensor:
-    """The union of the stability sets or, if ``summed``, Algorithm 1's set, where their sum exceeds ``eps``."""
+    """The union of the stability sets or, if ``summed``, Algorithm 1's set, where their sum exceeds ``eps``.
+
+    Args:
+        windows: a family of windows.
+        eps: the threshold on a window's ambiguity function, which is 1 at the origin.
+        size: the samples of the grid; by default ``n_fft``.
+        summed: take Algorithm 1's set.
+    """
     if summed:
         return window_ambiguity(windows, size).sum(0).abs() > _checks.positive("eps", eps)
     return stability_sets(windows, eps, size=size).any(0)
@@ -28,6 +41,11 @@ def partition(windows: Windows, eps: float | None = None, *, size: int | None = 
     """``(lag, freq)``: the index of the window that Algorithm 2 uses at each point, or -1 where it has none.
 
     As in ``PartitionedInversion``, that is the strongest by default, and with ``eps`` the first that exceeds it.
+
+    Args:
+        windows: a family of windows.
+        eps: the threshold on a window's ambiguity function, which is 1 at the origin.
+        size: the samples of the grid; by default ``n_fft``.
     """
     if eps is None:
         parts = strongest(window_ambiguity(windows, size).abs(), EPS)
@@ -37,7 +55,14 @@ def partition(windows: Windows, eps: float | None = None, *, size: int | None = 
 
 
 def covered_radius(windows: Windows, eps: float = 1e-3, *, size: int | None = None, summed: bool = False) -> float:
-    """The radius of the largest disc about the origin in which every grid point lies in ``coverage``."""
+    """The radius of the largest disc about the origin in which every grid point lies in ``coverage``.
+
+    Args:
+        windows: a family of windows.
+        eps: the threshold on a window's ambiguity function, which is 1 at the origin.
+        size: the samples of the grid; by default ``n_fft``.
+        summed: take Algorithm 1's set.
+    """
     covered = coverage(windows, eps, size=size, summed=summed).cpu()
     x, y = plane(len(covered), window_step(windows))
     edge = min(float(x.abs().max()), float(y.abs().max()))
@@ -47,11 +72,17 @@ def covered_radius(windows: Windows, eps: float = 1e-3, *, size: int | None = No
 def gauss_radius(n_windows: int, dilation: float, eps: float = 1e-3) -> float:
     """The paper's R1: the radius that evenly turned Gauss windows cover, in closed form.
 
+    Args:
+        n_windows: the number of windows.
+        dilation: how many times narrower the Gaussian is in its variance.
+        eps: the threshold on a window's ambiguity function, which is 1 at the origin.
+
     Examples:
         >>> round(gauss_radius(40, 15, eps=2**0.5 * 1e-3), 4)
         6.8245
     """
-    half, a = math.pi / (2 * _checks.integer("n_windows", n_windows)), _checks.positive("dilation", dilation)
+    half = math.pi / (2 * _checks.integer("n_windows", n_windows))
+    a = _checks.positive("dilation", dilation)
     a = max(a, 1 / a)
     return math.sqrt(gaussian_reach(eps) / (math.cos(half) ** 2 / a + a * math.sin(half) ** 2))
 
@@ -64,7 +95,14 @@ def gaussian_reach(eps: float) -> float:
 
 
 def covered_share(signal: Tensor, windows: Windows, eps: float = 1e-3, *, summed: bool = False) -> Tensor:
-    """The share of the energy of each signal's ambiguity function that lies in ``coverage``. Silence gives 1."""
+    """The share of the energy of each signal's ambiguity function that lies in ``coverage``. Silence gives 1.
+
+    Args:
+        signal: the samples ``(..., time)`` of one period.
+        windows: a family of windows.
+        eps: the threshold on a window's ambiguity function, which is 1 at the origin.
+        summed: take Algorithm 1's set.
+    """
     energy = ambiguity(signal.to(torch.promote_types(signal.dtype, torch.float64))).abs().square()
     covered = coverage(windows, eps, size=signal.shape[-1], summed=summed).to(signal.device)
     total = energy.sum((-2, -1))

@@ -21,6 +21,10 @@ def _check_count(count: int, top: int) -> None:
 def even_degrees(count: int, top: int) -> list[int]:
     """``count`` evenly spaced Hermite degrees from 0 to ``top``.
 
+    Args:
+        count: the number of degrees.
+        top: the highest degree.
+
     Examples:
         >>> even_degrees(6, 50)
         [0, 10, 20, 30, 40, 50]
@@ -30,7 +34,13 @@ def even_degrees(count: int, top: int) -> list[int]:
 
 
 def random_degrees(count: int, top: int, *, generator: torch.Generator | None = None) -> list[int]:
-    """``count`` distinct degrees drawn uniformly from ``0 … top``, rising."""
+    """``count`` distinct degrees drawn uniformly from ``0 … top``, rising.
+
+    Args:
+        count: the number of degrees.
+        top: the highest degree.
+        generator: the source of the random numbers.
+    """
     _check_count(count, top)
     return sorted(torch.randperm(top + 1, generator=generator)[:count].tolist())
 
@@ -39,6 +49,11 @@ def greedy_degrees(radius: float, eps: float = 1e-3, *, top: int | None = None) 
     """Few degrees whose stability sets cover the disc of ``radius``: each next one covers most of what is left.
 
     They come from ``0 … top``. By default ``top`` is a quarter above the degree whose last ring lies at ``radius``.
+
+    Args:
+        radius: of the disc to cover, in the units of ``plane``.
+        eps: the threshold on a window's ambiguity function, which is 1 at the origin.
+        top: the highest degree.
     """
     gaussian_reach(eps)
     radius = _checks.positive("radius", radius)
@@ -63,7 +78,12 @@ def greedy_degrees(radius: float, eps: float = 1e-3, *, top: int | None = None) 
 
 
 def gauss_design(radius: float, eps: float = 1e-3) -> tuple[int, float]:
-    """The fewest fractional Gauss windows that cover ``radius``, and the dilation with which they reach furthest."""
+    """The fewest fractional Gauss windows that cover ``radius``, and the dilation with which they reach furthest.
+
+    Args:
+        radius: of the disc to cover, in the units of ``plane``.
+        eps: the threshold on a window's ambiguity function, which is 1 at the origin.
+    """
     share = gaussian_reach(eps) / _checks.positive("radius", radius) ** 2
     if share >= 1:
         return 1, 1.0
@@ -79,6 +99,13 @@ def optimise_windows(
 
     They are mixtures of the Hermite functions that fit ``n_fft`` on the square grid, so they decay inside their frame.
     The loss is a high power mean of the noise gain ``1 / Σ_j |A_j|²``.
+
+    Args:
+        n_windows: the number of windows.
+        n_fft: the samples in a frame.
+        radius: of the disc to cover, in the units of ``plane``.
+        steps: of the descent.
+        generator: the source of the random numbers.
     """
     x, y = plane(_checks.integer("n_fft", n_fft, 8))
     disc = torch.hypot(x, y) <= _checks.positive("radius", radius)

@@ -49,7 +49,12 @@ def _names(windows: Windows) -> list[str]:
 
 
 def plot_windows(windows: Windows, *, ax: Axes | None = None) -> Figure:
-    """The windows above one another, imaginary parts dashed."""
+    """The windows above one another, imaginary parts dashed.
+
+    Args:
+        windows: a family of windows.
+        ax: where to draw; by default in a new figure.
+    """
     (figure, ax), values = _axes(ax), windows()
     values = values / (2.2 * values.abs().max())
     for j, window in enumerate(values):
@@ -63,7 +68,15 @@ def plot_windows(windows: Windows, *, ax: Axes | None = None) -> Figure:
 def plot_ambiguity(
     values: Tensor, dt: float | None = None, *, limit: float | None = None, floor: float = -80, ax: Axes | None = None
 ) -> Figure:
-    """An ambiguity function ``(lag, freq)`` in dB below its peak, out to ``±limit``."""
+    """An ambiguity function ``(lag, freq)`` in dB below its peak, out to ``±limit``.
+
+    Args:
+        values: the ambiguity function ``(lag, freq)``.
+        dt: the time between two samples.
+        limit: the largest lag and frequency to show.
+        floor: the lowest level to show, in dB.
+        ax: where to draw; by default in a new figure.
+    """
     figure, ax = _axes(ax)
     image = _draw_plane(ax, _decibels(values, floor), dt, limit, cmap="magma", vmin=floor)
     figure.colorbar(image, label="dB", shrink=0.8)
@@ -78,7 +91,15 @@ def plot_coverage(
     limit: float | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """Algorithm 2's ``partition``, a colour per window, with what is not covered in black."""
+    """Algorithm 2's ``partition``, a colour per window, with what is not covered in black.
+
+    Args:
+        windows: a family of windows.
+        eps: the threshold on a window's ambiguity function, which is 1 at the origin.
+        size: the samples of the grid; by default ``n_fft``.
+        limit: the largest lag and frequency to show.
+        ax: where to draw; by default in a new figure.
+    """
     (figure, ax), count = _axes(ax), windows.n_windows
     shades = colormaps["rainbow"](torch.linspace(0.15, 0.95, count).numpy())
     colours = ListedColormap(shades).with_extremes(under="black")
@@ -101,6 +122,13 @@ def plot_measurement(
     """Magnitudes ``(window, freq, frame)`` in dB, a panel per window, under any ``labels``.
 
     Axes with given ends are in s and Hz.
+
+    Args:
+        magnitude: the measurement of one channel.
+        duration: of the signal, in seconds.
+        top_frequency: that of the last bin, in Hz.
+        floor: the lowest level to show, in dB.
+        labels: a title for each window.
     """
     _checks.floating("magnitude", magnitude, "(window, freq, frame)", 3)
     count, bins, frames = magnitude.shape[-3:]
@@ -123,8 +151,16 @@ def plot_measurement(
 def plot_reconstruction(
     reference: Tensor, estimate: Tensor, *, times: Tensor | None = None, ax: Axes | None = None
 ) -> Figure:
-    """One signal, its reconstruction after the best global phase, and the modulus of their difference."""
-    (figure, ax), aligned = _axes(ax, (7, 3)), align_phase(reference, estimate)
+    """One signal, its reconstruction after the best global phase, and the modulus of their difference.
+
+    Args:
+        reference: the true signal ``(time,)``.
+        estimate: the signal to compare with it.
+        times: of the samples, for the axis.
+        ax: where to draw; by default in a new figure.
+    """
+    figure, ax = _axes(ax, (7, 3))
+    aligned = align_phase(reference, estimate)
     t = _array(torch.arange(len(reference)) if times is None else times)
     ax.plot(t, _array(reference.real), linewidth=1.5, label="signal")
     ax.plot(t, _array(aligned.real), "r--", linewidth=0.9, label="reconstruction")

@@ -18,7 +18,13 @@ from .ambiguity import check_dense
 
 
 class StabilityBounds(NamedTuple):
-    """Upper bounds on distances in the p-norm, each relative to the signal's norm."""
+    """Upper bounds on distances in the p-norm, each relative to the signal's norm.
+
+    Attributes:
+        noise: between the reconstructions from clean and from noisy magnitudes.
+        approximation: between the signal and its reconstruction from clean magnitudes.
+        total: between the signal and its reconstruction from noisy magnitudes.
+    """
 
     noise: float  # between the reconstructions from clean and from noisy magnitudes
     approximation: float  # between the signal and the reconstruction from clean magnitudes
@@ -51,17 +57,27 @@ def stability_bounds(
 ) -> StabilityBounds:
     """The paper's estimates for Algorithm 1 or 2, with the signal's largest sample as the anchor of the read-out.
 
-    ``noisy`` is a corrupted measurement of ``signal``. Two corrections apply: the slice of the covered set is
+    Two corrections apply: the slice of the covered set is
     measured along frequency, and Algorithm 2's constant is the sum of those of its parts.
+
+    Args:
+        inversion: the module, with a periodic measurement.
+        signal: the samples ``(n_fft,)`` of one period.
+        noisy: a corrupted measurement of ``signal``.
+        p: the order of the norm.
     """
     if not isinstance(inversion, SummedInversion | PartitionedInversion) or not p >= 1:
         raise ValueError(
             f"the bounds are for the paper's algorithms and p ≥ 1, but got {type(inversion).__name__} and p={p}. "
             "Use predicted_noise_error for least squares."
         )
-    spec, (signal, power, weights) = inversion.spec, _setting(inversion, signal)
-    size, anchor, parts = len(signal), int(signal.abs().argmax()), weights != 0
-    covered, truth = parts.any(0), torch.fft.fft(lag_products(signal, size))
+    spec = inversion.spec
+    signal, power, weights = _setting(inversion, signal)
+    size = len(signal)
+    anchor = int(signal.abs().argmax())
+    parts = weights != 0
+    covered = parts.any(0)
+    truth = torch.fft.fft(lag_products(signal, size))
     noisy_power = power
     if noisy is not None:
         _checks.magnitudes(noisy, size, spec.n_bins, spec.windows.n_windows)
@@ -77,10 +93,13 @@ def stability_bounds(
     error = noisy_power - power
     error = error.sum(0, keepdim=True) if isinstance(inversion, SummedInversion) else error
     error_norm = float(_over_all_bins(spec, error.abs()).sum(-1).max() / size)
-    k_true, k, k_noisy = float(signal[anchor].abs()), root_of_anchor(power), root_of_anchor(noisy_power)
+    k_true = float(signal[anchor].abs())
+    k = root_of_anchor(power)
+    k_noisy = root_of_anchor(noisy_power)
     if min(k, k_noisy) == 0:
         return StabilityBounds(math.inf, math.inf, math.inf)
-    known, extent = mixed_norm(truth * covered), max(float(covered[0].sum() / size), mixed_norm(parts.int()))
+    known = mixed_norm(truth * covered)
+    extent = max(float(covered[0].sum() / size), mixed_norm(parts.int()))
     noise = (known / (2 * (k * k_noisy) ** 1.5) + 1 / k_noisy) * extent / inversion.eps * error_norm
     lost = truth * ~covered
     approximation = mixed_norm(lost) / k_true + known / (2 * (k_true * k) ** 1.5) * mixed_norm(lost[:1])
@@ -92,8 +111,14 @@ def predicted_noise_error(inversion: AmbiguityInversion, signal: Tensor, noise: 
     """The typical relative error that multiplying the magnitudes by ``N(1, noise²)`` adds to the reconstruction.
 
     The variance of each squared magnitude is carried through the division into the column that is read out.
+
+    Args:
+        inversion: the module, with a periodic measurement.
+        signal: the samples ``(n_fft,)`` of one period.
+        noise: the deviation of the factor on each magnitude.
     """
-    spec, (signal, power, weights) = inversion.spec, _setting(inversion, signal)
+    spec = inversion.spec
+    signal, power, weights = _setting(inversion, signal)
     size, anchor = len(signal), int(signal.abs().argmax())
     frame_variance = (2 * _checks.positive("noise", noise) / size) ** 2 * _over_all_bins(spec, power.square())
     spread = squared(torch.fft.ifft(weights)).sum(1)
@@ -106,6 +131,12 @@ def choose_eps(kind: type[AmbiguityInversion], spec: STFTMagnitude, signal: Tens
     """The ``eps`` at which the inversion class ``kind`` should err least on signals like ``signal`` under ``noise``.
 
     It balances ``predicted_noise_error`` against the error on clean magnitudes, in steps of a factor of √2.
+
+    Args:
+        kind: the class of the inversion.
+        spec: the ``STFTMagnitude`` that measured.
+        signal: the samples ``(n_fft,)`` of one period.
+        noise: the deviation of the factor on each magnitude.
     """
 
     def expected(eps: float) -> float:

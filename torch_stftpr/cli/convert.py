@@ -26,7 +26,8 @@ Work = Sequence[tuple[Callable[[torch.device], pipeline.Task], Sequence[Job]]]
 
 def measure(arguments: Namespace) -> int:
     """Audio files to measurement files."""
-    start, spec = time.perf_counter(), options.measurement(arguments)
+    start = time.perf_counter()
+    spec = options.measurement(arguments)
     InverseSTFTMagnitude(spec)  # Warns now, rather than after the originals are gone, if these windows will not do.
     planned = plan(
         arguments.inputs, arguments.output, Suffixes(COMMON_SUFFIXES, AUDIO_SUFFIXES[len(COMMON_SUFFIXES) :], ".npz")
@@ -56,7 +57,9 @@ def invert(arguments: Namespace) -> int:
     audio_format = arguments.format or ("flac" if arguments.output.suffix.lower() == ".flac" else "wav")
     suffixes = Suffixes([".npz"], [".npy"], ".flac" if audio_format == "flac" else ".wav")
     planned = plan(arguments.inputs, arguments.output, suffixes)
-    measured, plain, described = list[Job](), list[Job](), has_settings(arguments)
+    measured = list[Job]()
+    plain = list[Job]()
+    described = has_settings(arguments)
     for job in planned.jobs:
         if not (arguments.filterbank and same_file(job.source, arguments.filterbank)):
             (plain if _is_plain(job, described) else measured).append(job)
@@ -99,7 +102,8 @@ def _share(arguments: Namespace, work: Work, rank: int, count: int, device: torc
 
 
 def _convert(arguments: Namespace, planned: Plan, work: Work, start: float) -> int:
-    device, share = options.device(arguments), partial(_share, arguments, work)
+    device = options.device(arguments)
+    share = partial(_share, arguments, work)
     devices = arguments.devices or int(os.environ.get("LOCAL_WORLD_SIZE", 1))  # Set by torchrun.
     num_nodes = arguments.num_nodes or int(os.environ.get("GROUP_WORLD_SIZE", 1))
     counts: list[int] | None

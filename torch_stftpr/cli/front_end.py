@@ -63,7 +63,8 @@ def _filterbank(arguments: Namespace) -> Tensor | None:
     if not is_mel:
         return None
     rate = arguments.sample_rate
-    low, high = arguments.f_min or 0, arguments.f_max or rate // 2
+    low = arguments.f_min or 0
+    high = arguments.f_max or rate // 2
     if not 0 <= low < high:
         raise ValueError(f"--f-min must lie between 0 and --f-max, but they are {low:g} and {high:g}. Check both.")
     norm = "slaney" if (arguments.mel_norm or arguments.mel_scale) == "slaney" else None
@@ -89,7 +90,8 @@ def _by_hand(arguments: Namespace, options: dict[str, Any]) -> FrontEnd:
 
 
 def _by_recipe(arguments: Namespace, options: dict[str, Any]) -> FrontEnd:
-    recipe, settings = arguments.recipe, recipe_settings(arguments)
+    recipe = arguments.recipe
+    settings = recipe_settings(arguments)
     try:
         rate = sample_rate(recipe, settings)
         chain = getattr(recipes, recipe)(**settings, **options, **({"vocoder": True} if arguments.vocoder else {}))

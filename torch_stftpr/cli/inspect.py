@@ -40,7 +40,8 @@ def plot(arguments: Namespace) -> int:
     """Draw the magnitudes. Each pixel shows the largest among its frames and channels."""
     from ..analysis.plots import plot_measurement
 
-    reader, beside = MeasurementReader(arguments.file), arguments.file.with_suffix(".png")
+    reader = MeasurementReader(arguments.file)
+    beside = arguments.file.with_suffix(".png")
     output = Path(arguments.output or beside)
     if output.is_dir() or (arguments.output or "").endswith(("/", os.sep)):
         output = output / beside.name

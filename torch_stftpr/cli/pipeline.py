@@ -82,7 +82,8 @@ def _keep_freed_memory() -> None:
 @contextmanager
 def _workers(count: int) -> Iterator[ThreadPoolExecutor]:
     """Threads that share out torch's own. A short file gains more from a core to itself than from half of two."""
-    cores, pool = torch.get_num_threads(), ThreadPoolExecutor(count)
+    cores = torch.get_num_threads()
+    pool = ThreadPoolExecutor(count)
     torch.set_num_threads(max(1, cores // count))
     try:
         yield pool
@@ -95,7 +96,8 @@ def _batches(items: Iterable[Loaded], limit: int) -> Iterator[list[Loaded]]:
     batch: list[Loaded] = []
     for item in items:
         grown = [*batch, item]
-        longest, shortest = max(x.values for x in grown), min(x.values for x in grown)
+        longest = max(x.values for x in grown)
+        shortest = min(x.values for x in grown)
         padded = longest * sum(x.reader.channels for x in grown)
         if batch and (item.group != batch[0].group or padded > limit or longest > 2 * shortest):
             yield batch
@@ -128,7 +130,8 @@ class _Run:
         with self._lock:
             if problem is not None:
                 silent = job.optional and isinstance(problem.__cause__, NoAudio)
-                self.failures, self.silent = self.failures + (not silent), self.silent + silent
+                self.failures = self.failures + (not silent)
+                self.silent = self.silent + silent
                 report(problem)
             self.bar.update(finishes or problem is not None)
         return result

@@ -156,7 +156,8 @@ def roundtrip(arguments: Namespace) -> int:
     file = arguments.file
     outputs = arguments.output, arguments.griffin_lim
     if file is None:
-        waveform, rate = synthetic_voice(64000, generator=torch.Generator().manual_seed(0))[None], 16000
+        waveform = synthetic_voice(64000, generator=torch.Generator().manual_seed(0))[None]
+        rate = 16000
     else:
         waveform, rate = read_audio(file)
     for output, other in ((outputs[0], file), (outputs[1], file), outputs):

@@ -45,7 +45,9 @@ class Measure:
     """Audio files to measurement files."""
 
     def __init__(self, spec: STFTMagnitude, precision: str, device: torch.device) -> None:
-        self.spec, self.precision, self.device = spec.to(device), precision, device
+        self.spec = spec.to(device)
+        self.precision = precision
+        self.device = device
         self.dtype = torch.float64 if precision == "float64" else torch.float32
 
     def load(self, job: Job) -> Loaded:
@@ -64,7 +66,9 @@ class Measure:
         return writers
 
     def stream(self, item: Loaded) -> None:
-        reader, spec, finder = item.reader, self.spec, SignFinder(self.spec)
+        reader = item.reader
+        spec = self.spec
+        finder = SignFinder(self.spec)
         blocks = finder.watch(reader.blocks(block_frames(spec, reader.channels) * spec.framing.hop_length))
         self._write(item, measure_blocks(spec, (block.to(self.device, self.dtype) for block in blocks)), finder.table)
 
@@ -73,7 +77,8 @@ class Measure:
             reader = MeasurementReader(job.target)
         except FileError:
             return ""
-        stored, wanted = reader.settings, json.loads(json.dumps(describe(self.spec)[0]))
+        stored = reader.settings
+        wanted = json.loads(json.dumps(describe(self.spec)[0]))
         if stored["family"] != wanted["family"]:
             return differences({"windows": stored["family"]}, {"windows": wanted["family"]})
         # The angles and the step follow from the other options, unless the file was made in Python.
@@ -117,7 +122,8 @@ class Invert(AudioOutput):
 
     def compute(self, batch: Sequence[Loaded]) -> Sequence[Callable[[], None]]:
         longest = max((item.reader for item in batch), key=lambda reader: reader.length)
-        channels, (_, n_windows, n_bins, n_frames) = sum(item.reader.channels for item in batch), longest.shape
+        channels = sum(item.reader.channels for item in batch)
+        _, n_windows, n_bins, n_frames = longest.shape
         dtype = torch.float64 if longest.dtype.itemsize > 4 else torch.float32
         # Frames are the outer axis in memory, as the inversion wants them.
         magnitudes = torch.empty(channels, n_windows, n_frames, n_bins, dtype=dtype).mT

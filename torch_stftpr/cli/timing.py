@@ -42,7 +42,9 @@ def best_run(
     length = waveform.shape[-1]
     times: list[float] = []
     while len(times) < _MOST_RUNS and sum(times) < _PATIENCE:
-        measuring, both, parts = _Stopwatch(device), _Stopwatch(device), []
+        measuring = _Stopwatch(device)
+        both = _Stopwatch(device)
+        parts = []
         with tqdm(total=length, desc=name, unit="sample", unit_scale=True, leave=False, disable=None, delay=1) as bar:
             for part in both.time(invert(measuring.time(measure(waveform)), length)):
                 parts.append(part.cpu())

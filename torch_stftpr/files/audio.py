@@ -31,6 +31,9 @@ class AudioReader:
 
     The format is told by the content. Where a header does not give the exact length, as in MP3, the file is decoded
     once to count. Surround channels are in WAV's order.
+
+    Args:
+        path: of the file.
     """
 
     def __init__(self, path: PathLike) -> None:
@@ -88,7 +91,12 @@ class AudioReader:
                 yield libsndfile_samples(sound, min(size, self.length - position))
 
     def blocks(self, size: int = BLOCK, start: int = 0) -> Iterator[Tensor]:
-        """The samples from ``start`` on, as float32 ``(channel, time)`` blocks of at most ``size``."""
+        """The samples from ``start`` on, as float32 ``(channel, time)`` blocks of at most ``size``.
+
+        Args:
+            size: the most samples in a block.
+            start: the first sample.
+        """
         with self._open() as stream:
             decoded = _regrouped((frame.samples for frame in self._decoded(stream)), size, start)
             blocks = self._plain_blocks(size, start) if self._plain else decoded
@@ -106,7 +114,8 @@ def _regrouped(pieces: Iterable[NDArray[np.float32]], size: int, skip: int) -> I
     held, count = [], 0
     for piece in pieces:
         held.append(piece[skip:])
-        count, skip = count + len(held[-1]), max(skip - len(piece), 0)
+        count = count + len(held[-1])
+        skip = max(skip - len(piece), 0)
         if count >= size:
             *whole, rest = np.split(np.concatenate(held), range(size, count + 1, size))
             yield from whole
@@ -116,6 +125,10 @@ def _regrouped(pieces: Iterable[NDArray[np.float32]], size: int, skip: int) -> I
 
 
 def read_audio(path: PathLike) -> tuple[Tensor, int]:
-    """A whole file as float32 ``(channel, time)``, and its sample rate. Raises ``FileError`` if it is damaged."""
+    """A whole file as float32 ``(channel, time)``, and its sample rate. Raises ``FileError`` if it is damaged.
+
+    Args:
+        path: of the file.
+    """
     reader = AudioReader(path)
     return torch.cat(list(reader.blocks()), -1), reader.sample_rate

@@ -82,6 +82,12 @@ def write_audio(path: PathLike, waveform: Tensor, sample_rate: int, *, audio_for
     """Write ``(channel, time)`` or ``(time,)`` as ``wav`` (float32), ``wav16``, ``wav24`` or ``flac``.
 
     The format defaults to the suffix of ``path``.
+
+    Args:
+        path: of the file.
+        waveform: the samples.
+        sample_rate: in Hz.
+        audio_format: one of those four.
     """
     _checks.floating("waveform", waveform, "(channel, time)", 1)
     waveform = waveform.reshape(-1, waveform.shape[-1])

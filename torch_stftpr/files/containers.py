@@ -43,7 +43,9 @@ class _Bytes:
     """A file from ``start`` on. Reading past its end means that it is truncated."""
 
     def __init__(self, stream: BinaryIO, start: int) -> None:
-        self.stream, self.start, self.size = stream, start, stream.seek(0, os.SEEK_END) - start
+        self.stream = stream
+        self.start = start
+        self.size = stream.seek(0, os.SEEK_END) - start
 
     def peek(self, at: int, count: int) -> bytes:
         self.stream.seek(self.start + min(at, self.size))
@@ -78,24 +80,40 @@ class _Bytes:
     def chunks(self, at: int, layout: str, align: int, name: int = 4, own: int = 0) -> Iterator[tuple[bytes, int, int]]:
         """Each chunk's name, and the place and size of its content. Its declared size may count ``own`` bytes more."""
         while at < self.size:
-            size, content = self.number(layout, at + name) - own, at + name + struct.calcsize(layout)
+            size = self.number(layout, at + name) - own
+            content = at + name + struct.calcsize(layout)
             yield self.peek(at, name), content, size
             at = content + max(size, 0) + -size % align
 
 
-def _block_samples(data: _Bytes, order: str, at: int) -> int:
-    """The samples in a block of the codec that the format chunk ``at`` describes, or 0 if it has no blocks."""
+class _Format(NamedTuple):
+    """What the format chunk of a WAV says."""
+
+    is_mpeg: bool = False
+    is_wide: bool = False  # 24 bits in 4 bytes
+    block: int = 0  # the samples in a block of its codec, if that has blocks
+
+
+def _format(data: _Bytes, order: str, at: int) -> _Format:
     tag, channels, width, bits = (data.number(order + "H", at + offset) for offset in (0, 2, 12, 14))
-    if bits == 24 and width == 4 * channels and tag in (_PCM, _EXTENSIBLE):
+    is_wide = tag in (_PCM, _EXTENSIBLE) and bits == 24 and width == 4 * channels
+    return _Format(tag in _MPEG, is_wide, data.number(order + "H", at + 18) if tag in _BLOCK_CODECS else 0)
+
+
+def _check_wide(data: _Bytes, order: str, at: int, size: int) -> None:
+    """The decoders take 24 bits in 4 bytes to be the upper three. Then the lowest is zero, wherever one looks."""
+    size = size if 0 < size < data.size else data.size
+    lowest = 0 if order == "<" else 3
+    samples = (data.peek(at + start, min(2**12, size - start)) for start in range(0, size, 2**16))
+    if any(any(block[lowest::4]) for block in samples):
         raise ValueError(
-            "it holds 24 bits in 4 bytes, and does not say in which three. Export it with 24 bits in 3 bytes, or 32."
+            "it holds 24 bits in the lower three of 4 bytes. Export it with 24 bits in 3 bytes, or with 32."
         )
-    return data.number(order + "H", at + 18) if tag in _BLOCK_CODECS else 0
 
 
 def _wave(data: _Bytes) -> Part:
-    kind, long_size, plain = data.peek(0, 4), None, True
-    declared = block = 0
+    kind = data.peek(0, 4)
+    long_size, declared, form = None, 0, _Format()
     order = ">" if kind == b"RIFX" else "<"
     total = 8 + data.number(order + "I", 4)
     if data.peek(8, 4) != b"WAVE":  # Such as AVI.
@@ -103,28 +121,30 @@ def _wave(data: _Bytes) -> Part:
         return data.part(False)
     for name, at, size in data.chunks(12, order + "I", 2):
         if name == b"ds64":
-            total, long_size = 8 + data.number("<Q", at), data.number("<Q", at + 8)
+            total = 8 + data.number("<Q", at)
+            long_size = data.number("<Q", at + 8)
         elif name == b"fmt ":
-            plain = data.number(order + "H", at) not in _MPEG
-            block = _block_samples(data, order, at)
+            form = _format(data, order, at)
         elif name == b"fact":
             declared = data.number(order + "I", at)
         elif name == b"data":
             size = size if long_size is None else long_size
+            if form.is_wide:
+                _check_wide(data, order, at, size)
             if not data.holds(at, size):
                 empty = size == 0 and data.peek(at, 4) in _TRAILERS
                 return data.part(empty, endless=not empty)
             joined = total >= at + size and data.peek(total, 4) == kind and data.peek(total + 8, 4) == b"WAVE"
-            return data.part(plain, total if joined else None)._replace(declared=declared, block=block)
+            return data.part(not form.is_mpeg, total if joined else None)._replace(declared=declared, block=form.block)
     data.holds(0, total)
     return data.part(True)  # Its chunks are out of step, which libsndfile may mend.
 
 
 def _w64(data: _Bytes) -> Part:
-    declared = block = 0
+    declared, form = 0, _Format()
     for name, at, size in data.chunks(40, "<q", 8, name=16, own=24):
         if name == b"fmt " + _W64:
-            block = _block_samples(data, "<", at)
+            form = _format(data, "<", at)
         elif name == b"fact" + _W64:
             declared = data.number("<I", at)
         elif name == b"data" + _W64:
@@ -132,7 +152,9 @@ def _w64(data: _Bytes) -> Part:
                 raise ValueError(
                     "its header stands again among its samples, as when W64 is piped. Export it to a file."
                 )
-            return data.part(True)._replace(declared=declared, block=block)
+            if form.is_wide:
+                _check_wide(data, "<", at, size)
+            return data.part(True)._replace(declared=declared, block=form.block)
     raise Truncated
 
 
@@ -150,7 +172,8 @@ def _iff(data: _Bytes) -> Part:
 def _caf(data: _Bytes) -> Part:
     for name, at, size in data.chunks(8, ">q", 1):
         if name == b"data":
-            known, coded = data.holds(at, size), data.peek(28, 4) not in (b"lpcm", b"ulaw", b"alaw")
+            known = data.holds(at, size)
+            coded = data.peek(28, 4) not in (b"lpcm", b"ulaw", b"alaw")
             if known and coded:  # Its table of packets may follow.
                 for _, later, count in data.chunks(at + size, ">q", 1):
                     data.holds(later, count)
@@ -180,7 +203,8 @@ def _nist(data: _Bytes) -> Part:
 def _voc(data: _Bytes) -> Part:
     at, count = data.number("<H", 20), 0
     while (kind := data.peek(at, 1)) and 1 <= kind[0] <= 9:
-        at, count = at + 4 + (data.number("<I", at) >> 8), count + (kind[0] in (1, 2, 9))
+        at = at + 4 + (data.number("<I", at) >> 8)
+        count = count + (kind[0] in (1, 2, 9))
         data.require(at)
     return data.part(count == 1)
 

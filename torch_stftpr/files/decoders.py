@@ -72,7 +72,10 @@ class _Slice(io.RawIOBase):
     """A part of a file as a file with no name, so that FFmpeg goes by its content."""
 
     def __init__(self, stream: BinaryIO, part: Part) -> None:
-        self._stream, self._start, self._size, self._at = stream, part.start, part.end - part.start, 0
+        self._stream = stream
+        self._start = part.start
+        self._size = part.end - part.start
+        self._at = 0
 
     def readable(self) -> bool:
         return True
@@ -126,7 +129,8 @@ def libsndfile_frames(stream: BinaryIO, part: Part) -> Iterator[Decoded]:
 def _samples(frame: Any) -> NDArray[np.float32]:
     """A decoded frame as ``(time, channel)`` within ±1, with its channels in WAV's order."""
     names, planar = [channel.name for channel in frame.layout.channels], frame.format.is_planar
-    dtype, count = _DTYPES[frame.format.packed.name], frame.samples * (1 if planar else len(names))
+    dtype = _DTYPES[frame.format.packed.name]
+    count = frame.samples * (1 if planar else len(names))
     values = np.stack([np.frombuffer(plane, dtype, count) for plane in frame.planes], 1).reshape(-1, len(names))
     if values.dtype.kind != "f":
         half = 2.0 ** (8 * values.dtype.itemsize - 1)

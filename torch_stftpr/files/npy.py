@@ -52,7 +52,8 @@ def read_layout(member: zipfile.ZipInfo, start: bytes) -> Layout:
     prefix = 10 if start[6:7] == b"\x01" else 12  # Later versions give the header's size in four bytes.
     offset = prefix + int.from_bytes(start[8:prefix], "little")
     shape, fortran, dtype = _parse_header(start[: min(offset, MAX_HEADER_BYTES)])
-    claimed, held = math.prod(shape) * dtype.itemsize, member.file_size - offset
+    claimed = math.prod(shape) * dtype.itemsize
+    held = member.file_size - offset
     if dtype.hasobject:
         raise ValueError(
             f"{member.filename} must hold plain numbers or text, but is pickled or damaged. Save it as an array that "

@@ -21,7 +21,12 @@ LIMITS = {"channels": 256, "sample_rate": 10_000_000, "length": 2**36, "n_fft": 
 
 
 class FileError(ValueError):
-    """A file that cannot be read or written. The message is one line, and starts with its path."""
+    """A file that cannot be read or written. The message is one line, and starts with its path.
+
+    Args:
+        path: of the file.
+        cause: what is wrong with it.
+    """
 
     def __init__(self, path: PathLike, cause: object) -> None:
         super().__init__(path, cause)
@@ -45,7 +50,9 @@ def walk(folder: Path, unreadable: Callable[[FileError], object], without: Path 
     Linked folders are followed after all the real ones, and each folder is entered once, so a loop does no harm.
     """
     seen = set() if without is None else {os.path.realpath(without)} - {os.path.realpath(folder)}
-    banned, real, linked = [Path(path) for path in seen], [folder], list[Path]()
+    banned = [Path(path) for path in seen]
+    real = [folder]
+    linked = list[Path]()
     while real or linked:
         here = real.pop() if real else linked.pop(0)
         if (place := os.path.realpath(here)) in seen or (
@@ -70,6 +77,10 @@ def find_files(folder: PathLike, suffixes: Collection[str] = AUDIO_SUFFIXES) -> 
     """The files under ``folder`` with one of ``suffixes`` in any case, sorted.
 
     Linked folders are followed. One that cannot be read gives a warning.
+
+    Args:
+        folder: where to look, at any depth.
+        suffixes: in lower case, with their dot; by default those of audio.
     """
     paths = walk(Path(folder), lambda error: warnings.warn(str(error), stacklevel=4))
     return sorted(path for path in paths if path.suffix.lower() in suffixes)

@@ -26,7 +26,8 @@ class SignFinder:
 
     def __init__(self, spec: STFTMagnitude) -> None:
         # The signal is watched in cells so short that any silence which loses the sign holds two whole ones.
-        self._cell, self._position = max(2, spec.windows.shortest_silence // 2), 0
+        self._cell = max(2, spec.windows.shortest_silence // 2)
+        self._position = 0
         self._rest: NDArray[np.floating] | None = None
         self._recent: NDArray[np.floating] | None = None  # the peaks of the last two cells
         self._parts: dict[int, list[tuple[int, int, float]]] = {}  # per channel: start, loudest sample, its value
@@ -65,7 +66,8 @@ class SignFinder:
                 at = start + int(sizes[channel, start : max(end, start + 1)].argmax())
                 if end > start and sizes[channel, at] > abs(parts[-1][2]):
                     parts[-1] = (parts[-1][0], self._position + at, float(samples[channel, at]))
-        self._recent, self._position = peaks[:, -2:], self._position + samples.shape[-1]
+        self._recent = peaks[:, -2:]
+        self._position = self._position + samples.shape[-1]
 
 
 def find_signs(blocks: Iterable[Tensor], spec: STFTMagnitude) -> Table:
@@ -116,6 +118,12 @@ def signed_blocks(blocks: Blocks, table: Table | None, spec: STFTMagnitude) -> I
 
 
 def restore_signs(waveform: Tensor, spec: STFTMagnitude, signs: Table | None = None) -> Tensor:
-    """An inverted ``(channel, time)`` with the ``signs`` of its measurement file, or else with agreeing channels."""
+    """An inverted ``(channel, time)`` with the ``signs`` of its measurement file, or else with agreeing channels.
+
+    Args:
+        waveform: the result of an inversion.
+        spec: the ``STFTMagnitude`` that measured.
+        signs: as ``load_measurement`` returns them.
+    """
     channels = waveform.reshape(-1, waveform.shape[-1])
     return next(signed_blocks(lambda: [channels], signs, spec)).view(waveform.shape).to(waveform.device)

@@ -35,7 +35,7 @@ class InverseSTFTMagnitude(Inversion):
         robust: keep the waveform under noise, at a cost in time. The phases are fitted to all edges at once, and
             refinement climbs the likelihood. At hop 1, other windows are inverted by least squares already, and
             this changes nothing.
-        weights: how far refinement trusts each channel. For a network's output, trust channel 0 more than the mixes.
+        weights: how far refinement trusts each window. For a network's output, trust window 0 more than the mixes.
 
     Examples:
         >>> spec = STFTMagnitude(PolarizedWindows(512, 128))
@@ -59,7 +59,7 @@ class InverseSTFTMagnitude(Inversion):
             if len(self.weights) != spec.windows.n_windows:
                 raise ValueError(
                     f"weights must have one entry per window, {spec.windows.n_windows}, but has {len(self.weights)}. "
-                    "Give each channel its weight."
+                    "Give each window its weight."
                 )
             table = torch.tensor(self.weights, dtype=torch.float64, device="cpu") / max(self.weights)
             self.register_table("_weights", table.view(1, -1, 1, 1), spec.windows.device)
@@ -124,7 +124,12 @@ class InverseSTFTMagnitude(Inversion):
         return self(frames, piece.length), None
 
     def stft(self, magnitude: Tensor, *, lengths: Tensor | None = None) -> Tensor:
-        """The complex STFT ``(..., freq, frame)`` for the first window: for the polarized family, ``torch.stft``'s."""
+        """The complex STFT ``(..., freq, frame)`` for the first window: for the polarized family, ``torch.stft``'s.
+
+        Args:
+            magnitude: the measurement ``(..., window, freq, frame)``.
+            lengths: the samples of each item of a padded batch.
+        """
         amplitude, mask, _, _, batch_shape, device = self._prepare(magnitude, None, lengths)
         shape = (*batch_shape, *amplitude.shape[-2:])
         if amplitude.shape[0] == 0:

@@ -111,8 +111,10 @@ class Inversion(TableModule):
     def forward(self, magnitude: Tensor, length: int | None = None, *, lengths: Tensor | None = None) -> Tensor:
         """``(..., window, freq, frame)`` to the waveform ``(..., length)``, up to a global sign or phase.
 
-        ``length`` defaults to the shortest that gives this many frames. ``lengths`` gives the samples of each item
-        of a padded batch; the result is zero after them, and ``length`` then defaults to the longest.
+        Args:
+            magnitude: the measurement ``(..., window, freq, frame)``.
+            length: of the result; by default the shortest that gives this many frames, or the longest of ``lengths``.
+            lengths: the samples of each item of a padded batch. The result is zero after them.
         """
         batch = self._prepare(magnitude, length, lengths)
         return waveforms(

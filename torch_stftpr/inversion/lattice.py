@@ -37,7 +37,7 @@ _MAX_REACH, _MAX_ATOMS = 5, 2000
 _FLOOR = 1e-9
 # The phases of DC and Nyquist are mostly that error too, where they hold less than this share of their frame.
 _REAL_FLOOR = 1e-3
-# These channels do not reveal their additive noise, so robust refinement takes it to be this share of the peak power.
+# These windows do not reveal their additive noise, so robust refinement takes it to be this share of the peak power.
 _NOISE_LEVEL = 1e-8
 
 
@@ -68,7 +68,8 @@ def fit_lattice(windows: Tensor, hop_length: int) -> LatticeFit:
     The normal equations are ``Σ_b |⟨a, b⟩|²·kernel[b] = ⟨g′, a⟩·conj⟨g, a⟩``, where ``a`` and ``b`` run over the
     windows moved to nearby lattice points, ``g`` is the Gaussian, and ``g′`` is that or its neighbour.
     """
-    (n_windows, n_fft), reach = windows.shape, _reach(len(windows))
+    n_windows, n_fft = windows.shape
+    reach = _reach(len(windows))
     reference, width = reference_window(windows), 2 * reach + 1
     t = torch.arange(n_fft, dtype=torch.float64, device=windows.device)
     steps = torch.arange(-2 * reach, 2 * reach + 1, device=windows.device)
@@ -153,7 +154,9 @@ class LatticeMethod(TableModule, Method):
 
     def direct(self, problem: Problem, amplitude: Tensor, mask: Tensor | None) -> Tensor:
         spec, windows = problem.spec, problem.spec.windows
-        n_fft, onesided, gain = windows.n_fft, spec.onesided, unit_gain(amplitude)
+        n_fft = windows.n_fft
+        onesided = spec.onesided
+        gain = unit_gain(amplitude)
         partners = self.table("partners", amplitude) if onesided else None
         power = (amplitude * gain).square()
         power = power if power.is_cpu else power.double()  # A GPU may round float32 factors to ten bits (TF32).

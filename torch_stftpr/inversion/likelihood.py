@@ -1,6 +1,6 @@
 """Robust refinement: the waveform that makes noisy magnitudes most likely.
 
-Noise is taken to be proportional to each magnitude above some floor. So the misfit is ``Σ r²`` over all channels, with
+Noise is taken to be proportional to each magnitude above some floor. So the misfit is ``Σ r²`` over all windows, with
 ``r = log(|z|² + floor) - log(amplitude² + floor)``. Quiet coefficients then count as much as loud ones, and DC and
 Nyquist pull the phase onto the real axis only as far as they rise above the floor. Conjugate gradients descend it.
 
@@ -28,7 +28,7 @@ class Tuning(NamedTuple):
 
     # The floor is the additive noise, plus shares of three powers. A lower one uses more of the evidence, but makes
     # the descent slower. So the third falls from the first step to the last.
-    own_floor: float = 0.04  # of channel 0 at the same place
+    own_floor: float = 0.04  # of window 0 at the same place
     near_floor: float = 0.0017  # of its mean over 5 × 5 coefficients
     first_floor: float = 1e-4  # of its mean over all
     last_floor: float = 1e-8
@@ -74,7 +74,8 @@ def _misfit(floor: Tensor, z: Tensor, power: Tensor, weight: Tensor | None = Non
     stiffness = squared(z).add_(floor).reciprocal_()
     residual = (power + floor).mul_(stiffness).log()
     if weight is not None:
-        stiffness, residual = stiffness * weight.sqrt(), residual * weight.sqrt()
+        stiffness = stiffness * weight.sqrt()
+        residual = residual * weight.sqrt()
     return z * (stiffness * residual), stiffness
 
 
@@ -132,12 +133,15 @@ class _Likelihood:
         local = (self.neighbours / (box_sums(stiffness.sqrt() * self.present, 3, 5) + self.tiny)).square()
         gain = _between(tuning.first_wander_gain, tuning.last_wander_gain, progress)
         damping = _between(tuning.first_damping, tuning.last_damping, progress)
-        smooth, spread = smooth_inverse(local, self.mask, damping, pinned=False), self._stft(gradient * self.scale)
+        smooth = smooth_inverse(local, self.mask, damping, pinned=False)
+        spread = self._stft(gradient * self.scale)
         change = _preconditioned(spread, stft, local, tuning.patch_gain, self.mask, lambda x: smooth(x) * gain)
         return spec.framing.overlap_add(inverse_dft(change, len(self.window), spec.onesided), self.window) * self.scale
 
     def step(self, progress: float, power: Tensor, *state: Tensor) -> _Search:
-        spec, mask, last = self.problem.spec, self.mask, _Search(*state)
+        spec = self.problem.spec
+        mask = self.mask
+        last = _Search(*state)
         parts = list(spec.analyse(last.signal, mask))
         share = _between(self.tuning.first_floor, self.tuning.last_floor, progress)
         floor = (self.floor + self.mean * share)[:, None]
@@ -145,7 +149,7 @@ class _Likelihood:
         pulls, stiffnesses = ([misfit[index] for misfit in misfits] for index in range(2))
         gradient = spec.windows.adjoint(pulls, spec.framing, spec.onesided, mask)  # It points downhill.
         stft = parts[0][:, 0] if self.is_first else self._stft(last.signal) * self.present
-        first, *others = (channel for part in stiffnesses for channel in part.unbind(1))
+        first, *others = (row for part in stiffnesses for row in part.unbind(1))
         direction = descent = self._descent(gradient, stft, sum(others, first), progress)
         if last.direction is not None and last.gradient is not None and last.slope is not None:  # Polak-Ribière
             carried = (_dot(gradient - last.gradient, descent) / (last.slope + self.tiny)).relu()
@@ -164,12 +168,13 @@ def refine_robustly(
 ) -> Tensor:
     """``padded`` ``(batch, span)`` after ``problem.n_iter`` steps.
 
-    The phase that wanders is that of the STFT for ``window``, which ``is_first`` among the channels or else is not one.
+    The phase that wanders is that of the STFT for ``window``, which ``is_first`` among the windows or else is not one.
     """
     short = problem.n_iter < _SETTLED
     opening = 3 * problem.n_iter // 8 if short else _PLAIN_STEPS
     closing = min(problem.n_iter // 4, _PLAIN_STEPS) if short or not is_first else 0
-    count, gain = problem.n_iter - opening - closing, unit_gain(amplitude)
+    count = problem.n_iter - opening - closing
+    gain = unit_gain(amplitude)
     power = (amplitude * gain).square()
     likelihood = _Likelihood(problem, SHORT if short else LONG, window, is_first, power, mask)
     search = _Search(refine(problem.spec, padded, amplitude, opening, mask, problem.weights) * gain[:, 0, 0])

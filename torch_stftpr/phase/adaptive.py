@@ -52,13 +52,15 @@ def _join(graph: Graph, count: int) -> tuple[Tensor, Tensor, Tensor, int]:
     key = (weight.detach().float().view(torch.int32).long().abs() << 32) + torch.arange(len(tail), device=tail.device)
     best = key.new_full((count,), -1).scatter_reduce_(0, tail, key, "amax").scatter_reduce_(0, head, key, "amax")
     edge = best.clamp_min(0) & 0xFFFFFFFF
-    own, chosen_tail = torch.arange(count, device=tail.device), tail.index_select(0, edge)
+    own = torch.arange(count, device=tail.device)
+    chosen_tail = tail.index_select(0, edge)
     parent = torch.where(best >= 0, chosen_tail + head.index_select(0, edge) - own, own)
     root = (parent.index_select(0, parent) == own) & (own <= parent)  # The lower of two that chose each other.
     parent = torch.where(root, own, parent)
     offset = step.index_select(0, edge) * (torch.where(chosen_tail == own, -1, 1) * ~root)
     while not torch.equal(grandparent := parent.index_select(0, parent), parent):
-        offset, parent = offset + offset.index_select(0, parent), grandparent
+        offset = offset + offset.index_select(0, parent)
+        parent = grandparent
     labels = root.cumsum(0) - 1
     return labels.index_select(0, parent), offset, weight.index_select(0, edge) * (best >= 0), int(labels[-1]) + 1
 
@@ -79,7 +81,8 @@ def _marked(pins: Pins, blocks: Tensor, inner: Tensor) -> _Marks:
     item = torch.arange(len(blocks), device=blocks.device)[:, None]
     # Not simply bin // 2: ``coarsen`` gives an odd last bin to its neighbour, and does not merge a mere two.
     column = (pins.bin * blocks.shape[2] // max(inner.shape[2] - inner.shape[2] % 2, 1)).clamp_max(blocks.shape[2] - 1)
-    region, target = blocks[item, pins.frame // 2, column], pins.phase - inner[item, pins.frame, pins.bin]
+    region = blocks[item, pins.frame // 2, column]
+    target = pins.phase - inner[item, pins.frame, pins.bin]
     return _Marks(region.flatten(), target.flatten(), pins.weight.flatten())
 
 
@@ -100,6 +103,10 @@ def synchronise_adaptively(edges: Edges, pins: Pins | None = None) -> Tensor:
 
     Any ``pins`` turn the whole first, and then ever smaller regions. So a partial that is only loosely tied to its
     neighbours follows its own pins.
+
+    Args:
+        edges: the steps of phase, and their variances.
+        pins: nodes whose phase is known up to half a turn.
     """
     traced = torch.compiler.is_compiling() or torch.jit.is_tracing() or torch._C._functorch.is_batchedtensor(edges.time)
     if traced or edges.time.is_meta or isinstance(edges.time, FakeTensor):
@@ -113,8 +120,10 @@ def synchronise_adaptively(edges: Edges, pins: Pins | None = None) -> Tensor:
     def both(along_time: Tensor, along_freq: Tensor) -> Tensor:
         return torch.cat([along_time[:, :-1].flatten(), along_freq[..., :-1].flatten()])
 
-    heads, weight = both(nodes + time.shape[-1], nodes + 1), both(time_variance, freq_variance).reciprocal()
-    graph, rounds = Graph(both(nodes, nodes), heads, both(time, freq), weight), []
+    heads = both(nodes + time.shape[-1], nodes + 1)
+    weight = both(time_variance, freq_variance).reciprocal()
+    graph = Graph(both(nodes, nodes), heads, both(time, freq), weight)
+    rounds = []
     marks = None if pins is None else _marked(pins, nodes, expand(torch.zeros_like(time)))
     while len(graph.tail):
         label, offset, hold, count = _join(graph, count)

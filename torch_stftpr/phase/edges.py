@@ -20,6 +20,12 @@ class Edges(NamedTuple):
 
     The steps out of the last frame are ignored. Those out of the last bin lead back to bin 0 in a two-sided
     spectrum, and are ignored in a one-sided one. Only ratios of variances matter.
+
+    Attributes:
+        time: the step of phase to the next frame, in turns.
+        time_variance: the variance of ``time``.
+        freq: the step of phase to the next bin, in turns.
+        freq_variance: the variance of ``freq``.
     """
 
     time: Tensor
@@ -34,7 +40,13 @@ def wrap(turns: Tensor) -> Tensor:
 
 
 def edges_by_level(time: Tensor, freq: Tensor, power: Tensor) -> Edges:
-    """Edges with the variances that additive noise gives: one over the positive ``power``, summed over both ends."""
+    """Edges with the variances that additive noise gives: one over the positive ``power``, summed over both ends.
+
+    Args:
+        time: the step of phase to the next frame, in turns.
+        freq: the step of phase to the next bin, in turns.
+        power: of each coefficient ``(batch, frame, freq)``.
+    """
     node = power.reciprocal()
     return Edges(time, node.roll(-1, -2).add_(node), freq, node.roll(-1, -1).add_(node))
 
@@ -43,11 +55,17 @@ def within(edges: Edges, mask: Tensor | None) -> Edges:
     """``edges`` of a padded batch, with those that leave each item's frames ``(batch, frame, 1)`` as good as cut."""
     if mask is None:
         return edges
-    time, freq = torch.where(mask.roll(-1, 1), edges.time_variance, _CUT), torch.where(mask, edges.freq_variance, _CUT)
+    time = torch.where(mask.roll(-1, 1), edges.time_variance, _CUT)
+    freq = torch.where(mask, edges.freq_variance, _CUT)
     return Edges(edges.time, time, edges.freq, freq)
 
 
 def from_polar(amplitude: Tensor, turns: Tensor) -> Tensor:
-    """``amplitude · exp(2πi·turns)``. Unlike ``torch.polar`` it is vectorised, and smooth at amplitude 0."""
+    """``amplitude · exp(2πi·turns)``. Unlike ``torch.polar`` it is vectorised, and smooth at amplitude 0.
+
+    Args:
+        amplitude: the modulus.
+        turns: the phase, in turns.
+    """
     angle = turns * TAU
     return torch.complex(angle.cos().mul_(amplitude), angle.sin().mul_(amplitude))

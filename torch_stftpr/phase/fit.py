@@ -32,7 +32,8 @@ def _conjugate_gradients(
         return (a * b).sum((1, 2), keepdim=True) + torch.finfo(a.dtype).eps ** 2.6
 
     direction = precondition(residual)
-    solution, size = torch.zeros_like(residual), dot(residual, direction)
+    solution = torch.zeros_like(residual)
+    size = dot(residual, direction)
     for remaining in range(_CG_STEPS, 0, -1):
         image = operator(direction)
         step = size / dot(direction, image)
@@ -75,17 +76,21 @@ def fit_phases(edges: Edges, phase: Tensor, mask: Tensor | None, n_fft: int | No
     ``1 / variance``. With the ``n_fft`` of a one-sided spectrum, DC and Nyquist are pinned to the real axis, near
     which they must start. The edges that leave a ``mask`` must be cut.
     """
-    time_weight, freq_weight = edges.time_variance[:, :-1].reciprocal(), edges.freq_variance[..., :-1].reciprocal()
+    time_weight = edges.time_variance[:, :-1].reciprocal()
+    freq_weight = edges.freq_variance[..., :-1].reciprocal()
     bins = torch.arange(phase.shape[-1], device=phase.device)
     pins = torch.cat([freq_weight, freq_weight[..., -1:]], -1) * (2 * bins % n_fft == 0) * _PIN if n_fft else 0.0
     # L off its diagonal, by the (shift, axis) of the roll that brings each neighbour to a node. Zero across the ends.
-    later, higher = F.pad(time_weight, (0, 0, 0, 1)), F.pad(freq_weight, (0, 1))
+    later = F.pad(time_weight, (0, 0, 0, 1))
+    higher = F.pad(freq_weight, (0, 1))
     stencil = {(-1, 1): -later, (1, 1): -later.roll(1, 1), (-1, 2): -higher, (1, 2): -higher.roll(1, 2)}
     # Slightly more than the sum, so that rounding cannot make the energy of an isolated region negative.
     diagonal = (later + later.roll(1, 1) + higher + higher.roll(1, 2) + pins) * (1 + 8 * torch.finfo(phase.dtype).eps)
     count = phase.shape[-1] * (phase.shape[1] if mask is None else mask.sum(1, keepdim=True))
-    smooth, mean = smooth_inverse(phase, mask, _DAMPING, n_fft is not None), diagonal.sum((1, 2), keepdim=True) / count
-    local, share = (diagonal + 1e-12).reciprocal(), (mean + 1e-12).reciprocal()
+    smooth = smooth_inverse(phase, mask, _DAMPING, n_fft is not None)
+    mean = diagonal.sum((1, 2), keepdim=True) / count
+    local = (diagonal + 1e-12).reciprocal()
+    share = (mean + 1e-12).reciprocal()
 
     def precondition(residual: Tensor) -> Tensor:
         """The inverse diagonal mends local errors, and the inverse of a uniform grid's Laplacian smooth ones."""

@@ -27,7 +27,8 @@ def smooth_inverse(like: Tensor, mask: Tensor | None, damping: float, pinned: bo
     modes = (modes[:, None] + pinned) * (math.pi / (n_bins + pinned))
     basis = F.normalize((modes * (bins + 1)).sin() if pinned else (modes * (bins + 0.5)).cos(), dim=-1)
     half = ((modes / 2).sin().square() + damping / 4).sqrt()  # sinh(κ/2)
-    rate, scale = 2 * half.asinh(), (4 * half * (1 + half * half).sqrt()).reciprocal()
+    rate = 2 * half.asinh()
+    scale = (4 * half * (1 + half * half).sqrt()).reciprocal()
 
     def decay(distance: Tensor) -> Tensor:
         return (-rate * distance).clamp_min(-25).exp()

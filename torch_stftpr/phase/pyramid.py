@@ -45,7 +45,8 @@ def climb(blocks: Edges, carries: Callable[[Gap, Sequence[int]], list[Carry]], c
     while variances.along.shape[1] > 1:
         if cyclic and variances.along.shape[1] == 2:  # The last two bands touch at both ends. Take the better edge.
             across = variances.across
-            direct, variances = across <= across.flip(1), Lines(variances.along, across.minimum(across.flip(1)))
+            direct = across <= across.flip(1)
+            variances = Lines(variances.along, across.minimum(across.flip(1)))
         gap, share, variances = merge_variances(variances, -2)
         gaps.append(gap)
         shares.append(share)
@@ -81,7 +82,12 @@ def _join(pieces: Sequence[Tensor], overlap: int) -> Tensor:
 
 
 def synchronise(edges: Edges, *, cyclic: bool = False) -> Tensor:
-    """A phase in turns for every node ``(batch, frame, freq)``, exact when the edges are. ``cyclic``: two-sided."""
+    """A phase in turns for every node ``(batch, frame, freq)``, exact when the edges are.
+
+    Args:
+        edges: the steps of phase, and their variances.
+        cyclic: whether the spectrum is two-sided, so that its last bin leads to its first.
+    """
     return synchronise_pieces([edges], cyclic)
 
 
@@ -94,8 +100,10 @@ def synchronise_from(edges: Edges, known: Tensor | None) -> Tensor:
     if known is None:
         return synchronise(edges)
     variance = edges.freq_variance[:, :1]
-    steps, variance = wrap(known.roll(-1, -1) - known), variance.minimum(1e4 * variance.amin(-1, keepdim=True))
-    steps, variance = torch.cat([steps, edges.freq[:, 1:]], 1), torch.cat([variance, edges.freq_variance[:, 1:]], 1)
+    steps = wrap(known.roll(-1, -1) - known)
+    variance = variance.minimum(1e4 * variance.amin(-1, keepdim=True))
+    steps = torch.cat([steps, edges.freq[:, 1:]], 1)
+    variance = torch.cat([variance, edges.freq_variance[:, 1:]], 1)
     blocks, expand = coarsen(
         edges._replace(freq=steps, freq_variance=variance), _BIN_MERGES, cyclic=False, pair_frames=False
     )
@@ -104,6 +112,11 @@ def synchronise_from(edges: Edges, known: Tensor | None) -> Tensor:
 
 
 def synchronise_smoothly(edges: Edges, *, cyclic: bool = False) -> Tensor:
-    """``synchronise``, averaging over noisy edges instead of choosing among them."""
+    """``synchronise``, averaging over noisy edges instead of choosing among them.
+
+    Args:
+        edges: the steps of phase, and their variances.
+        cyclic: whether the spectrum is two-sided, so that its last bin leads to its first.
+    """
     blocks, expand = coarsen(edges, 1, cyclic)
     return expand(recomputed(lambda *parts: climb(Edges(*parts), averaging, cyclic), *blocks))

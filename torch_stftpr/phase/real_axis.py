@@ -59,10 +59,12 @@ def turn_to_real(
     cut, silence = cuts_and_silences(energy)
     begin, from_end, after_silence = part_starts(torch.stack([cut, cut.flip(-1), silence])).unbind()
     frames = torch.arange(n_frames, device=phase.device)
-    low, high = (frames - reach).maximum(begin), (frames + (reach + 1)).minimum(n_frames - from_end.flip(-1))
+    low = (frames - reach).maximum(begin)
+    high = (frames + (reach + 1)).minimum(n_frames - from_end.flip(-1))
     totals = torch.zeros_like(votes).scatter_add(-1, begin.expand_as(votes), votes).gather(-1, begin.expand_as(votes))
     # Each part is scaled to weight 1, so that the running sums keep a quiet part's precision after a loud one.
-    local, overall = votes[:2] / totals[2], totals[:2] / totals[2]
+    local = votes[:2] / totals[2]
+    overall = totals[:2] / totals[2]
     if floor:
         local = local + overall * (floor * energy / totals[2]) * (overall.square().sum(0) + 1e-30).rsqrt()
     for _ in range(2):

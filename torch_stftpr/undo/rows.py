@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from .._module import TableModule
 
-# With fewer coefficients than this, a cepstrum holds the envelope of speech, but not its harmonics.
+# With fewer coefficients than this, or than half its bands, a cepstrum holds the envelope of speech alone.
 _PITCHED = 30
 
 
@@ -43,10 +43,10 @@ class InverseDCT(TableModule):
     def __init__(self, dct: Tensor) -> None:
         super().__init__()
         self.n_bands, self.n_coefficients = dct.shape
-        if self.n_coefficients < min(_PITCHED, self.n_bands):
+        if self.n_coefficients < min(max(_PITCHED, self.n_bands / 2), self.n_bands):
             warnings.warn(
-                f"{self.n_coefficients} cepstral coefficients hold no pitch, so speech comes back as a whisper, and "
-                "too quiet. Keep as many coefficients as bands if you can.",
+                f"{self.n_coefficients} cepstral coefficients hold no pitch, or little of it. Speech comes back as a "
+                "whisper, and a few dB off in level. Keep as many coefficients as bands if you can.",
                 stacklevel=2,
             )
         self.register_table("inverse", torch.linalg.pinv(dct.cpu().double().T))

@@ -20,6 +20,11 @@ class Windows(TableModule):
     """A family of windows, the hop at which they are applied, and the linear transform that they define.
 
     Calling it returns the windows ``(window, sample)`` in double precision, whatever the module was cast to.
+
+    Args:
+        n_windows: the number of windows.
+        n_fft: the samples in a frame.
+        hop_length: the samples between frames.
     """
 
     learnable = False

@@ -30,6 +30,11 @@ class CustomWindows(Windows):
     With ``learnable=True`` the windows are the parameter ``weight``. Complex ones are stored as pairs of real
     numbers ``(window, n_fft, 2)``, which casts, optimisers and safetensors all handle.
 
+    Args:
+        windows: their samples.
+        hop_length: the samples between frames.
+        learnable: whether the windows are a parameter.
+
     Examples:
         >>> CustomWindows(torch.hann_window(64)[None], hop_length=16)().norm().round().item()
         1.0

@@ -13,8 +13,17 @@ from .base import Windows, grid_step, sample_times, unit_energy
 def fractional_gauss_windows(
     angles: Iterable[float], dilation: float, n_fft: int, *, dt: float | None = None, offset: float = 0.25
 ) -> Tensor:
-    """The transforms ``(angle, n_fft)`` of ``exp(-π·dilation·t²)``, of unit energy. ``dt`` defaults to ``1/√n_fft``."""
-    dilation, t = _checks.positive("dilation", dilation), sample_times(n_fft, dt, offset)
+    """The transforms ``(angle, n_fft)`` of ``exp(-π·dilation·t²)``, of unit energy. ``dt`` defaults to ``1/√n_fft``.
+
+    Args:
+        angles: by which the Gaussian is turned, in radians.
+        dilation: how many times narrower the Gaussian is in its variance.
+        n_fft: the samples in a frame.
+        dt: the time between two samples.
+        offset: of the samples from the window's centre, as a share of ``dt``. Keep the default for audio.
+    """
+    dilation = _checks.positive("dilation", dilation)
+    t = sample_times(n_fft, dt, offset)
     alpha = t.new_tensor([float(angle) for angle in angles])[:, None]
     if not len(alpha) or not alpha.isfinite().all():
         raise ValueError(f"angles must be finite, but are {alpha.flatten().tolist()}. List at least one, in radians.")
@@ -34,6 +43,15 @@ class FractionalGaussWindows(Windows):
     """A dilated Gaussian turned in the time-frequency plane, so that the ambiguity functions are turned ellipses.
 
     The angles are ``πj / n_windows`` unless ``angles`` lists them. The grid is that of ``HermiteWindows``.
+
+    Args:
+        n_windows: the number of windows.
+        dilation: how many times narrower the Gaussian is in its variance.
+        n_fft: the samples in a frame.
+        hop_length: the samples between frames.
+        angles: by which the Gaussian is turned, in radians.
+        dt: the time between two samples.
+        offset: of the samples from the window's centre, as a share of ``dt``. Keep the default for audio.
 
     Examples:
         >>> FractionalGaussWindows(10, 4.0, n_fft=32)().dtype
@@ -60,7 +78,9 @@ class FractionalGaussWindows(Windows):
         self.angles = tuple(float(angle) for angle in angles)
         if len(self.angles) != n_windows:
             raise ValueError(f"angles must list n_windows={n_windows} angles, but has {len(self.angles)}. Match them.")
-        self.dilation, self.dt, self.offset = dilation, grid_step(n_fft, hop_length, dt), offset
+        self.dilation = dilation
+        self.dt = grid_step(n_fft, hop_length, dt)
+        self.offset = offset
         self.register_table("values", fractional_gauss_windows(self.angles, dilation, n_fft, dt=self.dt, offset=offset))
 
     @property

@@ -13,14 +13,18 @@ from .base import MAX_LOST_ENERGY, Windows, grid_step, sample_times, unit_energy
 def hermite_functions(degrees: list[int], t: Tensor) -> Tensor:
     """The Hermite functions ``(degree, *t.shape)`` of unit L² norm, with ``h_0(t) = 2^(1/4)·exp(-πt²)``."""
     # The Gaussian factor is kept apart as a logarithm: it underflows where high degrees still oscillate.
-    previous, current, log_scale = torch.zeros_like(t), torch.full_like(t, 2**0.25), -math.pi * t * t
+    previous = torch.zeros_like(t)
+    current = torch.full_like(t, 2**0.25)
+    log_scale = -math.pi * t * t
     found = {}
     for n in range(max(degrees) + 1):
         if n in degrees:
             found[n] = current * log_scale.exp()
         following = 2 * math.sqrt(math.pi / (n + 1)) * t * current - math.sqrt(n / (n + 1)) * previous
         size = following.abs().clamp_min(1)
-        previous, current, log_scale = current / size, following / size, log_scale + size.log()
+        previous = current / size
+        current = following / size
+        log_scale = log_scale + size.log()
     return torch.stack([found[n] for n in degrees])
 
 
@@ -35,8 +39,16 @@ def checked_degrees(degrees: Iterable[int]) -> list[int]:
 
 
 def hermite_windows(degrees: Iterable[int], n_fft: int, *, dt: float | None = None, offset: float = 0.25) -> Tensor:
-    """Sampled Hermite functions ``(degree, n_fft)`` of unit energy. ``dt`` defaults to ``1/√n_fft``."""
-    degrees, t = checked_degrees(degrees), sample_times(n_fft, dt, offset)
+    """Sampled Hermite functions ``(degree, n_fft)`` of unit energy. ``dt`` defaults to ``1/√n_fft``.
+
+    Args:
+        degrees: of the Hermite functions: distinct whole numbers from 0.
+        n_fft: the samples in a frame.
+        dt: the time between two samples.
+        offset: of the samples from the window's centre, as a share of ``dt``. Keep the default for audio.
+    """
+    degrees = checked_degrees(degrees)
+    t = sample_times(n_fft, dt, offset)
     dt = grid_step(n_fft, dt=dt)
     # A Hermite function is its own Fourier transform, so the frame and the band set the same kind of limit.
     reach, top = min(n_fft * dt, 1 / dt) / 2, max(degrees)
@@ -58,6 +70,13 @@ class HermiteWindows(Windows):
 
     Sample ``n`` stands at ``(n - n_fft // 2 + offset) · dt``, and ``dt`` defaults to ``1/√(n_fft · hop_length)``.
 
+    Args:
+        degrees: of the Hermite functions: distinct whole numbers from 0.
+        n_fft: the samples in a frame.
+        hop_length: the samples between frames.
+        dt: the time between two samples.
+        offset: of the samples from the window's centre, as a share of ``dt``. Keep the default for audio.
+
     Examples:
         >>> HermiteWindows([0, 5, 10], n_fft=64)().shape
         torch.Size([3, 64])
@@ -70,7 +89,9 @@ class HermiteWindows(Windows):
     ) -> None:
         degrees = checked_degrees(degrees)
         super().__init__(len(degrees), n_fft, hop_length)
-        self.degrees, self.dt, self.offset = tuple(degrees), grid_step(n_fft, hop_length, dt), offset
+        self.degrees = tuple(degrees)
+        self.dt = grid_step(n_fft, hop_length, dt)
+        self.offset = offset
         self.register_table("values", hermite_windows(degrees, n_fft, dt=self.dt, offset=offset))
 
     def extra_repr(self) -> str:

@@ -1,4 +1,4 @@
-"""The polarized channels from separate real and imaginary planes: the quick way where no graph is kept."""
+"""The polarized magnitudes from separate real and imaginary planes: the quick way where no graph is kept."""
 
 import torch
 from torch import Tensor
@@ -25,15 +25,17 @@ def mixed_planes(planes: Tensor, factors: Tensor, power: int) -> Tensor:
     ``X`` is in ``bordered_planes``. ``factors`` ``(8, freq)`` holds their real and imaginary parts in turn: two are for
     the next frame, and two for the next bin.
     """
-    (x, y), later, higher = planes[..., :-1, :-1].unbind(), planes[..., 1:, :-1].unbind(), planes[..., :-1, 1:].unbind()
-    # The result's own channels hold each mix's parts on the way, since fresh memory costs more than the arithmetic.
+    x, y = planes[..., :-1, :-1].unbind()
+    later = planes[..., 1:, :-1].unbind()
+    higher = planes[..., :-1, 1:].unbind()
+    # The result's own planes hold each mix's parts on the way, since fresh memory costs more than the arithmetic.
     result = x.new_empty(x.shape[0], 5, *x.shape[1:])
     (own, *mixes), parts = result.unbind(1), factors.unbind()
     for mix, a, b, (u, v) in zip(mixes, parts[::2], parts[1::2], (later, later, higher, higher), strict=True):
         torch.addcmul(x, a, u, out=mix).addcmul_(b, v, value=-1)
         torch.addcmul(y, a, v, out=own).addcmul_(b, u)
         _modulus(mix, own, power, out=mix)
-    if power == 1:  # Slower than the root, but better rounded, and an inversion rests most on this channel.
+    if power == 1:  # Slower than the root, but better rounded, and an inversion rests most on this window.
         torch.hypot(x, y, out=own)
     else:
         _modulus(x, y, power, out=own)

@@ -17,20 +17,26 @@ from .base import Windows
 from .ordinary import ordinary_window
 from .planes import bordered_planes, mixed_planes
 
-# Near π a channel measures the difference of two neighbours, which multiplicative noise hurts least. The pair ±ANGLE
+# Near π a window measures the difference of two neighbours, which multiplicative noise hurts least. The pair ±ANGLE
 # is symmetric, so that noise does not bias every edge the same way and make the phase drift.
 ANGLE = 5 * math.pi / 6
 MIX, CONJUGATE = cmath.exp(1j * ANGLE), cmath.exp(-1j * ANGLE)
 # The factors of the neighbour in the four mixed windows: two of Xt, then two of X[k+1], which is -Xf.
 _MIXES = (MIX, CONJUGATE, -MIX, -CONJUGATE)
-# The five channels amplify a sample by up to 16 at the edge of a frame. Momentum 0.9 is stable up to 1.36 times this.
+# The five windows amplify a sample by up to 16 at the edge of a frame. Momentum 0.9 is stable up to 1.36 times this.
 _GAIN = 12
 
 
 def polarized_windows(window: Tensor, hop_length: int) -> Tensor:
-    """The five windows ``(5, n_fft + hop_length)`` built on ``window``."""
+    """The five windows ``(5, n_fft + hop_length)`` built on ``window``.
+
+    Args:
+        window: the samples of the window.
+        hop_length: the samples between frames.
+    """
     n_fft = len(window)
-    here, later = F.pad(window, (0, hop_length)), F.pad(window, (hop_length, 0))
+    here = F.pad(window, (0, hop_length))
+    later = F.pad(window, (hop_length, 0))
     t = torch.arange(len(here), dtype=window.dtype, device=window.device)
     higher = -here * torch.exp(2j * math.pi * t / n_fft)
     return torch.stack([here + 0j, *(here + c * other for other in (later, higher) for c in (MIX.conjugate(), MIX))])
@@ -47,8 +53,15 @@ class PolarizedWindows(Windows):
     """Five windows that make an ordinary STFT exactly invertible at ordinary hops.
 
     With ``X`` the STFT for ``window_fn``, ``Xt`` and ``Xf`` its neighbours in time and in frequency, and
-    ``c = exp(5πi/6)``, the channels are ``|X|``, ``|X + c·Xt|``, ``|X + c̄·Xt|``, ``|X + c·Xf|`` and ``|X + c̄·Xf|``.
-    One FFT gives all five. The hop defaults to ``n_fft // 4``; the other arguments are torchaudio's.
+    ``c = exp(5πi/6)``, the magnitudes are ``|X|``, ``|X + c·Xt|``, ``|X + c̄·Xt|``, ``|X + c·Xf|`` and ``|X + c̄·Xf|``.
+    One FFT gives all five.
+
+    Args:
+        n_fft: the samples in a frame.
+        hop_length: the samples between frames; by default ``n_fft // 4``.
+        window_fn: makes the window from its length.
+        win_length: the samples of the window; by default ``n_fft``.
+        wkwargs: more arguments of ``window_fn``.
 
     Examples:
         >>> PolarizedWindows(512)().shape

@@ -62,7 +62,9 @@ def _whole(array: NDArray[Any]) -> Any:
 class MeasurementReader:
     """A measurement file with a checked header. ``spec`` is shared between readers, and must not be changed.
 
-    ``preload`` reads the whole file at once and keeps it, which is faster for a short one.
+    Args:
+        path: of the file.
+        preload: read the whole file at once and keep it, which is faster for a short one.
     """
 
     def __init__(self, path: PathLike, *, preload: bool = False) -> None:
@@ -97,7 +99,8 @@ class MeasurementReader:
             self.spec = shared_spec(text, samples.tobytes(), samples.dtype.str)
 
     def _check_contents(self, samples: NDArray[Any]) -> None:
-        signs, shape = self.signs, (self.channels, *declared_shape(self.settings, self.length))
+        signs = self.signs
+        shape = (self.channels, *declared_shape(self.settings, self.length))
         if self.shape != shape or self.dtype.kind != "f":
             raise ValueError(f"its settings give real magnitudes {shape}, but it holds {self.dtype} {self.shape}.")
         if self.settings["family"] == "custom" and samples.size != shape[1] * self.settings["n_fft"]:
@@ -164,7 +167,11 @@ class MeasurementReader:
             warnings.warn(str(FileError(self.path, problem)), stacklevel=3)
 
     def blocks(self, n_frames: int) -> Iterator[Tensor]:
-        """The magnitudes ``(channel, window, freq, frame)``, ``n_frames`` at a time, in at least float32."""
+        """The magnitudes ``(channel, window, freq, frame)``, ``n_frames`` at a time, in at least float32.
+
+        Args:
+            n_frames: the most frames in a block.
+        """
         with self._archive() as archive:
             for start, stored in self._stored_blocks(archive, n_frames):
                 block = np.empty(stored.swapaxes(2, 3).shape, np.promote_types(self.dtype, np.float32)).swapaxes(2, 3)
@@ -172,7 +179,11 @@ class MeasurementReader:
                 yield torch.from_numpy(block)
 
     def read_into(self, out: Tensor) -> None:
-        """Fill ``out`` ``(channel, window, freq, frame)`` on the CPU with the magnitudes, then with zeros."""
+        """Fill ``out`` ``(channel, window, freq, frame)`` on the CPU with the magnitudes, then with zeros.
+
+        Args:
+            out: with at least as many frames as the file.
+        """
         if out.shape[:-1] != self.shape[:-1] or out.shape[-1] < self.shape[-1]:
             raise ValueError(
                 f"out must hold the magnitudes {self.shape}, but is {tuple(out.shape)}. Make it that size."
@@ -185,7 +196,11 @@ class MeasurementReader:
 
 
 def load_measurement(path: PathLike) -> Measurement:
-    """A whole measurement file. Raises ``FileError`` if it is damaged or of a newer version."""
+    """A whole measurement file. Raises ``FileError`` if it is damaged or of a newer version.
+
+    Args:
+        path: of the file.
+    """
     reader = MeasurementReader(path)
     _checks.fits_memory(str(path), 12 * math.prod(reader.shape), "Read it in blocks with MeasurementReader.")
     (magnitude,) = reader.blocks(reader.shape[-1])

@@ -34,7 +34,8 @@ def write_frames(
     precision: str = "float32",
 ) -> None:
     """Write the blocks ``(channel, window, freq, frame)`` of a signal of ``shape``. ``signs`` is called after them."""
-    (settings, samples), (channels, length) = describe(spec), shape
+    settings, samples = describe(spec)
+    channels, length = shape
     sizes = {name: settings[name] for name in ("n_fft", "n_windows")}
     check_limits(path, channels=channels, length=length, sample_rate=sample_rate, **sizes)
     dtype = np.dtype(_checks.one_of("precision", precision, PRECISIONS))
@@ -75,7 +76,17 @@ def save_measurement(
     waveform: Tensor | None = None,
     precision: str = "float32",
 ) -> None:
-    """Write ``spec``'s magnitudes ``([channel,] window, freq, frame)``, and the signs of any ``waveform``."""
+    """Write ``spec``'s magnitudes ``([channel,] window, freq, frame)``, and the signs of any ``waveform``.
+
+    Args:
+        path: of the file.
+        magnitude: the measurement.
+        spec: the ``STFTMagnitude`` that measured.
+        sample_rate: in Hz.
+        length: the samples of the signal that was measured.
+        waveform: that signal, if its signs are to be stored.
+        precision: ``"float16"``, ``"float32"`` or ``"float64"``.
+    """
     _checks.magnitudes(magnitude, spec.framing.n_fft, spec.n_bins, spec.windows.n_windows)
     magnitude = promote(magnitude).reshape(-1, *magnitude.shape[-3:])
     shape = (len(magnitude), _checks.integer("length", length))

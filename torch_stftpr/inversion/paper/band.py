@@ -24,8 +24,8 @@ def lag_band(spec: STFTMagnitude, amplitude: Tensor, weights: Tensor, size: int,
     # The CPU takes a few frames, and then a few lags, at a time, so that no large temporary has to be paged in.
     cached = max(256, _PIECE // (n_items * n_bins)), max(2, CPU_BLOCK // (n_items * size))
     frames, lags = cached if on_host(amplitude) else (n_frames, n_lags)
-    channels = (x.split(frames, 1) for x in amplitude.unbind(1))
-    rows: Iterable[list[Tensor]] = (frame_correlations(x, n_fft, n_lags, spec.onesided, real) for x in channels)
+    by_window = (x.split(frames, 1) for x in amplitude.unbind(1))
+    rows: Iterable[list[Tensor]] = (frame_correlations(x, n_fft, n_lags, spec.onesided, real) for x in by_window)
     if len(weights) == 1 or partners is not None:
         stacked = torch.stack([torch.cat(pieces, -1) for pieces in rows])
         if partners is not None:

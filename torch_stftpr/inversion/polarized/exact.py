@@ -37,7 +37,9 @@ def looks_exact(amplitude: Tensor, windows: PolarizedWindows) -> bool:
     if n_frames < 3 or 2 * windows.hop_length > windows.win_length:  # Too little overlaps for a check.
         return False
     sample = amplitude[:, :, :: -(-n_frames // _PROBED_FRAMES)]
-    own, higher, mixes = sample[:, 0, :, :-1], sample[:, 0, :, 1:], sample[:, 3:, :, :-1].unbind(1)
+    own = sample[:, 0, :, :-1]
+    higher = sample[:, 0, :, 1:]
+    mixes = sample[:, 3:, :, :-1].unbind(1)
     ends = own.square() + higher.square()
     limit = vector_norm(ends, dim=(1, 2)) * (_TOLERANCE * torch.finfo(ends.dtype).eps)
     misfit = torch.hypot(*edge_product(ends, *mixes)).sub_((own * higher).abs_(), alpha=PRODUCT_SCALE)
@@ -144,7 +146,8 @@ def exact_signal(
 
 def _is_precise(distance: Tensor, energy: Tensor, window: Tensor, framing: Framing) -> Tensor:
     """Per item, whether the overlaps' squared ``distance`` is small against the ``energy`` of the frames' spectra."""
-    hop, tolerance = framing.hop_length, _TOLERANCE * torch.finfo(energy.dtype).eps
+    hop = framing.hop_length
+    tolerance = _TOLERANCE * torch.finfo(energy.dtype).eps
     # The share of a frame's error that shows in its overlap with the next.
     seen = (vector_norm(window[hop:] * window[:-hop]) / vector_norm(window)).square()
     return distance.sum(1) <= energy.sum(1) * seen * (tolerance**2 / framing.n_fft)

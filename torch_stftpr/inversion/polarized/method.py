@@ -31,7 +31,8 @@ def _solve(
     mask: Tensor | None,
 ) -> Tensor:
     """The direct solution. The general ways find pieces of an STFT, and the shortcut finds a padded signal."""
-    spec, windows = problem.spec, cast(PolarizedWindows, problem.spec.windows)
+    spec = problem.spec
+    windows = cast(PolarizedWindows, problem.spec.windows)
     turns = windows.table("turns", amplitude)
     amplitude = amplitude if amplitude.stride(-1) == 1 else amplitude.contiguous()
     if problem.n_iter or problem.robust:
@@ -76,7 +77,8 @@ class PolarizedMethod(TableModule, Method):
         return Problem(problem.spec, problem.n_iter, problem.robust, problem.weights, additive_level(amplitude, mask))
 
     def direct(self, problem: Problem, amplitude: Tensor, mask: Tensor | None) -> Tensor:
-        spec, window = problem.spec, self.synthesis_window(problem, amplitude)
+        spec = problem.spec
+        window = self.synthesis_window(problem, amplitude)
 
         def overlap_add(pieces: Iterable[Tensor], mask: Tensor | None) -> Tensor:
             sums = [spec.framing.overlap_add(inverse_dft(x, len(window), spec.onesided), window) for x in pieces]
@@ -90,8 +92,9 @@ class PolarizedMethod(TableModule, Method):
         return refine_robustly(problem, self.synthesis_window(problem, amplitude), True, padded, amplitude, mask)
 
     def stft(self, problem: Problem, amplitude: Tensor, mask: Tensor | None) -> Tensor:
-        """Without refinement, its moduli are those of channel 0."""
-        spec, window = problem.spec, self.synthesis_window(problem, amplitude)
+        """Without refinement, its moduli are those of window 0."""
+        spec = problem.spec
+        window = self.synthesis_window(problem, amplitude)
         transform = partial(analyse, window=window, framing=spec.framing, onesided=spec.onesided)
         if problem.n_iter:
             return transform(self.signal(problem, amplitude, mask))

@@ -1,4 +1,4 @@
-"""The products of neighbouring STFT coefficients, and so the steps of phase, from the five polarized channels."""
+"""The products of neighbouring STFT coefficients, and so the steps of phase, from the five polarized windows."""
 
 import math
 
@@ -16,7 +16,7 @@ _PROBED_FRAMES = 8
 
 
 def apart(amplitude: Tensor) -> tuple[Tensor, Tensor]:
-    """Channel 0 ``(batch, frame, freq)`` and the four mixes. Taken apart once, they cost a backward pass one copy."""
+    """Window 0 ``(batch, frame, freq)`` and the four mixes. Taken apart once, they cost a backward pass one copy."""
     own, mixes = amplitude.split([1, 4], 1)
     return own.squeeze(1), mixes
 
@@ -40,10 +40,13 @@ def edge_product(ends: Tensor, plus: Tensor, minus: Tensor) -> tuple[Tensor, Ten
 
 
 def neighbour_products(power: Tensor) -> tuple[Tensor, Tensor]:
-    """``Xt·conj(X)`` and ``Xf·conj(X)`` as ``(..., frame, freq)``, from squared channels ``(..., 5, frame, freq)``.
+    """``Xt·conj(X)`` and ``Xf·conj(X)`` as ``(..., frame, freq)``, from squared magnitudes ``(..., 5, frame, freq)``.
 
     ``Xt`` and ``Xf`` are the neighbours of ``PolarizedWindows``. As in ``Edges``, the last
     frame of the first and the last one-sided bin of the second mean nothing.
+
+    Args:
+        power: the squared magnitudes of the five windows.
     """
     own, *mixes = power.unbind(-3)
     edges = zip((-2, -1), mixes[::2], mixes[1::2], strict=True)
@@ -66,16 +69,19 @@ def inconsistency(amplitude: Tensor, mask: Tensor | None, ends: bool = True) -> 
     Unless the signal ``ends`` there, the last frame's neighbour is unknown, so the edges in time are left out.
     """
     items, probes, last = probed_frames(amplitude, mask, _PROBED_FRAMES)
-    frames, later = amplitude[items, :, probes], amplitude[items, 0, (probes + 1).clamp_max(last)]
+    frames = amplitude[items, :, probes]
+    later = amplitude[items, 0, (probes + 1).clamp_max(last)]
     gain = unit_gain(frames)
-    frames, later = frames * gain, later * gain[..., 0] * (probes < last)[..., None]
+    frames = frames * gain
+    later = later * gain[..., 0] * (probes < last)[..., None]
     own, *mixes = frames[..., :-1].unbind(2)
     edges = [(frames[:, :, 0, 1:], mixes[2:]), (later[..., :-1], mixes[:2])]
     misfit = size = gain.new_zeros(())
     for other, pair in edges if ends else edges[:1]:
         real, imag = edge_product(own.square() + other.square(), *pair)
         miss = (real.square() + imag.square() + 1e-30).sqrt() - PRODUCT_SCALE * (own * other).abs()
-        misfit, size = misfit + miss.square().sum((1, 2)), size + own.square().square().sum((1, 2))
+        misfit = misfit + miss.square().sum((1, 2))
+        size = size + own.square().square().sum((1, 2))
     return (misfit / (size + 1e-10))[:, None]
 
 
@@ -87,7 +93,7 @@ def floor_share(dtype: torch.dtype) -> float:
 def polarized_steps(
     own: Tensor, mixes: Tensor, gain: Tensor, turns: Tensor, floor: float | None = None
 ) -> tuple[Tensor, ...]:
-    """Channel 0's steps of phase along time and frequency, and a multiple of its power that is above zero.
+    """Window 0's steps of phase along time and frequency, and a multiple of its power that is above zero.
 
     ``own`` and ``mixes`` come from ``apart``, ``gain`` is their ``unit_gain``, and ``turns`` the ``hop_turns``.
     The neighbours are ``Xt = X[t+1]·exp(-2πi·turns)`` and ``Xf = -X[k+1]``, so the steps are their angles plus

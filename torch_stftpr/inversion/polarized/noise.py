@@ -1,4 +1,4 @@
-"""The way for noisy magnitudes: average over all edges, each trusted as far as the noise in its channels allows."""
+"""The way for noisy magnitudes: average over all edges, each trusted as far as the noise in its magnitudes allows."""
 
 import math
 from collections.abc import Sequence
@@ -32,7 +32,8 @@ def additive_level(amplitude: Tensor, mask: Tensor | None) -> Tensor:
     """
     items, probes, _ = probed_frames(amplitude, mask, _SAMPLED_FRAMES)
     sample = (amplitude.detach()[items, :, probes].transpose(1, 2) * unit_gain(amplitude)).square()
-    first, second = sample[:, 0, :, :-1].flatten(1), sample[:, 0, :, 1:].flatten(1)
+    first = sample[:, 0, :, :-1].flatten(1)
+    second = sample[:, 0, :, 1:].flatten(1)
     ends = first + second + _FLOOR
     misfit = (neighbour_products(sample)[1][..., :-1].abs().flatten(1) - first.sqrt() * second.sqrt()).square() / ends
     heard = (ends > 2 * _FLOOR)[:, None].to(sample.dtype)
@@ -41,20 +42,23 @@ def additive_level(amplitude: Tensor, mask: Tensor | None) -> Tensor:
     count = heard.sum(-1).clamp_min(1)
     variance = (misfit[:, None] / spread * heard).sum(-1) / count
     cost = (spread.log() * heard).sum(-1) / count + variance.log()
-    # The channels share their FFT's rounding, so the misfit does not show it. Yet it is additive noise too.
+    # The windows share their FFT's rounding, so the misfit does not show it. Yet it is additive noise too.
     cost = cost.masked_fill((variance * levels < _ROUNDING) & (levels < 1), math.inf)
     return levels.gather(0, cost.argmin(-1))[:, None, None]
 
 
 def _step_variance(angle: Tensor, own: Tensor, other: Tensor, mixes: Sequence[Tensor], level: Tensor | float) -> Tensor:
-    """The variance of an edge's ``angle``, to first order in the noise of its four squared channels.
+    """The variance of an edge's ``angle``, to first order in the noise of its four squared magnitudes.
 
-    A squared channel ``p`` has a variance proportional to ``p·(p + level / 2)``. All are taken relative to the sum
+    A squared magnitude ``p`` has a variance proportional to ``p·(p + level / 2)``. All are taken relative to the sum
     of the two ends, ``own`` and ``other``, which keeps their fourth powers in range.
     """
     share = (own + other).add_(_FLOOR).reciprocal()
-    noise, both, (p, m) = share * (level / 2), (own * share) * (other * share), (x * share for x in mixes)
-    u, v = angle.cos() / (4 * math.sin(ANGLE)), angle.sin() / (4 * math.cos(ANGLE))
+    noise = share * (level / 2)
+    both = (own * share) * (other * share)
+    p, m = (x * share for x in mixes)
+    u = angle.cos() / (4 * math.sin(ANGLE))
+    v = angle.sin() / (4 * math.cos(ANGLE))
     total = (u + v).square() * p * (p + noise) + (u - v).square() * m * (m + noise)
     total = total + 4 * v * v * (1 - 2 * both + noise) + (0.01 + 0.02 * noise)
     return (both / total).add_(torch.finfo(angle.dtype).eps ** 2.3).reciprocal()
@@ -69,7 +73,9 @@ def averaged_stft(
     which joins nodes by single steps and would carry a bad one far. So the guess distrusts every node that is much
     quieter than its neighbours, such as those just before an onset.
     """
-    n_fft, (first, others), gain = len(turns), apart(amplitude), unit_gain(amplitude)
+    n_fft = len(turns)
+    first, others = apart(amplitude)
+    gain = unit_gain(amplitude)
     time, freq, power = polarized_steps(first, others, gain, turns)
     trust = power
     if level is not None:

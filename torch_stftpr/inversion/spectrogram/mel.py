@@ -11,10 +11,11 @@ from ..._numerics import modulus
 from ..._runtime import recomputed
 from ...phase.edges import Edges
 from ...phase.pyramid import synchronise_smoothly
-from .base import OneWindowInversion, Target
+from .base import OneWindowInversion
 from .filterbank import FLOOR, band_gain, bands
 from .harmonics import Combs, likely_comb, make_combs
 from .iteration import Step, along, schedule
+from .method import Target
 from .settings import Settings, mel_settings
 from .steadying import steadied
 from .tuned import FRAME_WEIGHT, MEL_KNOTS, MEL_SHARES
@@ -191,7 +192,8 @@ class MelSpectrogramInversion(OneWindowInversion):
         if self.is_harmonic:
             combs = Combs(self.table("combs", mel), self.table("ripples", mel), self.table("smoother", mel))
             spectrum = spectrum * likely_comb(mel, combs, self.power, mask)
-        mean, spread = self.table("mean", mel), self.table("spread", mel)
+        mean = self.table("mean", mel)
+        spread = self.table("spread", mel)
         for _ in range(n_steps):
             spectrum = spectrum * band_gain(spectrum, mel, mean, spread)
         return (spectrum + _TINY) ** (1 / self.power)
@@ -208,7 +210,8 @@ class MelSpectrogramInversion(OneWindowInversion):
         """The ``present`` amplitudes, drawn a ``share`` of the way to the first guess, then moved towards the mel."""
         amplitude = present.lerp(target.amplitude, share)
         spectrum = amplitude if self.power == 1 else amplitude**self.power
-        mean, spread = self.table("mean", present), self.table("spread", present)
+        mean = self.table("mean", present)
+        spread = self.table("spread", present)
         return band_gain(spectrum, target.given, mean, spread, 1 / self.power).mul_(amplitude)
 
     def _rebuilt(self) -> "MelSpectrogramInversion":

@@ -34,7 +34,8 @@ def _patterns() -> Tensor:
     """
     lines = torch.eye(5, dtype=torch.float64)
     rows = lines[1] + lines[4], lines[2] + lines[3]
-    even, odd = [lines[2 + j] + lines[2 - j] for j in (0, 1, 2)], [lines[2 + j] - lines[2 - j] for j in (1, 2)]
+    even = [lines[2 + j] + lines[2 - j] for j in (0, 1, 2)]
+    odd = [lines[2 + j] - lines[2 - j] for j in (1, 2)]
     return torch.stack([torch.outer(row, column) for columns in (even, odd) for row in rows for column in columns])
 
 

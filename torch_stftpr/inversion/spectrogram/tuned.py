@@ -1,4 +1,4 @@
-"""The tuned constants of the one-window inversions. ``examples/benchmarks/tune.py`` finds them again."""
+"""The tuned constants of the one-window inversions. ``examples/benchmarks/tune.py`` searches for them again."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

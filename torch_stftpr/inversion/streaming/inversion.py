@@ -66,7 +66,8 @@ class StreamingInversion(Stream):
         self._check_batch(magnitude.shape[:-3])
         if self._last is None:
             _checks.not_logarithmic(magnitude, UNDO_LOGARITHM)
-        self._device, magnitude = magnitude.device, promote(magnitude.detach()).to(double_device(magnitude.device))
+        self._device = magnitude.device
+        magnitude = promote(magnitude.detach()).to(double_device(magnitude.device))
         if self._last is None and magnitude.numel():
             # A reflected first frame has a real spectrum, whose zeros hide its signs from it alone. Waiting for its
             # neighbours costs no delay while they complete only padding.
@@ -79,7 +80,11 @@ class StreamingInversion(Stream):
         return samples.clone()
 
     def flush(self, length: int | None = None) -> Tensor:
-        """The last samples, up to a total of ``length`` if that is more than was returned. A new stream may follow."""
+        """The last samples, up to a total of ``length`` if that is more than was returned. A new stream may follow.
+
+        Args:
+            length: of the whole signal; by default the shortest that gives this many frames.
+        """
         framing, shape = self.spec.framing, self._flushed_shape()
         if self._first:
             self._advance(self._first.pop())
@@ -95,7 +100,8 @@ class StreamingInversion(Stream):
         framing, count = self.spec.framing, magnitude.shape[-1]
         with no_autocast(magnitude):
             amplitude = modulus(magnitude.reshape(-1, *magnitude.shape[-3:]).mT, 1 / self.spec.power)
-            phase, window = self._phases(amplitude), self.windows.table("window", amplitude)
+            phase = self._phases(amplitude)
+            window = self.windows.table("window", amplitude)
             self._last = amplitude[:, :, -1:].clone(), phase[:, -1:]
             frames = inverse_dft(from_polar(amplitude[:, 0], phase), framing.n_fft, onesided=True)
             sums = framing.overlap_add(torch.cat([frames, window.expand(1, count, -1)]) * window)
@@ -103,7 +109,8 @@ class StreamingInversion(Stream):
                 sums[:, : self._tail.shape[-1]].add_(self._tail)
             error = inconsistency(amplitude, None, ends=False) if self._safe_tail < framing.hop_length else None
             samples = self._samples(sums[:, : count * framing.hop_length], error)
-        self._tail, self._frames = sums[:, count * framing.hop_length :], self._frames + count
+        self._tail = sums[:, count * framing.hop_length :]
+        self._frames = self._frames + count
         return samples
 
     def _samples(self, sums: Tensor, error: Tensor | None) -> Tensor:
@@ -119,7 +126,8 @@ class StreamingInversion(Stream):
         turns = self.windows.table("turns", amplitude)
         if self._last is None:
             return next_frames(None, amplitude, turns)
-        known, joined = self._last[1], torch.cat([self._last[0], amplitude], 2)
+        known = self._last[1]
+        joined = torch.cat([self._last[0], amplitude], 2)
         if amplitude.shape[2] == 1:
             return next_frame(known, joined.double(), self.windows.table("turns", known.double())).to(amplitude.dtype)
         return next_frames(known, joined, turns)[:, 1:]

@@ -36,11 +36,13 @@ class StreamingSTFTMagnitude(Stream):
         if not isinstance(chunk, Tensor) or chunk.shape[-1:] != (0,):
             self.spec.check_waveform(chunk, "chunk")
         self._check_batch(chunk.shape[:-1])
-        framing, chunk = self.spec.framing, promote(chunk).reshape(chunk.shape[:-1].numel(), chunk.shape[-1])
+        framing = self.spec.framing
+        chunk = promote(chunk).reshape(chunk.shape[:-1].numel(), chunk.shape[-1])
         samples = chunk.clone() if self._samples is None else torch.cat([self._samples, chunk], -1)
         self._length += chunk.shape[-1]
         if not self._padded and self._length > framing.left:
-            samples, self._padded = torch.cat([framing.margins(samples)[0], samples], -1), True
+            samples = torch.cat([framing.margins(samples)[0], samples], -1)
+            self._padded = True
         count = max(samples.shape[-1] - self._done - framing.n_fft, 0) // framing.hop_length if self._padded else 0
         frames = self._frames(samples[:, self._done :], count, count + 1)
         done = self._done + count * framing.hop_length
@@ -66,7 +68,8 @@ class StreamingSTFTMagnitude(Stream):
         return frames
 
     def _frames(self, samples: Tensor, count: int, analysed: int) -> Tensor:
-        spec, shape = self.spec, (*self._flushed_shape(), self.spec.windows.n_windows, count, self.spec.n_bins)
+        spec = self.spec
+        shape = (*self._flushed_shape(), self.spec.windows.n_windows, count, self.spec.n_bins)
         if 0 in shape:
             return samples.new_zeros(shape).mT
         with no_autocast(samples):

@@ -19,8 +19,9 @@ from ...phase.edges import TAU, Edges, from_polar
 from ...phase.links import cheapest_sources
 from ...transform import analyse, with_real_ends
 from ..fading import ROUGH, gain
-from ..spectrogram.base import OneWindowInversion, Target
+from ..spectrogram.base import OneWindowInversion
 from ..spectrogram.iteration import Step, iterate
+from ..spectrogram.method import Target
 
 
 class Tuning(NamedTuple):

@@ -40,8 +40,8 @@ class StreamingSpectrogramInversion(Stream):
     def __init__(self, invert: OneWindowInversion, lookahead: int = 5) -> None:
         if not isinstance(invert, SpectrogramInversion | MelSpectrogramInversion) or isinstance(invert, MelVocoder):
             raise TypeError(
-                f"invert must be a SpectrogramInversion or a MelSpectrogramInversion, but is a {type(invert).__name__}. "
-                "Pass one of those, or for an STFTMagnitude use StreamingInversion."
+                f"invert must be a SpectrogramInversion or a MelSpectrogramInversion, but is a "
+                f"{type(invert).__name__}. Pass one of those, or for an STFTMagnitude use StreamingInversion."
             )
         super().__init__()
         self.invert = invert
@@ -63,7 +63,11 @@ class StreamingSpectrogramInversion(Stream):
         return self._given_out(torch.cat(hops, -1) if hops else amplitude.new_zeros(len(amplitude), 0))
 
     def flush(self, length: int | None = None) -> Tensor:
-        """The last samples, up to a total of ``length`` if that is more than was returned. A new stream may follow."""
+        """The last samples, up to a total of ``length`` if that is more than was returned. A new stream may follow.
+
+        Args:
+            length: of the whole signal; by default the shortest that gives this many frames.
+        """
         invert, shape = self.invert, self._flushed_shape()
         total = 0
         if self._frames:

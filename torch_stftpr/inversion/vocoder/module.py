@@ -12,10 +12,10 @@ from torch import Tensor
 from ..._numerics import modulus, positive_square, with_modulus
 from ...phase.edges import Edges, from_polar, within
 from ...transform import with_real_ends
-from ..spectrogram.base import Target
 from ..spectrogram.filterbank import FLOOR
 from ..spectrogram.iteration import Step, Transform
 from ..spectrogram.mel import MelSpectrogramInversion, frame_weights
+from ..spectrogram.method import Target
 from ..spectrogram.settings import Settings
 from ..spectrogram.steps import edges_along
 from .prediction import Direction, Prediction, Predictor

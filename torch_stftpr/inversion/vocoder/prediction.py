@@ -115,7 +115,8 @@ class Predictor(TableModule):
         outputs = fit(run_network(weights, features, context, mask), guess.shape[-1]).unbind()
 
         amplitude = guess * _factor(outputs[0])
-        time_confidence, freq_confidence = _factor(outputs[1]), _factor(outputs[2])
+        time_confidence = _factor(outputs[1])
+        freq_confidence = _factor(outputs[2])
         time = Direction((steps[0] + outputs[3]) * time_confidence, (steps[1] + outputs[4]) * time_confidence)
         freq = Direction((steps[2] + outputs[5]) * freq_confidence, (steps[3] + outputs[6]) * freq_confidence)
         power = amplitude.detach().square()

@@ -27,9 +27,12 @@ plugins:
 nav:
   - Start: index.md
   - Guides:
-      - Replace Griffin-Lim: guides/griffin-lim.md
+      - Undo your features: guides/features.md
       - Invert a mel: guides/mel.md
+      - Replace Griffin-Lim: guides/griffin-lim.md
       - Train through the layer: guides/training.md
+      - Work on a stream: guides/streams.md
+      - Change speed and pitch: guides/stretch.md
       - Convert a data set: guides/data-set.md
   - Results:
       - Benchmarks: benchmarks.md

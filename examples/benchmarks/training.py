@@ -103,3 +103,5 @@ for name, (measure, invert) in held.items():
         f"forward and backward {seconds['both'] / seconds['forward']:.2f} x forward; "
         f"keeps {share:.1f} x the spectrogram; learning leaves {median(left):.1%} ({max(left):.1%}) of the error"
     )
+seconds = times({name: partial(held[name][1], usual(x)) for name in ("mel", "vocoder")}, rounds=15)
+print(f"forward, the vocoder takes {seconds['vocoder'] / seconds['mel']:.2f} x the time of MelSpectrogramInversion")

@@ -10,6 +10,7 @@ from ... import _checks
 from ...phase.adaptive import synchronise_adaptively
 from ...phase.edges import TAU, Edges
 from ...phase.pyramid import synchronise_smoothly
+from ...phase.real_axis import turned_as_a_whole
 from .base import OneWindowInversion
 from .iteration import Step, schedule
 from .pins import real_pins
@@ -132,7 +133,8 @@ class SpectrogramInversion(OneWindowInversion):
         if self.synchronisation == "adaptive":
             phase = synchronise_adaptively(edges, real_pins(edges, self.framing, self.width, lengths, is_continued))
         else:
-            phase = synchronise_smoothly(edges)
+            # A sound in the lowest bins meets its own mirror image, and then the common turn of all phases matters.
+            phase = turned_as_a_whole(synchronise_smoothly(edges), edges.freq_variance[..., 0].rsqrt())
         return phase + _JITTER / TAU * torch.randn_like(phase) if self.rand_init else phase
 
     def schedule(self) -> list[Step]:

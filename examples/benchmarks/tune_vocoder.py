@@ -14,7 +14,7 @@ EDGES = [
     {"n_fft": 256, "hop_length": 64, "n_mels": 40},
     {"n_fft": 2048, "hop_length": 512},
     {"n_fft": 512, "hop_length": 128},
-    {"hop_length": 110},
+    {"hop_length": 160},
     {"hop_length": 512},
     {"n_fft": 400, "hop_length": 200, "n_mels": 128, "power": 2, "norm": None, "mel_scale": "htk"},
     {"win_length": 401, "hop_length": 101},

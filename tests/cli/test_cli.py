@@ -23,16 +23,6 @@ def test_help_has_an_example_and_loads_no_torch(command):
     assert not re.search(r"\| +torch$", result.stderr, re.MULTILINE)
 
 
-@pytest.mark.parametrize("family", ["polarized", "hermite", "gauss"])
-def test_roundtrip(tmp_path, capsys, family):
-    x = torch.stack([noise(9000), noise(9000) + noise(9000, seed=1)])
-    assert stftpr("roundtrip", write(tmp_path / "a.wav", x), "-o", tmp_path / "b.wav", "--windows", family) == 0
-    ours, peer = (float(value) for value in re.findall(r"(\S+) dB +\S+ dB", capsys.readouterr().out))
-    assert ours >= 95 > 10 > peer
-    y = read_audio(tmp_path / "b.wav")[0]
-    torch.testing.assert_close(y, x, atol=1e-3, rtol=0)
-
-
 @pytest.mark.parametrize("x", [None, torch.zeros(1, 700), torch.ones(1, 1)])
 def test_roundtrip_of_a_made_signal_silence_and_one_sample(tmp_path, capsys, x):
     assert stftpr("roundtrip", *([] if x is None else [write(tmp_path / "a.wav", x)])) == 0

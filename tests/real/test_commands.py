@@ -54,8 +54,10 @@ def test_roundtrip(tmp_path, capsys, family):
     options, bar = FAMILIES[family]
     x = stereo_excerpt("guitar", 8001)
     assert stftpr("roundtrip", write(tmp_path / "a.wav", x, 44100), "-o", "b.wav", *options) == 0
-    assert scores(capsys.readouterr().out)[0][1] <= bar
+    (snr, convergence), (peer_snr, _) = scores(capsys.readouterr().out)
+    assert convergence <= bar and peer_snr < 10
     if "lattice" not in family:
+        assert snr >= 95
         torch.testing.assert_close(read_audio("b.wav")[0], x, atol=1e-4, rtol=0)
 
 

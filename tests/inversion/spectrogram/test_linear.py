@@ -12,7 +12,7 @@ from torch_stftpr import functional
 from torch_stftpr.signals import synthetic_voice
 
 
-@pytest.mark.parametrize(("n_fft", "hop", "gain", "worst"), [(1024, 256, 7.5, 3), (400, 200, 2, 0)])
+@pytest.mark.parametrize(("n_fft", "hop", "gain", "worst"), [(1024, 256, 9.7, 7), (400, 200, 4.8, 2.7)])
 def test_beats_griffin_lim(n_fft, hop, gain, worst):
     gains = []
     for x, _ in recordings().values():

@@ -68,6 +68,11 @@ def test_beyond_its_training_it_says_so_and_does_without_the_network(options):
     assert torch.equal(vocoder(values), pr.MelSpectrogramInversion(measure)(values))
 
 
+def test_it_says_so_where_a_clean_mel_may_do_better_without_it():
+    with pytest.warns(match="may sound better by MelSpectrogramInversion"):
+        assert pr.recipes.tacotron(vocoder=True).invert.predictor is not None
+
+
 def test_the_weights_are_small_frozen_and_no_pickle():
     vocoder = pr.MelVocoder.from_filterbank(MEL.mel_scale.fb, 16000, 1024, 256, power=1, scale="log")
     assert FILE.stat().st_size < 1e6 and not vocoder.state_dict() and not list(vocoder.parameters())

@@ -19,7 +19,7 @@ from ..spectrogram.method import Target
 from ..spectrogram.settings import Settings
 from ..spectrogram.steps import edges_along
 from .prediction import Direction, Prediction, Predictor
-from .tuned import SOLVER, outside_training
+from .tuned import SOLVER, is_seldom_trained, outside_training
 from .weights import FrozenWeights
 
 
@@ -58,9 +58,15 @@ class MelVocoder(MelSpectrogramInversion):
         self.predictor: Predictor | None = None
         if reason := outside_training(self):
             warnings.warn(f"MelVocoder does what MelSpectrogramInversion does here, since {reason}.", stacklevel=2)
-        else:
-            self.predictor = Predictor(self)
-            self.weights = FrozenWeights()
+            return
+        if is_seldom_trained(self):
+            warnings.warn(
+                "MelVocoder saw few windows that are padded to so long a frame. Use it for a predicted mel; a clean "
+                "one may sound better by MelSpectrogramInversion.",
+                stacklevel=2,
+            )
+        self.predictor = Predictor(self)
+        self.weights = FrozenWeights()
 
     @classmethod
     def from_filterbank(

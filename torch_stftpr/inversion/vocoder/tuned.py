@@ -29,7 +29,7 @@ def outside_training(invert: MelSpectrogramInversion) -> str:
     """Why the network does not serve the settings of ``invert``; or else nothing."""
     ranges = {
         "the window's width in ms": (1000 * invert.width / invert.sample_rate, 15, 140),
-        "the hop as a share of that width": (invert.hop_length / invert.width, 0.1, 0.55),
+        "the hop as a share of that width": (invert.hop_length / invert.width, 0.15, 0.55),
         "n_fft as a multiple of that width": (invert.n_fft / invert.width, 0.9, 2.8),
         "power": (invert.power, 1, 2),
     }
@@ -37,3 +37,8 @@ def outside_training(invert: MelSpectrogramInversion) -> str:
         if not lowest <= value <= highest:
             return f"its network knows {name} from {lowest} to {highest}, and that is {value:.3g}"
     return ""
+
+
+def is_seldom_trained(invert: MelSpectrogramInversion) -> bool:
+    """Whether a window is padded to a long frame, as Tacotron's is. Training had few such settings."""
+    return invert.n_fft > 1.5 * invert.width and invert.n_fft > 0.07 * invert.sample_rate

@@ -39,7 +39,7 @@ CONDITIONS = {
 
 def chain_for(mel: MelSpectrogram) -> Method:
     sizes = {"n_fft": mel.n_fft, "hop_length": mel.hop_length, "power": mel.power}
-    filters = {"norm": mel.mel_scale.norm, "mel_scale": mel.mel_scale.mel_scale}
+    filters = {"f_max": mel.f_max, "norm": mel.mel_scale.norm, "mel_scale": mel.mel_scale.mel_scale}
     to_linear = InverseMelScale(mel.n_fft // 2 + 1, mel.n_mels, mel.sample_rate, **filters).to(device)
     return lambda values, length: GriffinLim(length=length, **sizes).to(device)(to_linear(values))
 

@@ -83,7 +83,7 @@ class InverseChain(nn.Module):
         return self._finished(signal, sizes[1:], self._sizes(None)[1:]), first_phases
 
     def _steps(self) -> list[SignalStep]:
-        return cast(list[SignalStep], list(self.after))
+        return cast("list[SignalStep]", list(self.after))
 
     def _values(self, features: Tensor) -> Tensor:
         """The magnitudes that ``invert`` takes."""

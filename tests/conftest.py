@@ -1,5 +1,8 @@
 import os
 
-if "PYTEST_XDIST_WORKER" in os.environ:
+
+def pytest_configure(config):
     # The workers already fill the cores, so a waiting thread must not spin. The tests in real/ take two threads.
-    os.environ.update(OMP_NUM_THREADS="1", OMP_WAIT_POLICY="PASSIVE")
+    # This is set before the workers start, because each imports torch before it reads this file.
+    if config.getoption("numprocesses", None):
+        os.environ.update(OMP_NUM_THREADS="1", OMP_WAIT_POLICY="PASSIVE")

@@ -69,7 +69,8 @@ def sounds(front, seconds=2.5):
 @pytest.mark.parametrize("name", [name for name in USUAL | UNUSUAL if name != CUT])
 def test_level_tilt_and_delay(name):
     front = (USUAL | UNUSUAL)[name]()
-    signals, features = sounds(front)
+    # As long as the extractors take: on less, the estimate of the delay scatters by a millisecond.
+    signals, features = sounds(front, seconds=4.9)
     pairs = [(x, front.undo()(values, len(x))) for x, values in zip(signals, features, strict=True)]
     assert all(y.shape == x.shape for x, y in pairs)
     x, y = (torch.cat(parts) for parts in zip(*pairs, strict=True))

@@ -193,11 +193,11 @@ def test_never_reads_from_a_fake_gpu(family):
 def test_a_bad_item_spoils_only_itself(model, bad, where):
     spec, invert = model
     magnitude = spec(signal(3, 400)).detach().contiguous()
-    alone = torch.cat([invert(item[None]) for item in magnitude])
+    unspoiled = invert(magnitude)  # The same batch, since one of another size may round differently.
     magnitude[1].view(-1)[where] = bad
     result = invert(magnitude)
     assert result[1].isnan().all()
-    close(result[::2], alone[::2])
+    close(result[::2], unspoiled[::2])
 
 
 def test_negative_magnitudes_count_by_their_size(family, device):

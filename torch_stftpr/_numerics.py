@@ -64,6 +64,11 @@ def joined(parts: list[Tensor], axis: int) -> Tensor:
     return torch.cat(parts, axis) if len(parts) > 1 else parts[0]
 
 
+def joined_frames(parts: list[Tensor]) -> Tensor:
+    """``joined`` along the last axis, with the frames outside the bins in memory, as the inversions want them."""
+    return joined([part.mT for part in parts], -2).mT
+
+
 def squared(z: Tensor, floor: float = 0) -> Tensor:
     """``|z|² + floor``, several times faster than by ``abs``."""
     if not z.is_complex():

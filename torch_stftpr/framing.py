@@ -18,21 +18,27 @@ class Framing:
 
     ``"full"`` pads with zeros and keeps every frame that touches the signal, ``"none"`` does not pad, and the
     other modes centre the frames as ``torch.stft`` does. A signal too short to reflect is padded with zeros.
+    Any ``zeros`` are put on both sides of the signal first, as torchaudio's ``pad`` does.
     """
 
     n_fft: int
     hop_length: int
     pad_mode: str
+    zeros: int = 0
 
     @property
     def left(self) -> int:
         """Samples of padding before the signal."""
-        return {"full": self.n_fft - 1, "none": 0}.get(self.pad_mode, self.n_fft // 2)
+        return {"full": self.n_fft - 1, "none": 0}.get(self.pad_mode, self.n_fft // 2) + self.zeros
 
     @property
     def right(self) -> int:
         """Samples of padding after it. A periodic signal at hop 1 does not repeat its first frame."""
-        return self.n_fft - 1 - self.left if (self.pad_mode, self.hop_length) == ("circular", 1) else self.left
+        return (self.n_fft - 1) // 2 + self.zeros if self._is_periodic else self.left
+
+    @property
+    def _is_periodic(self) -> bool:
+        return self.pad_mode == "circular" and self.hop_length == 1
 
     def n_frames(self, length: int) -> int:
         """Frames of a signal of ``length`` samples."""
@@ -70,6 +76,8 @@ class Framing:
         self, n_frames: int, length: int | None, lengths: Tensor | None, batch_shape: torch.Size, device: torch.device
     ) -> tuple[int, Tensor | None]:
         """The checked ``length`` and flat ``lengths`` of a batch. With those, the default length is the longest."""
+        if lengths is not None and self._is_periodic:
+            raise ValueError("a periodic batch has one period, but lengths was given. Use the default pad_mode.")
         longest = self.output_length(n_frames, None) + self.hop_length - 1
         length = self.output_length(n_frames, longest if length is None and lengths is not None else length)
         return length, flat_lengths(lengths, batch_shape, longest, device)
@@ -87,6 +95,10 @@ class Framing:
 
     def extend(self, signal: Tensor, lengths: Tensor | None = None) -> Tensor:
         """``pad``, without cutting off what no frame takes, which would tie a traced graph to some lengths."""
+        if self.zeros:
+            wider = F.pad(keep_lengths(signal, lengths), (self.zeros, self.zeros))
+            plain = Framing(self.n_fft, self.hop_length, self.pad_mode)
+            return plain.extend(wider, None if lengths is None else lengths + 2 * self.zeros)
         length = signal.shape[-1]
         if self.pad_mode in ("constant", "full", "none") or (self.pad_mode == "reflect" and length <= self.left):
             missing = self.n_fft - self.left - length

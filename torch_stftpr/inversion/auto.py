@@ -10,17 +10,19 @@ from torch import Tensor
 
 from .. import _checks
 from .._numerics import no_autocast
-from .._runtime import empty_result
+from .._runtime import in_blocks, recomputed
 from ..measurement import STFTMagnitude
 from ..windows import PolarizedWindows
-from .base import Batch, Inversion, padded_start, waveforms
+from .base import Batch, Inversion
 from .fading import ROUGH, fade, needs_fade
 from .lattice import LatticeMethod
+from .likelihood import refine_robustly
 from .method import Method, Problem
 from .paper.algorithms import HopOneMethod
 from .paper.base import has_every_shift
-from .pieces import Piece, invert_in_pieces, margin
+from .pieces import invert_in_pieces, margin
 from .polarized.method import PolarizedMethod
+from .refinement import refine
 
 
 class InverseSTFTMagnitude(Inversion):
@@ -106,22 +108,25 @@ class InverseSTFTMagnitude(Inversion):
             lengths: the samples of each item of a padded batch. The result is zero after them.
             start: a waveform to refine, in place of the direct result. It needs ``n_iter``.
         """
-        batch = self._prepare(magnitude, length, lengths)
-        padded = None if start is None else self._padded_start(start, batch)
-        if start is not None and length is None:
-            batch = Batch(batch.amplitude, batch.mask, batch.lengths, start.shape[-1], batch.shape, batch.device)
-        recover = partial(self.recover, batch.amplitude, batch.mask, padded, batch.length if lengths is None else None)
-        return waveforms(batch, self.spec.framing, recover, not self.spec.onesided)
+        if start is not None:
+            self.spec.check_waveform(start, "start")
+            if self.n_iter == 0:
+                raise ValueError(
+                    "start is where refinement begins, but n_iter is 0. Build the inversion with n_iter=8."
+                )
+            start = start if self.spec.onesided else start.to(torch.promote_types(start.dtype, torch.complex64))
+        return self._invert(self._batch(magnitude, length, lengths, start))
 
     def invert_blocks(self, blocks: Iterable[Tensor], length: int) -> Iterator[Tensor]:
         """The ``length`` samples ``(channel, time)`` of a measurement that comes in blocks of frames."""
-        return invert_in_pieces(self._invert_piece, self.spec.framing, blocks, length, match_signs=True)
+        return invert_in_pieces(
+            partial(self._invert_piece, length), self.spec.framing, blocks, length, match_signs=True
+        )
 
-    def _invert_piece(self, piece: Piece, _: Tensor | None) -> tuple[Tensor, None]:
-        frames = piece.frames
-        if self.solver.wraps_around and not piece.is_whole:  # Silence keeps a cut at one end away from the other.
+    def _invert_piece(self, total: int, frames: Tensor, length: int | None, _: Tensor | None) -> tuple[Tensor, None]:
+        if self.solver.wraps_around and length != total:  # Silence keeps a cut at one end away from the other.
             frames = F.pad(frames.mT, (0, 0, 0, margin(self.spec.framing))).mT
-        return self(frames, piece.length), None
+        return self(frames, length), None
 
     def stft(self, magnitude: Tensor, *, lengths: Tensor | None = None) -> Tensor:
         """The complex STFT ``(..., freq, frame)`` for the first window: for the polarized family, ``torch.stft``'s.
@@ -130,37 +135,42 @@ class InverseSTFTMagnitude(Inversion):
             magnitude: the measurement ``(..., window, freq, frame)``.
             lengths: the samples of each item of a padded batch.
         """
-        amplitude, mask, _, _, batch_shape, device = self._prepare(magnitude, None, lengths)
-        shape = (*batch_shape, *amplitude.shape[-2:])
-        if amplitude.shape[0] == 0:
-            return empty_result(amplitude, shape, is_complex=True).mT.to(device)
-        with no_autocast(amplitude):
-            stft = self.solver.stft(self._problem(amplitude), amplitude, mask)
-        return (stft if mask is None else stft * mask).reshape(shape).mT.to(device)
+        batch = self._batch(magnitude, None, lengths)
+        sizes = batch.values.shape[-2:]
+        if batch.values.shape[0] == 0:
+            return batch.empty(*sizes, is_complex=True).mT
+        with no_autocast(batch.values):
+            amplitude = self._amplitude(batch)
+            padded = in_blocks(self._solve, amplitude, batch.mask, None)
+            stft = self.solver.stft(self._problem(amplitude), padded, amplitude)
+        stft = stft if batch.mask is None else stft * batch.mask
+        return stft.reshape(*batch.shape, *sizes).mT.to(batch.device)
 
-    def recover(
-        self, amplitude: Tensor, mask: Tensor | None, start: Tensor | None = None, length: int | None = None
-    ) -> Tensor:
-        """As ``Inversion.recover``, for a signal of any length with these frames, or of ``length``."""
-        solver, framing, n_frames = self.solver, self.spec.framing, amplitude.shape[2]
-        problem = self._problem(amplitude)
-        padded = solver.signal(problem, amplitude, mask, start)
-        if not needs_fade(framing, solver.safe_tail, n_frames, length):
+    def recover(self, amplitude: Tensor, batch: Batch) -> Tensor:
+        padded = in_blocks(self._solve, amplitude, batch.mask, batch.start)
+        n_frames = amplitude.shape[2]
+        if not needs_fade(batch.framing, self.solver.safe_tail, n_frames, batch.length if batch.mask is None else None):
             return padded
-        error = solver.relative_error(amplitude, mask) if start is None else ROUGH
-        return padded * fade(framing, solver.synthesis_window(problem, amplitude), n_frames, mask, error)
+        error = self.solver.relative_error(amplitude, batch.mask) if batch.start is None else ROUGH
+        window = self.solver.synthesis_window(self._problem(amplitude), amplitude)
+        return padded * fade(batch.framing, window, n_frames, batch.mask, error)
+
+    def _solve(self, amplitude: Tensor, mask: Tensor | None, start: Tensor | None) -> Tensor:
+        """The direct solution, unless there is a ``start``, and then the refinement."""
+        problem = self._problem(amplitude)
+        direct = partial(self.solver.direct, problem)
+        if not (problem.n_iter or problem.robust):  # This keeps little for a backward pass. The others would keep much.
+            return direct(amplitude, mask)
+        padded = recomputed(direct, amplitude, mask) if start is None else start
+        if not (problem.n_iter and problem.robust):
+            return refine(problem, padded, amplitude, mask, problem.n_iter)
+        window = self.solver.synthesis_window(problem, amplitude)
+        return refine_robustly(problem, padded, amplitude, mask, window, self.solver.noise_level(amplitude, mask))
 
     def _problem(self, like: Tensor) -> Problem:
-        return Problem(self.spec, self.n_iter, self.robust, self.table("_weights", like) if self.weights else None)
-
-    def _padded_start(self, start: Tensor, batch: Batch) -> Tensor:
-        self.spec.check_waveform(start, "start")
-        if self.n_iter == 0:
-            raise ValueError("start is where refinement begins, but n_iter is 0. Build the inversion with n_iter=8.")
-        padded = padded_start(start, batch, self.spec.framing)
-        return padded if self.spec.onesided else padded.to(torch.promote_types(padded.dtype, torch.complex64))
+        weights = self.table("_weights", like) if self.weights else None
+        return Problem(self.spec, self.n_iter, self.robust and self.solver.can_be_robust, weights)
 
     def extra_repr(self) -> str:
-        return f"method={self.method!r}, n_iter={self.n_iter}, robust={self.robust}" + (
-            f", weights={self.weights}" if self.weights else ""
-        )
+        weights = f", weights={self.weights}" if self.weights else ""
+        return f"method={self.method!r}, n_iter={self.n_iter}, robust={self.robust}{weights}"

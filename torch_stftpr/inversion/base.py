@@ -2,8 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Callable
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -12,79 +10,82 @@ from .. import _checks
 from .._module import TableModule
 from .._numerics import cast_like, modulus, no_autocast, promote
 from .._runtime import double_device, empty_result, is_transformed, on_host
-from ..framing import Framing, fit
+from ..framing import Framing
 from ..measurement import STFTMagnitude
 from ..windows.base import conjugate_partners
 
 UNDO_LOGARITHM = "If so, undo the logarithm first."
 
 
-class Batch(NamedTuple):
-    """Checked magnitudes, with the batch axes flattened."""
-
-    amplitude: Tensor  # (batch, window, frame, freq), at power 1, possibly negative, zero outside the mask
-    mask: Tensor | None  # (batch, frame, 1): the frames that belong to each item
-    lengths: Tensor | None  # the samples of each item
-    length: int  # those of the result
-    shape: torch.Size  # the batch axes
-    device: torch.device  # of the input and the result
-
-
-def flat_batch(magnitude: Tensor, framing: Framing, power: float, length: int | None, lengths: Tensor | None) -> Batch:
-    """The ``Batch`` of ``magnitude`` ``(..., window, freq, frame)``.
+class Batch:
+    """The arguments of one call, checked and with the batch axes flattened; and the way back to those axes.
 
     Every inversion needs double precision, so on a device that lacks it the batch moves to the CPU.
+
+    Attributes:
+        values: ``(batch, window, frame, freq)``, as they were given, but zero outside the mask.
+        mask: ``(batch, frame, 1)``, the frames that belong to each item of a padded batch.
+        lengths: the samples of each of those items.
+        length: the samples of the result.
+        start: ``(batch, span)``, any signal to start an iteration from, padded.
     """
-    shape, n_frames, device = magnitude.shape[:-3], magnitude.shape[-1], magnitude.device
-    magnitude = magnitude.to(double_device(device))
-    if lengths is not None and (framing.pad_mode, framing.hop_length) == ("circular", 1):
-        raise ValueError("a periodic batch has one period, but lengths was given. Use the default pad_mode.")
-    length, lengths = framing.output_lengths(n_frames, length, lengths, shape, magnitude.device)
-    mask = framing.frame_mask(lengths, n_frames)
-    amplitude = promote(magnitude).reshape(math.prod(shape), *magnitude.shape[-3:]).mT
-    if mask is not None:
-        amplitude = torch.where(mask[:, None], amplitude, 0)
-    with no_autocast(magnitude):
-        return Batch(amplitude if power == 1 else modulus(amplitude, 1 / power), mask, lengths, length, shape, device)
 
+    def __init__(
+        self,
+        magnitude: Tensor,
+        framing: Framing,
+        support: int,
+        length: int | None,
+        lengths: Tensor | None,
+        start: Tensor | None = None,
+    ) -> None:
+        self.framing = framing
+        self.shape = magnitude.shape[:-3]
+        self.device = magnitude.device
+        values = promote(magnitude.to(double_device(self.device)))
+        values = values.reshape(math.prod(self.shape), *magnitude.shape[-3:]).mT
+        n_frames = values.shape[2]
+        if start is not None:
+            _check_start(start, self.shape, framing, n_frames)
+            start = cast_like(start, values).reshape(-1, start.shape[-1])
+            length = start.shape[-1] if length is None else length
+        self.length, self.lengths = framing.output_lengths(n_frames, length, lengths, self.shape, values.device)
+        self.mask = framing.frame_mask(self.lengths, n_frames)
+        self.values = values if self.mask is None else torch.where(self.mask[:, None], values, 0)
+        self.start = None if start is None else framing.pad(start, self.lengths)
+        if (length is not None or lengths is not None) and self._ends_after(support):
+            warnings.warn(
+                "no frame saw the last samples of this length, so they come back as zero. To keep them, pad the signal "
+                f"with {framing.hop_length} zeros before measuring it.",
+                stacklevel=2,
+            )
 
-def warn_of_unseen_tail(batch: Batch, framing: Framing, support: int, length: int | None) -> None:
-    """Warn if the ``length`` asked for, or an item's, ends after the last window's ``support``. Not if that waits."""
-    if batch.mask is not None and batch.lengths is not None:
-        if not on_host(batch.lengths) or len(batch.lengths) == 0:
-            return
-        beyond = int((batch.lengths - (batch.mask.sum((1, 2)) - 1) * framing.hop_length).max())
-    elif length is None or is_transformed(batch.amplitude):
-        return
-    else:
-        beyond = batch.length - (batch.amplitude.shape[2] - 1) * framing.hop_length
-    if beyond + framing.left > support:
-        warnings.warn(
-            "no frame saw the last samples of this length, so they come back as zero. To keep them, pad the signal "
-            f"with {framing.hop_length} zeros before measuring it.",
-            stacklevel=2,
+    def _ends_after(self, support: int) -> bool:
+        """Whether an item reaches further into its last frame than the windows do. Not if the answer would wait."""
+        hop = self.framing.hop_length
+        seen = support - self.framing.left
+        if self.lengths is None:
+            return not is_transformed(self.values) and self.length - (self.values.shape[2] - 1) * hop > seen
+        return on_host(self.lengths) and bool(
+            (self.lengths - self.framing.last_frames(self.lengths) * hop > seen).any()
         )
 
+    def waveforms(self, padded: Tensor) -> Tensor:
+        """Padded signals ``(batch, span)``, cropped and given their batch axes back."""
+        signals = self.framing.crop(padded, self.length, self.lengths)
+        return signals.reshape(*self.shape, self.length).contiguous().to(self.device)
 
-def padded_start(start: Tensor, batch: Batch, framing: Framing) -> Tensor:
-    """A waveform to start an iteration from, checked and padded to ``(batch, span)``."""
-    n_frames = batch.amplitude.shape[2]
-    if start.shape[:-1] != batch.shape or framing.n_frames(start.shape[-1]) != n_frames:
+    def empty(self, *sizes: int, is_complex: bool = False) -> Tensor:
+        """The result of a batch with no items, each of which would have these ``sizes``."""
+        return empty_result(self.values, (*self.shape, *sizes), is_complex).to(self.device)
+
+
+def _check_start(start: Tensor, shape: torch.Size, framing: Framing, n_frames: int) -> None:
+    if start.shape[:-1] != shape or framing.n_frames(start.shape[-1]) != n_frames:
         raise ValueError(
-            f"start must have the batch axes {tuple(batch.shape)} and give {n_frames} frames, but has shape "
+            f"start must have the batch axes {tuple(shape)} and give {n_frames} frames, but has shape "
             f"{tuple(start.shape)}. Pass a waveform of the shape that was measured."
         )
-    start = cast_like(start, batch.amplitude).reshape(-1, start.shape[-1])
-    return fit(framing.pad(start, batch.lengths), framing.span(n_frames))
-
-
-def waveforms(batch: Batch, framing: Framing, recover: Callable[[], Tensor], is_complex: bool = False) -> Tensor:
-    """The padded signals ``(batch, span)`` that ``recover`` returns, cropped and given their batch axes back."""
-    if batch.amplitude.shape[0] == 0:
-        return empty_result(batch.amplitude, (*batch.shape, batch.length), is_complex).to(batch.device)
-    with no_autocast(batch.amplitude):
-        signals = framing.crop(recover(), batch.length, batch.lengths)
-    return signals.reshape(*batch.shape, batch.length).contiguous().to(batch.device)
 
 
 def mirror_windows(spec: STFTMagnitude) -> Tensor:
@@ -116,19 +117,25 @@ class Inversion(TableModule):
             length: of the result; by default the shortest that gives this many frames, or the longest of ``lengths``.
             lengths: the samples of each item of a padded batch. The result is zero after them.
         """
-        batch = self._prepare(magnitude, length, lengths)
-        return waveforms(
-            batch, self.spec.framing, lambda: self.recover(batch.amplitude, batch.mask), not self.spec.onesided
-        )
+        return self._invert(self._batch(magnitude, length, lengths))
 
-    def recover(self, amplitude: Tensor, mask: Tensor | None) -> Tensor:
-        """Amplitudes ``(batch, window, frame, freq)`` to the padded signal ``(batch, span)``."""
+    def recover(self, amplitude: Tensor, batch: Batch) -> Tensor:
+        """The padded signals ``(batch, span)`` of a ``batch``, whose ``amplitude`` may be negative in places."""
         raise NotImplementedError
 
-    def _prepare(self, magnitude: Tensor, length: int | None, lengths: Tensor | None) -> Batch:
+    def _batch(
+        self, magnitude: Tensor, length: int | None, lengths: Tensor | None, start: Tensor | None = None
+    ) -> Batch:
         spec = self.spec
         _checks.magnitudes(magnitude, spec.framing.n_fft, spec.n_bins, spec.windows.n_windows)
         _checks.not_logarithmic(magnitude, UNDO_LOGARITHM)
-        batch = flat_batch(magnitude, spec.framing, spec.power, length, lengths)
-        warn_of_unseen_tail(batch, spec.framing, spec.windows.support, length)
-        return batch
+        return Batch(magnitude, spec.framing, spec.windows.support, length, lengths, start)
+
+    def _amplitude(self, batch: Batch) -> Tensor:
+        return batch.values if self.spec.power == 1 else modulus(batch.values, 1 / self.spec.power)
+
+    def _invert(self, batch: Batch) -> Tensor:
+        if batch.values.shape[0] == 0:
+            return batch.empty(batch.length, is_complex=not self.spec.onesided)
+        with no_autocast(batch.values):
+            return batch.waveforms(self.recover(self._amplitude(batch), batch))

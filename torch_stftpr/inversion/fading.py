@@ -22,7 +22,8 @@ ROUGH = 1.0
 
 def safe_tail(framing: Framing, window: Tensor) -> float:
     """How far past the start of its last frame a signal may go without a weak sample; -∞ if there is one earlier."""
-    n_frames, energy = 2 * -(-framing.n_fft // framing.hop_length), window.square()
+    n_frames = 2 * -(-framing.n_fft // framing.hop_length)
+    energy = window.square()
     weak = (framing.envelope(energy, n_frames) < _WEAK * energy.max())[framing.left :].nonzero()
     if len(weak) == 0:
         return math.inf

@@ -6,7 +6,6 @@ of two neighbouring coefficients of a Gaussian STFT is a quadratic form too, and
 
 import math
 import warnings
-from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
@@ -24,7 +23,6 @@ from ..transform import hop_turns, istft
 from ..windows.base import unit_energy
 from .base import mirror_windows
 from .fading import safe_tail
-from .likelihood import refine_robustly
 from .method import Method, Problem
 
 # The fit's relative error above which the direct result is no better than Griffin-Lim's.
@@ -32,21 +30,12 @@ _MAX_MISFIT = 0.2
 # Added to the diagonal of the fit's Gram matrix, whose neighbouring rows are nearly equal.
 _DAMPING = 1e-6
 # The fit reaches this many bins and frames to each side, or fewer where its matrix would outgrow _MAX_ATOMS rows.
-_MAX_REACH, _MAX_ATOMS = 5, 2000
+_MAX_REACH = 5
+_MAX_ATOMS = 2000
 # Powers below this share of the peak are mostly the error of the fit.
 _FLOOR = 1e-9
 # The phases of DC and Nyquist are mostly that error too, where they hold less than this share of their frame.
 _REAL_FLOOR = 1e-3
-# These windows do not reveal their additive noise, so robust refinement takes it to be this share of the peak power.
-_NOISE_LEVEL = 1e-8
-
-
-class LatticeFit(NamedTuple):
-    """The fitted map from squared magnitudes to a Gaussian STFT's power and neighbour products."""
-
-    kernel: Tensor  # (5, window, frame, freq): the power, then real and imaginary parts along time and frequency
-    reference: Tensor  # the Gaussian, (n_fft,)
-    misfit: Tensor  # the largest relative error of the three fits
 
 
 def reference_window(windows: Tensor) -> Tensor:
@@ -62,15 +51,18 @@ def _reach(n_windows: int) -> int:
     return max(1, min(_MAX_REACH, int((math.sqrt(_MAX_ATOMS / n_windows) - 1) / 2)))
 
 
-def fit_lattice(windows: Tensor, hop_length: int) -> LatticeFit:
-    """Solve for the ``LatticeFit`` of unit-energy ``windows``, in double precision.
+def fit_lattice(windows: Tensor, hop_length: int) -> tuple[Tensor, Tensor]:
+    """The map from the squared magnitudes of unit-energy ``windows`` to the STFT for their ``reference_window``.
+
+    Returns its kernel ``(5, window, frame, freq)``, and the largest relative error of the fits. The five are the power,
+    and the real and imaginary parts of the neighbour products along time and along frequency.
 
     The normal equations are ``Σ_b |⟨a, b⟩|²·kernel[b] = ⟨g′, a⟩·conj⟨g, a⟩``, where ``a`` and ``b`` run over the
     windows moved to nearby lattice points, ``g`` is the Gaussian, and ``g′`` is that or its neighbour.
     """
     n_windows, n_fft = windows.shape
-    reach = _reach(len(windows))
-    reference, width = reference_window(windows), 2 * reach + 1
+    reach = _reach(n_windows)
+    width = 2 * reach + 1
     t = torch.arange(n_fft, dtype=torch.float64, device=windows.device)
     steps = torch.arange(-2 * reach, 2 * reach + 1, device=windows.device)
     waves = torch.exp((1j * TAU / n_fft) * t[:, None] * steps)
@@ -85,7 +77,7 @@ def fit_lattice(windows: Tensor, hop_length: int) -> LatticeFit:
     apart = steps[near] - steps[near, None] + 2 * reach
     gram = squared(overlaps(windows, windows))[:, :, apart[:, :, None, None], apart]
     gram = gram.permute(0, 2, 4, 1, 3, 5).reshape(n_windows * width**2, -1)
-    inner = overlaps(reference[None], windows)[0]
+    inner = overlaps(reference_window(windows)[None], windows)[0]
     earlier = slice(reach - 1, 3 * reach)
     centre = inner[:, near, near]
     later = inner[:, earlier, near] * torch.exp((1j * TAU * hop_length / n_fft) * steps[near].double())
@@ -96,7 +88,7 @@ def fit_lattice(windows: Tensor, hop_length: int) -> LatticeFit:
     kernel = solve_positive(damped, targets.mT).mT
     explained = (kernel * targets).sum(-1).detach()
     misfit = (1 - torch.stack([explained[0], explained[1:3].sum(), explained[3:].sum()]).min()).clamp_min(0).sqrt()
-    return LatticeFit(kernel.view(5, n_windows, width, width), reference, misfit)
+    return kernel.view(5, n_windows, width, width), misfit
 
 
 def _surround(power: Tensor, reach: int, n_fft: int, partners: Tensor | None, mask: Tensor | None) -> Tensor:
@@ -117,25 +109,23 @@ class LatticeMethod(TableModule, Method):
     """Convolve the squared magnitudes with the fitted kernel, synchronise the Gaussian STFT, and invert that."""
 
     name = "lattice"
-    kernel: Tensor
-    reference: Tensor
-    turns: Tensor
-    partners: Tensor
 
     def __init__(self, spec: STFTMagnitude) -> None:
         super().__init__()
-        windows, count, hop = spec.windows, spec.windows.n_windows, spec.windows.hop_length
+        windows = spec.windows
+        count = windows.n_windows
         self.register_table("partners", mirror_windows(spec), windows.device)
         _checks.fits_memory("the fit", 32 * count**2 * (4 * _reach(count) + 1) * windows.n_fft, "Use fewer windows.")
-        kernel, reference, misfit = fit_lattice(windows.snapshot(), hop)
-        for name, table in {"kernel": kernel, "reference": reference, "turns": hop_turns(windows.n_fft, hop)}.items():
-            self.register_table(name, table, windows.device)
-        self.safe_tail = safe_tail(spec.framing, reference)
+        kernel, misfit = fit_lattice(windows.snapshot(), windows.hop_length)
+        self.register_table("kernel", kernel, windows.device)
+        self.register_table("reference", reference_window(windows.snapshot()), windows.device)
+        self.register_table("turns", hop_turns(windows.n_fft, windows.hop_length), windows.device)
+        self.safe_tail = safe_tail(spec.framing, self._host_tables["reference"])
         if misfit > _MAX_MISFIT:
             warnings.warn(
-                f"hop_length={hop} is too large for these windows: they give the products of neighbouring "
-                f"coefficients with an error of {float(misfit):.0%}. Lower the hop (n_fft // 16 suits most), add "
-                "windows, or use PolarizedWindows, which is exact at ordinary hops.",
+                f"hop_length={windows.hop_length} is too large for these windows: they give the products of "
+                f"neighbouring coefficients with an error of {float(misfit):.0%}. Lower the hop (n_fft // 16 suits "
+                "most), add windows, or use PolarizedWindows, which is exact at ordinary hops.",
                 _checks.CoverageWarning,
                 stacklevel=4,
             )
@@ -144,35 +134,31 @@ class LatticeMethod(TableModule, Method):
         windows = problem.spec.windows
         return cast_like(reference_window(windows()), like) if windows.learnable else self.table("reference", like)
 
-    def prepared(self, problem: Problem, amplitude: Tensor, mask: Tensor | None) -> Problem:
-        return Problem(problem.spec, problem.n_iter, problem.robust, problem.weights, _NOISE_LEVEL)
-
-    def refined(self, problem: Problem, padded: Tensor, amplitude: Tensor, mask: Tensor | None) -> Tensor:
-        if not problem.robust:
-            return super().refined(problem, padded, amplitude, mask)
-        return refine_robustly(problem, self.synthesis_window(problem, amplitude), False, padded, amplitude, mask)
-
     def direct(self, problem: Problem, amplitude: Tensor, mask: Tensor | None) -> Tensor:
-        spec, windows = problem.spec, problem.spec.windows
-        n_fft = windows.n_fft
-        onesided = spec.onesided
+        spec = problem.spec
         gain = unit_gain(amplitude)
-        partners = self.table("partners", amplitude) if onesided else None
-        power = (amplitude * gain).square()
-        power = power if power.is_cpu else power.double()  # A GPU may round float32 factors to ten bits (TF32).
-        kernel = self.table("kernel", power)
-        if windows.learnable:
-            kernel = cast_like(fit_lattice(windows(), windows.hop_length).kernel, power)
-        fitted = F.conv2d(_surround(power, kernel.shape[-1] // 2, n_fft, partners, mask), kernel).to(amplitude.dtype)
-        own, *parts = (fitted if mask is None else fitted * mask[:, None]).unbind(1)
+        own, *products = self._fitted(spec, amplitude * gain, mask).unbind(1)
         own = own.clamp_min(0)
         # A scale changes no angle. This one keeps the fourth powers in an angle's second derivative within float32.
         scale = (own.detach() + _FLOOR).reciprocal_()
-        time = angle(parts[0] * scale, parts[1] * scale) / TAU
-        freq = angle(parts[2] * scale, parts[3] * scale) / TAU
-        edges = within(edges_by_level(time + self.table("turns", own)[: own.shape[-1]], freq, own + _FLOOR), mask)
-        phase = synchronise_smoothly(edges, cyclic=not onesided)
-        phase = made_real(phase, own, n_fft, own + _FLOOR * _REAL_FLOOR, floor=_REAL_FLOOR) if onesided else phase
-        phase = fit_phases(edges, phase, mask, n_fft if onesided else None) if problem.robust else phase
+        time = angle(products[0] * scale, products[1] * scale) / TAU + self.table("turns", own)[: own.shape[-1]]
+        freq = angle(products[2] * scale, products[3] * scale) / TAU
+        edges = within(edges_by_level(time, freq, own + _FLOOR), mask)
+        phase = synchronise_smoothly(edges, cyclic=not spec.onesided)
+        if spec.onesided:
+            phase = made_real(phase, own, spec.framing.n_fft, own + _FLOOR * _REAL_FLOOR, floor=_REAL_FLOOR)
+        if problem.robust:
+            phase = fit_phases(edges, phase, mask, spec.framing.n_fft if spec.onesided else None)
         stft = from_polar(own * (own + 1e-18).rsqrt() / gain[:, 0], phase)
-        return istft(stft, self.synthesis_window(problem, own), spec.framing, onesided, mask)
+        return istft(stft, self.synthesis_window(problem, own), spec.framing, spec.onesided, mask)
+
+    def _fitted(self, spec: STFTMagnitude, amplitude: Tensor, mask: Tensor | None) -> Tensor:
+        """The five outputs ``(batch, 5, frame, freq)`` of the kernel of ``fit_lattice``."""
+        power = amplitude.square()
+        power = power if power.is_cpu else power.double()  # A GPU may round float32 factors to ten bits (TF32).
+        kernel = self.table("kernel", power)
+        if spec.windows.learnable:
+            kernel = cast_like(fit_lattice(spec.windows(), spec.windows.hop_length)[0], power)
+        partners = self.table("partners", power) if spec.onesided else None
+        fitted = F.conv2d(_surround(power, kernel.shape[-1] // 2, spec.framing.n_fft, partners, mask), kernel)
+        return (fitted if mask is None else fitted * mask[:, None]).to(amplitude.dtype)

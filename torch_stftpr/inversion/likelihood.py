@@ -17,8 +17,10 @@ from torch import Tensor
 
 from .._numerics import box_sums, squared, unit_gain
 from .._runtime import recomputed
+from ..measurement import STFTMagnitude
 from ..phase.laplacian import smooth_inverse
 from ..transform import analyse, inverse_dft
+from ..windows import PolarizedWindows
 from .method import Problem
 from .refinement import by_parts, refine
 
@@ -41,7 +43,8 @@ class Tuning(NamedTuple):
 
 
 # A short descent must stay where each step is safe. A long one can afford to use quieter evidence.
-LONG, SHORT = Tuning(), Tuning(0.04, 0.005, 0.014, 7e-4, 4.0, 0.3, 1.1, 8.5e-4, 3e-3)
+LONG = Tuning()
+SHORT = Tuning(0.04, 0.005, 0.014, 7e-4, 4.0, 0.3, 1.1, 8.5e-4, 3e-3)
 # From this many steps on it is long. A short one closes with plain steps, since its loud parts have not settled.
 # Families other than the polarized one always do: their loud parts settle more slowly.
 _SETTLED = 16
@@ -63,6 +66,11 @@ class _Search(NamedTuple):
 
 def _between(first: float, last: float, progress: float) -> float:
     return first ** (1 - progress) * last**progress
+
+
+def _is_first(spec: STFTMagnitude) -> bool:
+    """Whether the window whose phase wanders is the first of the family, rather than none of them."""
+    return isinstance(spec.windows, PolarizedWindows)
 
 
 def _dot(a: Tensor, b: Tensor) -> Tensor:
@@ -107,78 +115,82 @@ class _Likelihood:
     """The misfit of one batch, and a step of its descent. The preconditioner works on the STFT for ``window``."""
 
     def __init__(
-        self, problem: Problem, tuning: Tuning, window: Tensor, is_first: bool, power: Tensor, mask: Tensor | None
+        self,
+        problem: Problem,
+        tuning: Tuning,
+        window: Tensor,
+        noise: Tensor | float,
+        power: Tensor,
+        mask: Tensor | None,
     ) -> None:
-        self.problem = problem
+        self.spec = problem.spec
+        self.weights = problem.weights
         self.tuning = tuning
         self.window = window
-        self.is_first = is_first
         self.mask = mask
-        framing = problem.spec.framing
-        own = power[:, 0] if is_first else power.mean(1)
+        own = power[:, 0] if _is_first(self.spec) else power.mean(1)
         self.present = torch.ones_like(own[:1]) if mask is None else mask.to(own.dtype).expand_as(own)
-        self.floor = tuning.own_floor * own + tuning.near_floor / 25 * box_sums(own, 5, 5) + problem.noise_level
+        self.floor = tuning.own_floor * own + tuning.near_floor / 25 * box_sums(own, 5, 5) + noise
         self.mean = own.sum((1, 2), keepdim=True) / self.present.sum((1, 2), keepdim=True)
         self.neighbours = box_sums(self.present, 3, 5) * self.present * power.shape[1] ** 0.5
-        envelope = framing.envelope(window.square(), own.shape[1], mask)
+        envelope = self.spec.framing.envelope(window.square(), own.shape[1], mask)
         self.scale = envelope.maximum(0.2 * window.square().amax()).reciprocal()
         self.tiny = torch.finfo(own.dtype).eps ** 2
 
     def _stft(self, signal: Tensor) -> Tensor:
-        return analyse(signal, self.window, self.problem.spec.framing, self.problem.spec.onesided)
+        return analyse(signal, self.window, self.spec.framing, self.spec.onesided)
 
     def _descent(self, gradient: Tensor, stft: Tensor, stiffness: Tensor, progress: float) -> Tensor:
         """The preconditioned ``gradient``. Alone, a coefficient may move as far as the quiet ones around it allow."""
-        spec, tuning = self.problem.spec, self.tuning
+        tuning = self.tuning
         local = (self.neighbours / (box_sums(stiffness.sqrt() * self.present, 3, 5) + self.tiny)).square()
         gain = _between(tuning.first_wander_gain, tuning.last_wander_gain, progress)
         damping = _between(tuning.first_damping, tuning.last_damping, progress)
         smooth = smooth_inverse(local, self.mask, damping, pinned=False)
         spread = self._stft(gradient * self.scale)
         change = _preconditioned(spread, stft, local, tuning.patch_gain, self.mask, lambda x: smooth(x) * gain)
-        return spec.framing.overlap_add(inverse_dft(change, len(self.window), spec.onesided), self.window) * self.scale
+        frames = inverse_dft(change, len(self.window), self.spec.onesided)
+        return self.spec.framing.overlap_add(frames, self.window) * self.scale
 
     def step(self, progress: float, power: Tensor, *state: Tensor) -> _Search:
-        spec = self.problem.spec
-        mask = self.mask
+        spec = self.spec
         last = _Search(*state)
-        parts = list(spec.analyse(last.signal, mask))
+        parts = list(spec.analyse(last.signal, self.mask))
         share = _between(self.tuning.first_floor, self.tuning.last_floor, progress)
         floor = (self.floor + self.mean * share)[:, None]
-        misfits = by_parts(partial(_misfit, floor), parts, power, self.problem.weights)
+        misfits = by_parts(partial(_misfit, floor), parts, power, self.weights)
         pulls, stiffnesses = ([misfit[index] for misfit in misfits] for index in range(2))
-        gradient = spec.windows.adjoint(pulls, spec.framing, spec.onesided, mask)  # It points downhill.
-        stft = parts[0][:, 0] if self.is_first else self._stft(last.signal) * self.present
+        gradient = spec.windows.adjoint(pulls, spec.framing, spec.onesided, self.mask)  # It points downhill.
+        stft = parts[0][:, 0] if _is_first(spec) else self._stft(last.signal) * self.present
         first, *others = (row for part in stiffnesses for row in part.unbind(1))
         direction = descent = self._descent(gradient, stft, sum(others, first), progress)
         if last.direction is not None and last.gradient is not None and last.slope is not None:  # Polak-Ribière
             carried = (_dot(gradient - last.gradient, descent) / (last.slope + self.tiny)).relu()
             direction = descent + carried * last.direction
         # Gauss-Newton's length: the least squares of the residuals, linearised along the direction.
-        curvature = sum(
-            [_curvature(*own) for own in zip(parts, stiffnesses, spec.analyse(direction, mask), strict=True)]
-        )
+        changes = spec.analyse(direction, self.mask)
+        curvature = sum([_curvature(*own) for own in zip(parts, stiffnesses, changes, strict=True)])
         n_bins = spec.framing.n_fft / 2 if spec.onesided else spec.framing.n_fft
         length = _dot(gradient, direction) * n_bins / (2 * curvature + self.tiny)
         return _Search(last.signal + length * direction, direction, gradient, _dot(gradient, descent).abs())
 
 
 def refine_robustly(
-    problem: Problem, window: Tensor, is_first: bool, padded: Tensor, amplitude: Tensor, mask: Tensor | None
+    problem: Problem, padded: Tensor, amplitude: Tensor, mask: Tensor | None, window: Tensor, noise: Tensor | float
 ) -> Tensor:
     """``padded`` ``(batch, span)`` after ``problem.n_iter`` steps.
 
-    The phase that wanders is that of the STFT for ``window``, which ``is_first`` among the windows or else is not one.
+    The phase that wanders is that of the STFT for ``window``. ``noise`` is the method's ``noise_level``.
     """
     short = problem.n_iter < _SETTLED
     opening = 3 * problem.n_iter // 8 if short else _PLAIN_STEPS
-    closing = min(problem.n_iter // 4, _PLAIN_STEPS) if short or not is_first else 0
+    closing = min(problem.n_iter // 4, _PLAIN_STEPS) if short or not _is_first(problem.spec) else 0
     count = problem.n_iter - opening - closing
     gain = unit_gain(amplitude)
     power = (amplitude * gain).square()
-    likelihood = _Likelihood(problem, SHORT if short else LONG, window, is_first, power, mask)
-    search = _Search(refine(problem.spec, padded, amplitude, opening, mask, problem.weights) * gain[:, 0, 0])
+    likelihood = _Likelihood(problem, SHORT if short else LONG, window, noise, power, mask)
+    search = _Search(refine(problem, padded, amplitude, mask, opening) * gain[:, 0, 0])
     last = max(count - 1, 1 if short else _SHORTEST)
     for index in range(count):
         search = recomputed(partial(likelihood.step, index / last), power, *search)
-    return refine(problem.spec, search.signal / gain[:, 0, 0], amplitude, closing, mask, problem.weights)
+    return refine(problem, search.signal / gain[:, 0, 0], amplitude, mask, closing)

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from .._numerics import inverse_modulus, joined, unit_gain
 from .._runtime import recomputed
-from ..measurement import STFTMagnitude
+from .method import Problem
 
 _MOMENTUM = 0.9
 
@@ -24,20 +24,17 @@ def by_parts(function: Callable[..., Any], parts: Sequence[Tensor], *others: Ten
 
     The CPU takes one part at a time, which fits its cache. A GPU pays per operation, and takes all at once.
     """
-    given, count = [other for other in others if other is not None], len(parts)
+    given = [other for other in others if other is not None]
+    count = len(parts)
     if parts[0].is_cpu:
         return [function(*own) for own in zip(parts, *(other.chunk(count, 1) for other in given), strict=True)]
     result = function(joined(list(parts), 1), *given)
-    return (
-        result.chunk(count, 1)
-        if isinstance(result, Tensor)
-        else list(zip(*(x.chunk(count, 1) for x in result), strict=True))
-    )
+    if isinstance(result, Tensor):
+        return result.chunk(count, 1)
+    return list(zip(*(x.chunk(count, 1) for x in result), strict=True))
 
 
-def refine(
-    spec: STFTMagnitude, padded: Tensor, amplitude: Tensor, n_iter: int, mask: Tensor | None, weights: Tensor | None
-) -> Tensor:
+def refine(problem: Problem, padded: Tensor, amplitude: Tensor, mask: Tensor | None, n_iter: int) -> Tensor:
     """Descend ``½·Σ_j weights_j·‖|A_j x| - amplitude_j‖²`` from ``padded`` ``(batch, span)``, with Nesterov momentum.
 
     The padding is refined like any other sample, so the signal's true length need not be known. Except for the
@@ -45,16 +42,19 @@ def refine(
     """
     if n_iter == 0:
         return padded
-    gain, windows, framing = unit_gain(amplitude), spec.windows, spec.framing
-    amplitude, gain = (amplitude * gain).abs(), gain[:, 0, 0]
-    step_size = framing.inverse_envelope(windows.energy(amplitude), amplitude.shape[2], mask)
+    spec = problem.spec
+    gain = unit_gain(amplitude)
+    amplitude = (amplitude * gain).abs()
+    step_size = spec.framing.inverse_envelope(spec.windows.energy(amplitude), amplitude.shape[2], mask)
 
     def step(ahead: Tensor, amplitude: Tensor) -> Tensor:
-        excess = by_parts(_excess, list(spec.analyse(ahead, mask)), amplitude, weights)
-        return torch.addcmul(ahead, step_size, windows.adjoint(excess, framing, spec.onesided, mask), value=-1)
+        excess = by_parts(_excess, list(spec.analyse(ahead, mask)), amplitude, problem.weights)
+        gradient = spec.windows.adjoint(excess, spec.framing, spec.onesided, mask)
+        return torch.addcmul(ahead, step_size, gradient, value=-1)
 
-    current = ahead = padded * gain
+    current = ahead = padded * gain[:, 0, 0]
     for _ in range(n_iter):
-        previous, current = current, recomputed(step, ahead, amplitude)
+        previous = current
+        current = recomputed(step, ahead, amplitude)
         ahead = current.lerp(previous, -_MOMENTUM)
-    return current / gain
+    return current / gain[:, 0, 0]

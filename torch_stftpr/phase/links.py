@@ -54,13 +54,20 @@ def averaging(variances: Gap, sizes: Sequence[int]) -> list[Carry]:
     """
     weight = variances.value.reciprocal()
     left = F.pad(_STEADINESS / variances.change[..., 1:], (1, 0))
-    right, held, reach, factors = left.roll(-1, -1), weight, 1, [weight]
+    right = left.roll(-1, -1)
+    held = weight
+    factors = [weight]
+    reach = 1
     while reach < weight.shape[-1]:
-        total_before, total_after = _beside(held + left + right, reach, value=1)
-        from_left, from_right, (before, after) = left / total_before, right / total_after, _beside(held, reach)
-        held = torch.addcmul(held, from_left, before).addcmul(from_right, after)
-        left, right, reach = from_left * left.roll(reach, -1), from_right * right.roll(-reach, -1), 2 * reach
+        # Nothing is coupled to what lies beyond the ends, so any value serves there that can be divided by.
+        before, after = _beside(torch.stack([held + left + right, held, left, right]), reach, value=1)
+        from_left = left / before[0]
+        from_right = right / after[0]
+        held = torch.addcmul(held, from_left, before[1]).addcmul(from_right, after[1])
+        left = from_left * before[2]
+        right = from_right * after[3]
         factors += [from_left, from_right]
+        reach *= 2
 
     quarter = torch.linspace(TAU / 4, 0, 2, dtype=weight.dtype, device=weight.device).view(2, 1, 1, 1)  # cos, then sin
 

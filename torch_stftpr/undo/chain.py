@@ -12,7 +12,7 @@ from .._module import TableModule
 from .._numerics import no_autocast, promote
 from ..framing import fit, flat_lengths, keep_lengths
 from ..inversion.auto import InverseSTFTMagnitude
-from ..inversion.pieces import Piece, invert_in_pieces
+from ..inversion.pieces import invert_in_pieces
 from ..inversion.spectrogram.base import OneWindowInversion
 
 
@@ -76,10 +76,10 @@ class InverseChain(nn.Module):
             length = step.gives(length)
         return length
 
-    def _invert_piece(self, piece: Piece, known: Tensor | None) -> tuple[Tensor, Tensor]:
-        values = self._values(piece.frames.mT if self.frames_first else piece.frames)
-        sizes = self._sizes(piece.length)
-        signal, first_phases = cast(OneWindowInversion, self.invert).invert(values, sizes[0], known=known)
+    def _invert_piece(self, frames: Tensor, length: int | None, known: Tensor | None) -> tuple[Tensor, Tensor]:
+        values = self._values(frames.mT if self.frames_first else frames)
+        sizes = self._sizes(length)
+        signal, first_phases = cast(OneWindowInversion, self.invert).invert(values, sizes[0], known)
         return self._finished(signal, sizes[1:], self._sizes(None)[1:]), first_phases
 
     def _steps(self) -> list[SignalStep]:

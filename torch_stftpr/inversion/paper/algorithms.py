@@ -92,6 +92,7 @@ class HopOneMethod(LeastSquaresInversion, Method):
 
     name = "least squares"
     wraps_around = True
+    can_be_robust = False
 
     def direct(self, problem: Problem, amplitude: Tensor, mask: Tensor | None) -> Tensor:
-        return self.recover(amplitude, mask)
+        return self.recover(amplitude)

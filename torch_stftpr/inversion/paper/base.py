@@ -11,7 +11,7 @@ from ..._numerics import cast_like
 from ..._runtime import in_blocks, is_concrete, on_host
 from ...framing import fit
 from ...measurement import STFTMagnitude
-from ..base import Inversion, mirror_windows
+from ..base import Batch, Inversion, mirror_windows
 from . import coverage
 from .band import lag_band
 from .completion import complete
@@ -96,7 +96,7 @@ class AmbiguityInversion(Inversion):
         """The weights of this algorithm for window responses ``(window, ...)``."""
         raise NotImplementedError
 
-    def recover(self, amplitude: Tensor, mask: Tensor | None) -> Tensor:
+    def recover(self, amplitude: Tensor, batch: Batch | None = None) -> Tensor:
         framing, windows = self.spec.framing, self.spec.windows
         eager = is_concrete(amplitude)
         if windows.learnable and eager:

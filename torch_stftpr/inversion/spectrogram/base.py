@@ -4,17 +4,14 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
-import torch
-import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ... import _checks
 from ..._numerics import no_autocast
 from ..._runtime import in_blocks, is_differentiated, recomputed
-from ...framing import Framing
-from ..base import Batch, flat_batch, padded_start, warn_of_unseen_tail, waveforms
+from ..base import Batch
 from ..fading import ROUGH, fade, needs_fade
-from ..pieces import Piece, invert_in_pieces
+from ..pieces import invert_in_pieces
 from .gradients import held_change, warn_of_chaos
 from .method import OneWindowMethod, Sound
 from .scales import SCALES, to_amplitude, warn_of_wrong_scale
@@ -51,74 +48,50 @@ class OneWindowInversion(OneWindowMethod):
         self,
         values: Tensor,
         length: int | None,
+        known: Tensor | None = None,
+        *,
         lengths: Tensor | None = None,
         start: Tensor | None = None,
-        known: Tensor | None = None,
     ) -> Sound:
         """What a call returns, and its first phases. It is the one way in, also for the pieces of a long signal."""
         self.check(values)
         warn_of_wrong_scale(values, self.scale)
         channels = _checks.stereo_channels(values, 2) if self.stereo else 1
-        batch, start = self._batch(values, length, lengths, start)
-        if batch.amplitude.shape[0] == 0:
-            sound = Sound(batch.amplitude, batch.amplitude)
-        else:
-            with no_autocast(batch.amplitude):
-                sound = self._sound(batch, start, known, channels)
-        # The transform put ``pad`` zeros on both sides of the signal, so the longer signal was inverted.
-        lengths = None if batch.lengths is None else batch.lengths - 2 * self.pad
-        length = max(batch.length - 2 * self.pad, 0)
-        inner = Batch(batch.amplitude, batch.mask, lengths, length, batch.shape, batch.device)
-        return Sound(waveforms(inner, self.framing, lambda: sound.signal[:, self.pad :]), sound.first_phases)
+        if start is not None:
+            _checks.real_array("start", start, "(..., time)", 1)
+            start = start.detach() if self.hold_phase else start
+        batch = Batch(values.unsqueeze(-3), self.framing, self.support, length, lengths, start)
+        if batch.values.shape[0] == 0:
+            return Sound(batch.empty(batch.length), batch.values)
+        with no_autocast(batch.values):
+            padded, first_phases = self._sound(batch, known, channels)
+        return Sound(batch.waveforms(padded), first_phases)
 
     def invert_blocks(self, blocks: Iterable[Tensor], length: int) -> Iterator[Tensor]:
         """The ``length`` samples ``(channel, time)`` of an input that comes in blocks ``(channel, row, frame)``."""
-        return invert_in_pieces(self._invert_piece, self.framing, blocks, length)
+        return invert_in_pieces(self.invert, self.framing, blocks, length)
 
-    def _invert_piece(self, piece: Piece, known: Tensor | None) -> tuple[Tensor, Tensor]:
-        return self.invert(piece.frames, piece.length, known=known)
-
-    def _batch(
-        self, values: Tensor, length: int | None, lengths: Tensor | None, start: Tensor | None
-    ) -> tuple[Batch, Tensor | None]:
-        """The checked and flattened input, and the padded ``start``."""
-        if start is not None:
-            _checks.real_array("start", start, "(..., time)", 1)
-            length = start.shape[-1] if length is None else length
-        if length is not None:
-            length = _checks.integer("length", length) + 2 * self.pad
-        if lengths is not None:
-            lengths = torch.as_tensor(lengths) + 2 * self.pad
-        batch = flat_batch(values.unsqueeze(-3), self.framing, 1, length, lengths)
-        warn_of_unseen_tail(batch, self.framing, self.support, length)
-        if start is not None:
-            start = padded_start(F.pad(start, (self.pad, self.pad)), batch, self.framing)
-        return batch, start
-
-    def _sound(self, batch: Batch, start: Tensor | None, known: Tensor | None, channels: int) -> Sound:
+    def _sound(self, batch: Batch, known: Tensor | None, channels: int) -> Sound:
         """``recover``, with the gradient that ``hold_phase`` asks for, and with weakly seen samples faded."""
-        values, mask = batch.amplitude[:, 0], batch.mask
-        if self.hold_phase:
-            start = None if start is None else start.detach()
-        amplitude = self.amplitude(values.detach() if self.hold_phase else values, mask)
-        padded, first_phases = self._recover_channels(amplitude, batch, start, known, channels)
+        values = batch.values[:, 0]
+        amplitude = self.amplitude(values.detach() if self.hold_phase else values, batch.mask)
+        padded, first_phases = self._recover_channels(amplitude, batch, known, channels)
         if self.hold_phase and is_differentiated(values):
-            padded = padded + recomputed(self._held_change, values, padded, mask)
+            padded = padded + recomputed(self._held_change, values, padded, batch.mask)
         if self.hold_phase is None:
             warn_of_chaos(padded, self.n_iter)
-        n_frames = values.shape[1]
-        if needs_fade(self.framing, self.safe_tail, n_frames, batch.length if mask is None else None):
-            padded = padded * fade(self.framing, self.table("window", padded), n_frames, mask, ROUGH)
+        if needs_fade(self.framing, self.safe_tail, values.shape[1], batch.length if batch.mask is None else None):
+            padded = padded * fade(self.framing, self.table("window", padded), values.shape[1], batch.mask, ROUGH)
         return Sound(padded, first_phases)
 
     def _recover_channels(
-        self, amplitude: Tensor, batch: Batch, start: Tensor | None, known: Tensor | None, channels: int
+        self, amplitude: Tensor, batch: Batch, known: Tensor | None, channels: int
     ) -> tuple[Tensor, Tensor]:
         """``recover``, where each run of ``channels`` items starts from the sound of its mean."""
         schedule = self.schedule()
-        recover = partial(self.recover, length=_measured_length(self.framing, batch), schedule=schedule)
-        if channels == 1 or start is not None:
-            return in_blocks(recover, amplitude, batch.mask, batch.lengths, start, known)
+        recover = partial(self.recover, length=_measured_length(batch), schedule=schedule)
+        if channels == 1 or batch.start is not None:
+            return in_blocks(recover, amplitude, batch.mask, batch.lengths, batch.start, known)
         mask = None if batch.mask is None else batch.mask[::channels]
         lengths = None if batch.lengths is None else batch.lengths[::channels]
         mean = amplitude.unflatten(0, (-1, channels)).mean(1)
@@ -134,7 +107,7 @@ class OneWindowInversion(OneWindowMethod):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         if "stereo" not in state:  # Pickled before 0.3.0, with other tables. Its hooks and its mode are kept.
-            device = self.window.device
+            device = state["window"].device
             own = {name: state[name] for name in vars(nn.Module()) if name in state}
             super().__setstate__(vars(self._rebuilt()) | own)
             self.to(device)
@@ -149,7 +122,8 @@ class OneWindowInversion(OneWindowMethod):
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
         """Pass over what ``GriffinLim`` and ``InverseMelScale`` stored in this place, unless it is another window."""
-        own, errors = self._own_window(), args[-1]
+        own = self._own_window()
+        *_, errors = args
         for key in [key for key in state_dict if key.startswith(prefix) and key.rpartition(".")[2] in ("window", "fb")]:
             stored = state_dict.pop(key).cpu().double()
             if key.endswith("window") and (stored.shape != own.shape or (stored - own).abs().max() > 0.01 * own.max()):
@@ -164,9 +138,11 @@ class OneWindowInversion(OneWindowMethod):
         return ", ".join(f"{name}={getattr(self, name)!r}" for name in names.split())
 
 
-def _measured_length(framing: Framing, batch: Batch) -> int:
+def _measured_length(batch: Batch) -> int:
     """The length that was measured, which places the padding. A result that is cut short does not tell it."""
-    n_frames = batch.amplitude.shape[2]
-    shortest = framing.output_length(n_frames, None)
+    framing = batch.framing
+    n_frames = batch.values.shape[2]
     longest = framing.span(n_frames + 1) - framing.left - framing.right - 1
-    return longest if batch.lengths is not None else min(max(batch.length, shortest), longest)
+    if batch.lengths is not None:
+        return longest
+    return min(max(batch.length, framing.output_length(n_frames, None)), longest)

@@ -18,9 +18,10 @@ from typing import NamedTuple, Protocol
 import torch
 from torch import Tensor
 
-from ..._numerics import positive_square, with_modulus
+from ..._numerics import angle, positive_square, unit_gain, with_modulus
 from ..._runtime import recomputed
 from ...framing import Framing
+from ...phase.edges import TAU
 from ...transform import analyse
 from .tuned import Knots
 
@@ -48,7 +49,8 @@ def along(knots: Sequence[float], index: int, count: int) -> float:
 
 def schedule(knots: Knots, shares: Sequence[float | None], momentum_scale: float = 1) -> list[Step]:
     """One step for each of ``shares``, with the other factors from ``knots``."""
-    steps, count = [], len(shares)
+    count = len(shares)
+    steps = []
     for index, share in enumerate(shares):
         momentum, friction, memory, push = (along(row, index, count) for row in knots)
         # A memory above 1 compounds, and so do momentum and friction whose sum is. So they shrink in a longer run.
@@ -61,7 +63,7 @@ def schedule(knots: Knots, shares: Sequence[float | None], momentum_scale: float
 class Projection(Protocol):
     """The two halves of ``Y = STFT(iSTFT(X))``."""
 
-    def repadded_signal(self, stft: Tensor) -> Tensor: ...
+    def signal(self, stft: Tensor) -> Tensor: ...
 
     def stft(self, padded: Tensor) -> Tensor: ...
 
@@ -78,71 +80,72 @@ class Transform:
         self.framing = framing
         self.window = window
         self.synthesis = window if weight is None else window * weight
-        self.scale = framing.inverse_envelope(window.square(), framing.n_frames(length), weight)
         # Padding the numbers of the samples tells where each sample of the padded signal comes from; 0 is nowhere.
         numbers = torch.arange(1, length + 1, device=window.device)
         source = framing.pad(numbers.expand(1 if lengths is None else lengths.shape[0], -1), lengths)
         self.source = (source + (framing.left - 1)).clamp(0, source.shape[-1] - 1)
-        self.source_scale = self._moved(self.scale.view(-1, source.shape[-1])) * (source > 0)
+        scale = framing.inverse_envelope(window.square(), framing.n_frames(length), weight)
+        self.scale = self._moved(scale.view(-1, source.shape[-1])) * (source > 0)
 
     def _moved(self, padded: Tensor) -> Tensor:
         return padded.gather(-1, self.source.expand(padded.shape[0], -1))
 
-    def _sums(self, stft: Tensor) -> Tensor:
-        return self.framing.overlap_add(torch.fft.irfft(stft, self.framing.n_fft), self.synthesis)
-
     def signal(self, stft: Tensor) -> Tensor:
-        """``iSTFT``: the padded signal ``(batch, span)``."""
-        return self._sums(stft) * self.scale
-
-    def repadded_signal(self, stft: Tensor) -> Tensor:
-        """``signal``, with its padding made anew from it, as the measurement would."""
-        return self._moved(self._sums(stft)) * self.source_scale
+        """``iSTFT``: the signal ``(batch, span)``, with its padding made anew from it, as the measurement would."""
+        sums = self.framing.overlap_add(torch.fft.irfft(stft, self.framing.n_fft), self.synthesis)
+        return self._moved(sums) * self.scale
 
     def stft(self, padded: Tensor) -> Tensor:
         return analyse(padded, self.window, self.framing, onesided=True)
+
+    def phases(self, padded: Tensor) -> Tensor:
+        """Those of ``stft``, in turns, for a signal at any level."""
+        stft = self.stft(padded * unit_gain(padded))
+        return angle(stft.real, stft.imag) / TAU
 
 
 class _State(NamedTuple):
     """``Y`` is linear in its signal, so what derives from it is kept as signals, which are several times smaller.
 
-    ``U`` and ``V`` are kept divided by the last ``push`` and ``momentum``, which makes each update one operation.
+    Each sum is kept in a form that one operation updates: ``U = push·(STFT(signal_sum) - stft_sum)``, and
+    ``V = momentum·(Y - STFT(trail))``.
     """
 
     stft: Tensor  # X
     amplitude: Tensor  # A
-    stft_sum: Tensor | None = None  # the part of U that comes from X, negated
-    signal_sum: Tensor | None = None  # the part that comes from Y
-    velocity: Tensor | None = None  # V
-    before: Tensor | None = None  # Y_before
+    stft_sum: Tensor | None = None
+    signal_sum: Tensor | None = None
+    trail: Tensor | None = None
 
 
 def _plus(new: Tensor, factor: float, old: Tensor | None) -> Tensor:
     return new if old is None else torch.add(new, old, alpha=factor)
 
 
-def _advance(projection: Projection, aim: Aim, step: Step, last: Step, state: _State) -> _State:
+def _advance(projection: Projection, aim: Aim, steps: Sequence[Step], index: int, state: _State) -> _State:
     """One step of the formula at the top of this file."""
-    signal = projection.repadded_signal(state.stft)
-    memory = step.memory * last.push / step.push
+    step = steps[index]
+    following = steps[(index + 1) % len(steps)]
+    memory = step.memory * steps[index - 1].push / step.push
+    friction = following.friction * step.momentum / (following.momentum or 1)
+
+    signal = projection.signal(state.stft)
     stft_sum = _plus(state.stft, memory, state.stft_sum)
     signal_sum = _plus(signal, memory, state.signal_sum)
-    velocity = None
-    if state.before is not None and step.momentum > 0:
-        velocity = _plus(signal - state.before, step.friction * last.momentum / step.momentum, state.velocity)
-    ahead = projection.stft(_plus(_plus(signal, step.momentum, velocity), step.push, signal_sum))
-    ahead = _plus(ahead, -step.push, stft_sum)
+    moved = signal if state.trail is None else signal.lerp(state.trail, -step.momentum)
+    trail = signal if state.trail is None else signal.lerp(state.trail, friction)
+    ahead = _plus(projection.stft(_plus(moved, step.push, signal_sum)), -step.push, stft_sum)
     if step.share is None:
-        return _State(with_modulus(ahead, state.amplitude), state.amplitude, stft_sum, signal_sum, velocity, signal)
+        return _State(with_modulus(ahead, state.amplitude), state.amplitude, stft_sum, signal_sum, trail)
     present = positive_square(ahead).sqrt_()
     amplitude = aim(present, step.share)
-    return _State(ahead * (amplitude / present), amplitude, stft_sum, signal_sum, velocity, signal)
+    return _State(ahead * (amplitude / present), amplitude, stft_sum, signal_sum, trail)
 
 
 def _run(projection: Projection, aim: Aim, steps: Sequence[Step], indices: range, *parts: Tensor) -> _State:
     state = _State(*parts)
     for index in indices:
-        state = _advance(projection, aim, steps[index], steps[index - 1], state)
+        state = _advance(projection, aim, steps, index, state)
     return state
 
 

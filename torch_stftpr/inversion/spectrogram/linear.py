@@ -7,13 +7,9 @@ import torch
 from torch import Tensor
 
 from ... import _checks
-from ...phase.adaptive import synchronise_adaptively
 from ...phase.edges import TAU, Edges
-from ...phase.pyramid import synchronise_smoothly
-from ...phase.real_axis import turned_as_a_whole
 from .base import OneWindowInversion
 from .iteration import Step, schedule
-from .pins import real_pins
 from .settings import Settings
 from .tuned import LINEAR_KNOTS
 
@@ -124,17 +120,13 @@ class SpectrogramInversion(OneWindowInversion):
             lengths: the samples of each item of a padded batch.
             start: a waveform whose phases the iteration begins with, in place of the estimated ones.
         """
-        return self.invert(specgram, self.length if length is None else length, lengths, start).signal
+        return self.invert(specgram, self.length if length is None else length, lengths=lengths, start=start).signal
 
     def check(self, values: Tensor) -> None:
         _checks.magnitudes(values, self.n_fft, self.n_fft // 2 + 1)
 
-    def synchronise(self, edges: Edges, lengths: Tensor | int, is_continued: bool) -> Tensor:
-        if self.synchronisation == "adaptive":
-            phase = synchronise_adaptively(edges, real_pins(edges, self.framing, self.width, lengths, is_continued))
-        else:
-            # A sound in the lowest bins meets its own mirror image, and then the common turn of all phases matters.
-            phase = turned_as_a_whole(synchronise_smoothly(edges), edges.freq_variance[..., 0].rsqrt())
+    def synchronise(self, edges: Edges, lengths: Tensor | int, known: Tensor | None) -> Tensor:
+        phase = super().synchronise(edges, lengths, known)
         return phase + _JITTER / TAU * torch.randn_like(phase) if self.rand_init else phase
 
     def schedule(self) -> list[Step]:

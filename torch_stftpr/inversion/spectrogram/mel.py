@@ -9,8 +9,6 @@ from torch import Tensor
 from ... import _checks
 from ..._numerics import modulus
 from ..._runtime import recomputed
-from ...phase.edges import Edges
-from ...phase.pyramid import synchronise_smoothly
 from .base import OneWindowInversion
 from .filterbank import FLOOR, band_gain, bands
 from .harmonics import Combs, likely_comb, make_combs
@@ -26,7 +24,8 @@ _FIRST_STEPS = 12
 _QUICK_STEPS = 6
 # Amplitudes settle sooner than phases, and cost two matrix products. So they move only once in this many steps, and in
 # each of the last few, which decide how close the mel is.
-_AIM_EVERY, _LAST_AIMS = 3, 5
+_AIM_EVERY = 3
+_LAST_AIMS = 5
 # A window shorter than this many seconds does not show the harmonics of a voice.
 _HARMONIC_WIDTH = 0.035
 # Keeps a root's gradient finite at bins that no filter reaches.
@@ -153,7 +152,7 @@ class MelSpectrogramInversion(OneWindowInversion):
             lengths: the samples of each item of a padded batch.
             start: a waveform whose phases the iteration begins with, in place of the estimated ones.
         """
-        return self.invert(mel_specgram, length, lengths, start).signal
+        return self.invert(mel_specgram, length, lengths=lengths, start=start).signal
 
     def check(self, values: Tensor) -> None:
         _checks.real_array("mel_specgram", values, "(..., mel, frame)", 2)
@@ -197,9 +196,6 @@ class MelSpectrogramInversion(OneWindowInversion):
         for _ in range(n_steps):
             spectrum = spectrum * band_gain(spectrum, mel, mean, spread)
         return (spectrum + _TINY) ** (1 / self.power)
-
-    def synchronise(self, edges: Edges, lengths: Tensor | int, is_continued: bool) -> Tensor:
-        return synchronise_smoothly(edges)
 
     def schedule(self) -> list[Step]:
         count = self.n_iter

@@ -8,14 +8,15 @@ from typing import NamedTuple
 from torch import Tensor
 
 from ..._module import TableModule
-from ..._numerics import angle, unit_gain
+from ..._numerics import unit_gain
 from ..._runtime import recomputed
-from ...phase.edges import TAU, Edges, from_polar
+from ...phase.edges import Edges, from_polar
 from ...phase.fit import fit_locally
 from ...transform import with_real_ends
 from ..fading import safe_tail
 from .continuation import continuing, with_known_steps
 from .iteration import Step, Transform, iterate
+from .pins import by_pyramid, by_regions, mirrors
 from .settings import Settings
 from .stencil import fit_stencil
 from .steps import estimated_edges
@@ -42,7 +43,7 @@ class OneWindowMethod(TableModule):
     """A first guess, steps of phase, their synchronisation, and an iteration. Subclasses fill in the parts."""
 
     fixed: tuple[str, ...] = ("n_fft", "win_length", "hop_length", "center", "pad_mode", "normalized", "pad")
-    window: Tensor
+    synchronisation = "pyramid"
 
     def __init__(self, settings: Settings) -> None:
         super().__init__()
@@ -53,10 +54,10 @@ class OneWindowMethod(TableModule):
         self.center = settings.center
         self.pad_mode = settings.pad_mode
         self.normalized = settings.normalized
-        self.pad = settings.pad
+        self.pad = settings.framing.zeros
         self.framing = settings.framing
         # A signal that reaches further than this into its last frame has samples that no window saw.
-        self.support = (self.n_fft + self.win_length) // 2 + self.pad
+        self.support = (self.n_fft + self.win_length) // 2
         self.norm = settings.norm
         stencil = fit_stencil(tuple(settings.window.tolist()), self.hop_length)
         self.width = stencil.width
@@ -82,15 +83,11 @@ class OneWindowMethod(TableModule):
         gain = unit_gain(amplitude)
         target = self.first_guess(amplitude * gain, mask)
         transform = Transform(self.framing, self.table("window", amplitude), length, lengths, target.weight)
-        ends = length if lengths is None else lengths
-        if start is not None:
-            stft = transform.stft(start * unit_gain(start))
-            phase = angle(stft.real, stft.imag) / TAU
-        elif known is None:
-            phase = self._first_phases(self.steps(target, mask), ends, is_continued=False)
+        if start is None:
+            edges = self.steps(target, mask)
+            phase = self.synchronise(edges, length if lengths is None else lengths, known)
         else:
-            edges = with_known_steps(self.steps(target, mask), known)
-            phase = continuing(self._first_phases(edges, ends, is_continued=True), known)
+            phase = transform.phases(start)
         stft = with_real_ends(from_polar(target.amplitude, phase), self.n_fft)
         stft = self.iterate(stft, target, transform, schedule)
         is_audible = amplitude.detach().amax((1, 2), keepdim=True).sign()
@@ -111,15 +108,17 @@ class OneWindowMethod(TableModule):
         estimate = partial(estimated_edges, hop=self.hop_length / self.width)
         return recomputed(estimate, target.amplitude, kernel, turns, mask)
 
-    def synchronise(self, edges: Edges, lengths: Tensor | int, is_continued: bool) -> Tensor:
-        """The first phases of signals of these ``lengths``, or of later pieces of them."""
-        raise NotImplementedError
-
-    def _first_phases(self, edges: Edges, lengths: Tensor | int, is_continued: bool) -> Tensor:
-        phase = self.synchronise(edges, lengths, is_continued)
-        if self.hop_length < ROUGH_HOP * self.width:
-            return phase
-        return recomputed(lambda phase, *parts: fit_locally(Edges(*parts), phase), phase, *edges)
+    def synchronise(self, edges: Edges, lengths: Tensor | int, known: Tensor | None) -> Tensor:
+        """The first phases of signals of these ``lengths``, or of pieces of them whose first frames are ``known``."""
+        edges = edges if known is None else with_known_steps(edges, known)
+        ends = mirrors(edges, self.framing, self.width, lengths, is_continued=known is not None)
+        if self.synchronisation == "adaptive":
+            phase = by_regions(edges, ends)
+        else:
+            phase = by_pyramid(edges, ends, self.width / self.hop_length)
+        if self.hop_length >= ROUGH_HOP * self.width:
+            phase = recomputed(lambda phase, *parts: fit_locally(Edges(*parts), phase), phase, *edges)
+        return phase if known is None else continuing(phase, known)
 
     def iterate(self, stft: Tensor, target: Target, transform: Transform, schedule: Sequence[Step]) -> Tensor:
         """``stft``, moved towards one that a signal has."""

@@ -6,41 +6,56 @@ iteration is slow to turn it.
 """
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from ...framing import Framing
-from ...phase.adaptive import Pins
-from ...phase.edges import Edges
-from .tuned import DC_PIN, END_PIN
+from ...phase.adaptive import Pins, synchronise_adaptively
+from ...phase.edges import Edges, wrap
+from ...phase.pyramid import synchronise_smoothly
+from .tuned import DC_PIN, END_PIN, END_REACH, PARTIAL_BINS
 
 
-def _at_dc(variance: Tensor) -> Pins:
-    frames = torch.arange(variance.shape[1], device=variance.device).expand(variance.shape[:2])
-    bins = torch.zeros_like(frames)
-    return Pins(frames, bins, bins.to(variance.dtype), DC_PIN / variance[..., 0])
+def mirrors(edges: Edges, framing: Framing, width: float, lengths: Tensor | int, is_continued: bool) -> Pins:
+    """The pins ``(batch, end, bin)`` at the ends of signals of these ``lengths``, for a window of that ``width``.
 
-
-def _at_mirror(variance: Tensor, framing: Framing, width: float, frame: Tensor, shift: Tensor) -> Pins:
-    """For each item's ``frame`` ``(batch, 1)``, whose centre lies ``shift`` samples before a point of symmetry."""
-    items = torch.arange(variance.shape[0], device=variance.device)[:, None]
-    bins = torch.arange(variance.shape[2], device=variance.device)
-    phase = (-bins * (framing.left + shift) % framing.n_fft).to(variance.dtype) / framing.n_fft
-    nearness = (-(4 * shift.to(variance.dtype) / width).square()).exp()
-    return Pins(*torch.broadcast_tensors(frame, bins, phase, END_PIN * nearness / variance[items, frame, bins]))
-
-
-def real_pins(edges: Edges, framing: Framing, width: float, lengths: Tensor | int, is_continued: bool) -> Pins:
-    """The ``Pins`` of signals of these ``lengths``, for a window of that ``width`` in samples.
-
-    A piece that ``is_continued`` from another does not begin at a reflected end.
+    Their weight is 1 where a frame is centred on a mirror, and falls to 0 with its distance from one. A piece that
+    ``is_continued`` from another does not begin at a mirror.
     """
+    n_items, n_frames, n_bins = edges.freq.shape
+    bins = torch.arange(n_bins, device=edges.freq.device)
+    first = bins.new_ones(n_items)
+    last = first * lengths
+    ends = torch.stack([last] if is_continued else [first, last], 1)[..., None]
+    frame = framing.last_frames(ends).clamp_max(n_frames - 1)
+    shift = ends - 1 - frame * framing.hop_length  # from the frame's centre to the mirror
+    phase = (-bins * (framing.left + shift) % framing.n_fft).to(edges.freq.dtype) / framing.n_fft
+    nearness = (shift.to(phase.dtype).square() * (-16 / width**2)).exp()
+    is_reflected = framing.pad_mode == "reflect" and not framing.zeros
+    return Pins(*torch.broadcast_tensors(frame, bins, phase, nearness * is_reflected))
+
+
+def by_regions(edges: Edges, ends: Pins) -> Tensor:
+    """The adaptive merge, whose regions are turned towards the pins at the ``ends``, and towards a real DC."""
     variance = edges.freq_variance
-    groups = [_at_dc(variance)]
-    if framing.pad_mode == "reflect":
-        zero = torch.zeros(variance.shape[0], 1, dtype=torch.int64, device=variance.device)
-        if not is_continued:
-            groups.append(_at_mirror(variance, framing, width, zero, zero))
-        lengths = (zero[:, 0] + lengths)[:, None]
-        last = framing.last_frames(lengths).clamp_max(variance.shape[1] - 1)
-        groups.append(_at_mirror(variance, framing, width, last, lengths - 1 - last * framing.hop_length))
-    return Pins(*(torch.cat(parts, 1) for parts in zip(*groups, strict=True)))
+    frames = torch.arange(variance.shape[1], device=variance.device).expand(variance.shape[:2])
+    at_dc = Pins(frames, 0 * frames, torch.zeros_like(variance[..., 0]), DC_PIN / variance[..., 0])
+    at_ends = ends._replace(weight=END_PIN * ends.weight / variance.gather(1, ends.frame))
+    pins = Pins(*(torch.cat([dc, end.flatten(1)], 1) for dc, end in zip(at_dc, at_ends, strict=True)))
+    return synchronise_adaptively(edges, pins)
+
+
+def by_pyramid(edges: Edges, ends: Pins, overlap: float) -> Tensor:
+    """The pyramid, after which each partial is turned onto its pins at the ``ends``, and less so further from them.
+
+    ``overlap`` is the number of frames within a window's width.
+    """
+    phase = synchronise_smoothly(edges)
+    miss = wrap(2 * (ends.phase - phase.gather(1, ends.frame))) / 2
+    # The bins of a partial all follow its strongest. Alone, some would turn one way, and some the other.
+    strength = -edges.freq_variance.detach().gather(1, ends.frame)
+    _, strongest = F.max_pool1d(strength, PARTIAL_BINS, 1, PARTIAL_BINS // 2, return_indices=True)
+    turn = miss.gather(-1, strongest) * ends.weight
+    distance = (torch.arange(phase.shape[1], device=phase.device) - ends.frame[..., :1]).abs().to(phase.dtype)
+    share = (1 - distance / (END_REACH * overlap)).relu()
+    return torch.baddbmm(phase, share.mT, turn)

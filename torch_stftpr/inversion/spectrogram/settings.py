@@ -38,10 +38,9 @@ class Settings:
         self.power = _checks.positive("power", power)
         self.center = center
         self.pad_mode = _checks.one_of("pad_mode", pad_mode, PAD_MODES[:4])
-        self.framing = Framing(self.n_fft, self.hop_length, pad_mode if center else "none")
+        self.framing = Framing(self.n_fft, self.hop_length, pad_mode if center else "none", _checks.count("pad", pad))
         self.normalized = normalized
         self.norm = _norm(self.window, normalized)
-        self.pad = _checks.count("pad", pad)
         self.filterbank = None if filterbank is None else checked_filterbank(filterbank, self.n_fft)
         self.sample_rate = sample_rate
 

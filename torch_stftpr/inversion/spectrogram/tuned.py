@@ -29,7 +29,11 @@ ROUGH_HOP = 0.42
 # The share of the steps that the channels of stereo leave out. The first steps explore, and would drive them apart.
 STEREO_SKIPS = 0.4
 # How much more a pin weighs than the edge beside it: at DC, and in a frame at a reflected end.
-DC_PIN, END_PIN = 1.0, 3.0
+DC_PIN = 1.0
+END_PIN = 3.0
+# After the pyramid, a partial of this many bins is turned at a reflected end, over this many widths of the window.
+PARTIAL_BINS = 7
+END_REACH = 4.0
 # In the overlap-add a frame's weight is its energy to minus this power, so that loud frames do not spill into quiet.
 FRAME_WEIGHT = 0.45
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ... import _checks
-from ..._numerics import modulus, no_autocast, promote
+from ..._numerics import joined_frames, modulus, no_autocast, promote
 from ..._runtime import double_device
 from ...framing import fit
 from ...measurement import STFTMagnitude
@@ -71,7 +71,7 @@ class StreamingInversion(Stream):
         if self._last is None and magnitude.numel():
             # A reflected first frame has a real spectrum, whose zeros hide its signs from it alone. Waiting for its
             # neighbours costs no delay while they complete only padding.
-            magnitude = torch.cat([part.mT for part in (*self._first, magnitude)], -2).mT
+            magnitude = joined_frames([*self._first, magnitude])
             self._first = [magnitude] if magnitude.shape[-1] * framing.hop_length <= framing.left else []
         if self._first or not magnitude.numel():
             return magnitude.new_zeros(*magnitude.shape[:-3], 0, device=self._device)

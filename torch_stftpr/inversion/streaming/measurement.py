@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import torch
 from torch import Tensor
 
-from ..._numerics import no_autocast, promote
+from ..._numerics import joined_frames, no_autocast, promote
 from ...framing import fit
 from ...measurement import STFTMagnitude
 from .base import Stream, check_streamable
@@ -85,4 +85,4 @@ def measure_blocks(spec: STFTMagnitude, blocks: Iterable[Tensor]) -> Iterator[Te
             yield frames
         frames = stream(block)
     rest = stream.flush()
-    yield rest if frames is None else torch.cat([frames.mT, rest.mT], -2).mT
+    yield rest if frames is None else joined_frames([frames, rest])

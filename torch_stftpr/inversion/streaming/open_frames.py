@@ -51,7 +51,7 @@ class _Overlap(NamedTuple):
     finished: Tensor  # (batch, span): the overlap-add of the finished frames, from the first open one on
     scale: Tensor  # (span,): one over the envelope
 
-    def repadded_signal(self, stft: Tensor) -> Tensor:
+    def signal(self, stft: Tensor) -> Tensor:
         sums = self.framing.overlap_add(torch.fft.irfft(stft, self.framing.n_fft), self.window)
         return (sums + self.finished).mul_(self.scale)
 

@@ -68,12 +68,9 @@ class StreamingSpectrogramInversion(Stream):
         Args:
             length: of the whole signal; by default the shortest that gives this many frames.
         """
-        invert, shape = self.invert, self._flushed_shape()
-        total = 0
-        if self._frames:
-            padded = None if length is None else _checks.integer("length", length) + 2 * invert.pad
-            total = invert.framing.output_length(self._frames, padded) - 2 * invert.pad
-        returned = max(self._position - invert.framing.left - invert.pad, 0)
+        shape = self._flushed_shape()
+        total = self.invert.framing.output_length(self._frames, length) if self._frames else 0
+        returned = max(self._position - self.invert.framing.left, 0)
         samples = torch.zeros(*shape, 0, device=self._device)
         if self._open is not None and self._waiting is not None:
             with no_autocast(self._waiting), torch.inference_mode():
@@ -126,7 +123,7 @@ class StreamingSpectrogramInversion(Stream):
 
     def _given_out(self, samples: Tensor) -> Tensor:
         """Finished ``samples`` ``(batch, time)`` without the padding, and with their batch axes."""
-        padding = max(self.invert.framing.left + self.invert.pad - self._position, 0)
+        padding = max(self.invert.framing.left - self._position, 0)
         self._position += samples.shape[-1]
         samples = samples[:, padding:]
         return samples.reshape(*self._flushed_shape(), samples.shape[-1]).to(self._device)

@@ -128,7 +128,7 @@ class MelVocoder(MelSpectrogramInversion):
         before = None
         for index in order:
             short = self.predictor.short_windows()[index]
-            signal = short.impose(transform.repadded_signal(stft), prediction.powers[index], strength, mask)
+            signal = short.impose(transform.signal(stft), prediction.powers[index], strength, mask)
             ahead = transform.stft(signal if before is None else signal.lerp(before, -SOLVER.momentum))
             amplitude = self.aim(target, positive_square(ahead).sqrt_(), SOLVER.share)
             stft = with_real_ends(with_modulus(_drawn(ahead, time_pull, freq_pull), amplitude), self.n_fft)

@@ -13,7 +13,8 @@ from torch import Tensor
 from ._runtime import on_host
 
 # Logarithms are told from noisy magnitudes on this many frames, by values below this share of minus their peak.
-_SAMPLED_FRAMES, _NOISE = 16, 0.2
+_SAMPLED_FRAMES = 16
+_NOISE = 0.2
 
 
 class CoverageWarning(UserWarning):

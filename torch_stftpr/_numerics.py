@@ -46,7 +46,8 @@ def unit_gain(x: Tensor) -> Tensor:
 
     A power of two adds no rounding, and is locally constant, so gradients are exact without passing through it.
     """
-    x, axes = x.detach(), tuple(range(1, x.ndim))
+    x = x.detach()
+    axes = tuple(range(1, x.ndim))
     peak = torch.maximum(x.amax(axes, keepdim=True), -x.amin(axes, keepdim=True))
     peak = (peak + (peak == 0)).clamp_min(torch.finfo(x.dtype).tiny ** 0.8)
     return torch.frexp(peak).mantissa / peak
@@ -75,6 +76,18 @@ def squared(z: Tensor, floor: float = 0) -> Tensor:
         return z.square() + floor if floor else z.square()
     real, imag = torch.view_as_real(z.resolve_conj()).square().unbind(-1)
     return (real + imag).add_(floor) if floor else real + imag
+
+
+def squared_parts(real: Tensor, imag: Tensor) -> Tensor:
+    """``|real + i·imag|²``."""
+    return torch.addcmul(real * real, imag, imag)
+
+
+def triangles(places: Tensor, corners: Tensor) -> Tensor:
+    """``(place, band)``: each band rises from 0 at a corner to 1 at the next, and falls to 0 at the one after."""
+    rising = (places[:, None] - corners[:-2]) / corners.diff()[:-1]
+    falling = (corners[2:] - places[:, None]) / corners.diff()[1:]
+    return torch.minimum(rising, falling).clamp_min(0)
 
 
 def box_sums(x: Tensor, frames: int, bins: int) -> Tensor:

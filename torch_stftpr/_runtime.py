@@ -75,7 +75,10 @@ def in_blocks(function: Callable[..., Any], x: Tensor, *others: Tensor | None, g
     ``growth`` is the number of values that ``function`` works on, for each one of ``x``. It returns a tensor, or a
     tuple of them.
     """
-    if not on_host(x) or (size := max(1, int(CPU_BLOCK / growth / math.prod(x.shape[1:])))) >= len(x):
+    if not on_host(x):
+        return function(x, *others)
+    size = max(1, int(CPU_BLOCK / growth / math.prod(x.shape[1:])))
+    if size >= len(x):
         return function(x, *others)
     blocks = x.split(size)
     columns = [[None] * len(blocks) if other is None else other.split(size) for other in others]

@@ -118,7 +118,8 @@ class Framing:
 
         ``F.pad`` would do, but the gradient of its reflection is not deterministic on CUDA.
         """
-        left, right = self.left, self.right
+        left = self.left
+        right = self.right
         if self.pad_mode == "reflect":
             return signal[:, 1 : left + 1].flip(-1), signal[:, -right - 1 : -1].flip(-1)
         if self.pad_mode == "circular":

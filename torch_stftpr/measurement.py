@@ -99,7 +99,9 @@ class STFTMagnitude(TableModule):
         self, transform: Callable[..., Tensor], waveform: Tensor, lengths: Tensor | None, is_complex: bool
     ) -> Tensor:
         self.check_waveform(waveform)
-        framing, batch_shape, length = self.framing, waveform.shape[:-1], waveform.shape[-1]
+        framing = self.framing
+        batch_shape = waveform.shape[:-1]
+        length = waveform.shape[-1]
         lengths = flat_lengths(lengths, batch_shape, length, waveform.device)
         waveform = promote(waveform)
         shape = (*batch_shape, self.windows.n_windows, framing.n_frames(length), self.n_bins)

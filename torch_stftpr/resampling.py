@@ -10,7 +10,9 @@ from ._module import TableModule
 
 # The sinc's zero crossings on each side, the shape of its Kaiser window, and its cutoff as a share of the lower
 # Nyquist frequency. They give a response that is flat up to 90 % of that, and aliases below -60 dB.
-_CROSSINGS, _KAISER_BETA, _CUTOFF = 32, 6.0, 0.955
+_CROSSINGS = 32
+_KAISER_BETA = 6.0
+_CUTOFF = 0.955
 
 
 class Resampler(TableModule):

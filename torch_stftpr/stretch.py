@@ -24,9 +24,11 @@ from .phase.real_axis import turned_as_a_whole
 from .resampling import Resampler
 from .transform import inverse_dft
 
-_SLOWEST, _FASTEST = 0.25, 4.0
+_SLOWEST = 0.25
+_FASTEST = 4.0
 # The default window: 32 ms at 16 kHz, and 46 ms at 44.1 kHz, where there is more music with deep notes.
-_SAMPLES_AT_16K, _GROWTH = 512, 1.36
+_SAMPLES_AT_16K = 512
+_GROWTH = 1.36
 # The variance of a step along frequency, as a multiple of that in time. examples/benchmarks/stretch.py checks it.
 FREQ_VARIANCE = 5.0
 # Added to the weight of an edge, for a signal with a peak near 1.
@@ -126,7 +128,8 @@ class Stretch(TableModule):
             raise ValueError(f"waveform must be real, but is {waveform.dtype}. Pass the sound, and not its STFT.")
         rate = self.rate if rate is None else _rates("rate", rate)
         channels = _checks.stereo_channels(waveform, 1) if self.stereo else 1
-        shape, length = waveform.shape[:-1], waveform.shape[-1]
+        shape = waveform.shape[:-1]
+        length = waveform.shape[-1]
         each = (rate.flatten().tolist() or [1.0]) if isinstance(rate, Tensor) else [rate]
         new_length = max(round(length / min(each)), 1)
         signal = promote(waveform).to(double_device(waveform.device))
@@ -255,7 +258,8 @@ class PitchShift(TableModule):
             lengths: the samples of each item of a padded batch. The result is zero after them.
         """
         stretched = self.stretch(waveform, lengths=lengths)
-        shape, length = waveform.shape[:-1], waveform.shape[-1]
+        shape = waveform.shape[:-1]
+        length = waveform.shape[-1]
         with no_autocast(stretched):
             shifted = fit(self.resample(stretched.reshape(math.prod(shape), stretched.shape[-1])), length)
         return keep_lengths(shifted, flat_lengths(lengths, shape, length, shifted.device)).reshape(waveform.shape)

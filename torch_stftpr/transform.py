@@ -43,7 +43,8 @@ def istft(stft: Tensor, window: Tensor, framing: Framing, onesided: bool, mask: 
 def join_sums(pieces: Sequence[Tensor], window: Tensor, framing: Framing, mask: Tensor | None) -> Tensor:
     """The end of ``istft`` for frames that come in consecutive pieces, from the overlap-add of each piece."""
     overlap = framing.n_fft - framing.hop_length
-    parts, last = [], pieces[0]
+    parts = []
+    last = pieces[0]
     for piece in pieces[1:]:
         finished, tail = last.split([last.shape[-1] - overlap, overlap], -1)
         parts.append(finished)

@@ -55,7 +55,8 @@ def plot_windows(windows: Windows, *, ax: Axes | None = None) -> Figure:
         windows: a family of windows.
         ax: where to draw; by default in a new figure.
     """
-    (figure, ax), values = _axes(ax), windows()
+    figure, ax = _axes(ax)
+    values = windows()
     values = values / (2.2 * values.abs().max())
     for j, window in enumerate(values):
         (line,) = ax.plot(_array(window.real) + j, linewidth=1)
@@ -100,7 +101,8 @@ def plot_coverage(
         limit: the largest lag and frequency to show.
         ax: where to draw; by default in a new figure.
     """
-    (figure, ax), count = _axes(ax), windows.n_windows
+    figure, ax = _axes(ax)
+    count = windows.n_windows
     shades = colormaps["rainbow"](torch.linspace(0.15, 0.95, count).numpy())
     colours = ListedColormap(shades).with_extremes(under="black")
     parts = _array(partition(windows, eps, size=size))

@@ -119,7 +119,8 @@ def predicted_noise_error(inversion: AmbiguityInversion, signal: Tensor, noise: 
     """
     spec = inversion.spec
     signal, power, weights = _setting(inversion, signal)
-    size, anchor = len(signal), int(signal.abs().argmax())
+    size = len(signal)
+    anchor = int(signal.abs().argmax())
     frame_variance = (2 * _checks.positive("noise", noise) / size) ** 2 * _over_all_bins(spec, power.square())
     spread = squared(torch.fft.ifft(weights)).sum(1)
     distance = (anchor + spec.framing.left - torch.arange(size, device=signal.device)) % size

@@ -92,7 +92,9 @@ def _share(arguments: Namespace, work: Work, rank: int, count: int, device: torc
     """Do one process's part of the ``work``. Returns how many files were written, kept, failed and passed over."""
     totals = [0, 0, 0, 0]
     for build, jobs in work:
-        task, todo, kept = build(device), list[Job](), list[Job]()
+        task = build(device)
+        todo = list[Job]()
+        kept = list[Job]()
         for job in jobs[rank::count]:  # Dealt out before finished ones are dropped, so that all processes deal alike.
             (todo if arguments.overwrite or not os.path.isfile(job.target) else kept).append(job)
         _report_differences(task, kept)

@@ -26,7 +26,8 @@ Share = Callable[[int, int, torch.device], list[int]]
 class _Worker(lightning.LightningModule):
     def __init__(self, share: Share) -> None:
         super().__init__()
-        self.share, self.totals = share, [0]
+        self.share = share
+        self.totals = [0]
 
     def predict_step(self, rank: int) -> None:
         signal.signal(signal.SIGTERM, terminate)  # Lightning's handler would let the work go on.

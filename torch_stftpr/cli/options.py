@@ -13,13 +13,16 @@ from .parser import flag
 
 def measurement(arguments: Namespace) -> STFTMagnitude:
     """The measurement that the window options describe."""
-    family, n_fft, hop = arguments.windows, arguments.n_fft, arguments.hop_length
+    family = arguments.windows
+    n_fft = arguments.n_fft
+    hop = arguments.hop_length
     for option, owner in (("degrees", "hermite"), ("n_windows", "gauss"), ("dilation", "gauss")):
         if getattr(arguments, option) is not None and family != owner:
             raise ValueError(f"{flag(option)} is not an option of {family} windows. Add --windows {owner}.")
     if family == "polarized":
         return STFTMagnitude(PolarizedWindows(n_fft or 512, hop))
-    dense, hop = hop in (None, 1), hop or 1
+    dense = hop in (None, 1)
+    hop = hop or 1
     if family == "hermite":
         degrees = arguments.degrees or ([0, 5, 10, 15, 20] if dense else [0, 1, 2, 3])
         return STFTMagnitude(HermiteWindows(degrees, n_fft or (64 if dense else 16 * hop), hop))

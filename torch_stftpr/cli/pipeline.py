@@ -74,7 +74,9 @@ def _shown(value: object) -> str:
 def _keep_freed_memory() -> None:
     """glibc returns large blocks to the system when they are freed, and paging them in again takes half the time."""
     if platform.libc_ver()[0] == "glibc":
-        trim_threshold, top_pad, mmap_threshold = -1, -2, -3
+        trim_threshold = -1
+        top_pad = -2
+        mmap_threshold = -3
         for option, size in ((trim_threshold, 2**29), (top_pad, 2**26), (mmap_threshold, 2**25)):
             ctypes.CDLL(None).mallopt(option, size)
 
@@ -111,7 +113,9 @@ class _Run:
     """The conversion of some jobs, with its counts of failures and the jobs that it has put off."""
 
     def __init__(self, task: Task, bar: "tqdm[Any]") -> None:
-        self.task, self.bar, self._lock = task, bar, Lock()
+        self.task = task
+        self.bar = bar
+        self._lock = Lock()
         self.failures = self.silent = 0
         self.later: list[Loaded] = []
         self.stopped = False

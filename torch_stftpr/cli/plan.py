@@ -45,7 +45,8 @@ def _job(source: Path, target: Path, optional: bool = False) -> Job:
 
 def _is_file_name(inputs: Sequence[Path], output: Path, suffix: str) -> bool:
     """Whether ``output`` names the one result. Raises if it names audio that would turn out to be a folder."""
-    given, one_file = output.suffix.lower(), len(inputs) == 1 and not inputs[0].is_dir()
+    given = output.suffix.lower()
+    one_file = len(inputs) == 1 and not inputs[0].is_dir()
     if output.is_dir() or given not in (*AUDIO_SUFFIXES, suffix):
         return False
     if given != suffix and (one_file or given not in (".wav", ".flac")):
@@ -60,7 +61,8 @@ def _without_clashes(jobs: Sequence[Job], output: Path) -> tuple[list[Job], list
     alike = Counter(map(folded, {job.target for job in jobs}))
     key = folded if max(alike.values(), default=1) > 1 and ignores_case(output) else str
     chosen: dict[str, Job] = {}
-    notes, clashes = [], 0
+    notes = []
+    clashes = 0
     for job in sorted(jobs, key=lambda job: job.optional):
         first = chosen.setdefault(key(job.target), job)
         if first is job or same_file(first.source, job.source):
@@ -79,12 +81,15 @@ def plan(inputs: Sequence[Path], output: Path, suffixes: Suffixes) -> Plan:
     """The jobs for files and folders. The tree of a folder is mirrored under ``output``, which is never read."""
     jobs: list[Job] = []
     problems: list[FileError] = []
-    named, known, others = _is_file_name(inputs, output, suffixes.output), (*suffixes.main, *suffixes.others), 0
+    named = _is_file_name(inputs, output, suffixes.output)
+    known = (*suffixes.main, *suffixes.others)
+    others = 0
     for item in inputs:
         if not item.is_dir():
             jobs.append(_job(item, output if named else (output / item.name).with_suffix(suffixes.output)))
             continue
-        before, paths = len(problems), sorted(walk(item, problems.append, without=output))
+        before = len(problems)
+        paths = sorted(walk(item, problems.append, without=output))
         taken = [path for path in paths if path.suffix.lower() in known]
         for path in taken:
             target = (output / path.relative_to(item)).with_suffix(suffixes.output)

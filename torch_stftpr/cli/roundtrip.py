@@ -103,7 +103,8 @@ def _via_one_window(arguments: Namespace, rate: int, device: torch.device) -> _R
     if arguments.robust or not isinstance(options.measurement(arguments).windows, PolarizedWindows):
         raise ValueError(f"--via {arguments.via} has one window, so --windows and --robust do not apply. Drop them.")
     plain = STFTMagnitude(PolarizedWindows(arguments.n_fft or 1024, arguments.hop_length)).to(device)
-    n_fft, hop = plain.framing.n_fft, plain.framing.hop_length
+    n_fft = plain.framing.n_fft
+    hop = plain.framing.hop_length
     chosen: dict[str, Any] = {"n_iter": arguments.n_iter} if "n_iter" in arguments.typed else {}
     filterbank = None
     invert: OneWindowInversion
@@ -126,7 +127,8 @@ def _via_one_window(arguments: Namespace, rate: int, device: torch.device) -> _R
 
 def _griffin_lim(route: _Route, magnitudes: Iterable[Tensor], length: int) -> Iterator[Tensor]:
     """torchaudio's Griffin-Lim on each excerpt; for a mel, after the pseudo-inverse that ``InverseMelScale`` takes."""
-    n_fft, hop = route.plain.framing.n_fft, route.plain.framing.hop_length
+    n_fft = route.plain.framing.n_fft
+    hop = route.plain.framing.hop_length
     for start, magnitude in zip(range(0, length, _EXCERPT), magnitudes, strict=True):
         count = min(length - start, _EXCERPT)
         if route.filterbank is not None:

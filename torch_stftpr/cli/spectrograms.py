@@ -22,7 +22,8 @@ from .pipeline import Loaded
 from .plan import Job
 
 # The peak of a result that is not silent should lie between these. Full scale is 1.
-_QUIETEST, _LOUDEST = 1e-5, 10.0
+_QUIETEST = 1e-5
+_LOUDEST = 10.0
 _CHECK_SCALE = "Check --scale and --power, and whether the values were shifted, as the grey levels of a picture are."
 
 

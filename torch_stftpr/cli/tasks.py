@@ -51,7 +51,8 @@ class Measure:
         self.dtype = torch.float64 if precision == "float64" else torch.float32
 
     def load(self, job: Job) -> Loaded:
-        reader, spec = AudioReader(job.source), self.spec
+        reader = AudioReader(job.source)
+        spec = self.spec
         values = spec.windows.n_windows * spec.n_bins * spec.framing.n_frames(reader.length)
         return Loaded(job, reader, values * reader.channels > BATCH_VALUES, heavy=False, group=None, values=values)
 
@@ -90,7 +91,8 @@ class Measure:
         return "" if is_same else "windows of another shape"
 
     def _write(self, item: Loaded, frames: Iterable[Tensor], signs: Callable[[], Table]) -> None:
-        rate, shape = item.reader.sample_rate, (item.reader.channels, item.reader.length)
+        rate = item.reader.sample_rate
+        shape = (item.reader.channels, item.reader.length)
         write_frames(item.job.target, frames, self.spec, rate, shape, signs, self.precision)
 
 
@@ -99,7 +101,9 @@ class Invert(AudioOutput):
 
     def __init__(self, n_iter: int, robust: bool, audio_format: str, device: torch.device) -> None:
         super().__init__(audio_format, {"n_iter": n_iter, "robust": robust})
-        self.n_iter, self.robust, self.device = n_iter, robust, device
+        self.n_iter = n_iter
+        self.robust = robust
+        self.device = device
         self._last: tuple[STFTMagnitude, InverseSTFTMagnitude] | None = None
         self._was_heavy = False
 
@@ -135,7 +139,8 @@ class Invert(AudioOutput):
 
     def stream(self, item: Loaded) -> None:
         """A part's sign is known only once its loudest sample is, so the signal waits in a temporary file."""
-        reader, folder = item.reader, item.job.target.parent
+        reader = item.reader
+        folder = item.job.target.parent
         frames = (block.to(self.device) for block in reader.blocks(block_frames(reader.spec, reader.channels)))
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryFile(dir=folder) as spool:

@@ -12,7 +12,8 @@ Invert = Callable[[Iterable[Tensor], int], Iterable[Tensor]]
 
 # A first call pays for loading libraries and paging in memory. So a method runs again, up to this many times, while
 # it has taken less than this many seconds in all. In a longer run that cost hardly counts.
-_MOST_RUNS, _PATIENCE = 10, 1.0
+_MOST_RUNS = 10
+_PATIENCE = 1.0
 
 
 class _Stopwatch:

@@ -79,7 +79,8 @@ class AudioReader:
                     f"a file must keep its rate and channels, but this one goes from {channels} at "
                     f"{sample_rate} Hz to {samples.shape[1]} at {rate} Hz. Convert its parts apart."
                 )
-            sample_rate, channels = rate, samples.shape[1]
+            sample_rate = rate
+            channels = samples.shape[1]
             length += len(samples)
         return Header(sample_rate, channels, length)
 
@@ -111,7 +112,8 @@ class AudioReader:
 
 def _regrouped(pieces: Iterable[NDArray[np.float32]], size: int, skip: int) -> Iterator[NDArray[np.float32]]:
     """``pieces`` without their first ``skip`` rows, in blocks of ``size``."""
-    held, count = [], 0
+    held = []
+    count = 0
     for piece in pieces:
         held.append(piece[skip:])
         count = count + len(held[-1])
@@ -119,7 +121,8 @@ def _regrouped(pieces: Iterable[NDArray[np.float32]], size: int, skip: int) -> I
         if count >= size:
             *whole, rest = np.split(np.concatenate(held), range(size, count + 1, size))
             yield from whole
-            held, count = [rest], len(rest)
+            held = [rest]
+            count = len(rest)
     if count:
         yield np.concatenate(held)
 

@@ -14,9 +14,13 @@ _ASF_PROPERTIES = bytes.fromhex("a1dcab8c47a9cf118ee400c00c205365")
 # Chunks that may follow the data of a WAV file that is really empty.
 _TRAILERS = (b"LIST", b"id3 ", b"ID3 ", b"cue ", b"bext", b"iXML", b"JUNK", b"smpl")
 # The tags of WAV's codecs. Those with blocks are Microsoft's ADPCM, IMA's, and GSM.
-_PCM, _EXTENSIBLE, _MPEG, _BLOCK_CODECS = 1, 0xFFFE, (0x50, 0x55), (0x02, 0x11, 0x31)
+_PCM = 1
+_EXTENSIBLE = 0xFFFE
+_MPEG = (0x50, 0x55)
+_BLOCK_CODECS = (0x02, 0x11, 0x31)
 # The flags of an Ogg page.
-_FIRST_PAGE, _LAST_PAGE = 2, 4
+_FIRST_PAGE = 2
+_LAST_PAGE = 4
 
 
 class Truncated(Exception):
@@ -113,7 +117,9 @@ def _check_wide(data: _Bytes, order: str, at: int, size: int) -> None:
 
 def _wave(data: _Bytes) -> Part:
     kind = data.peek(0, 4)
-    long_size, declared, form = None, 0, _Format()
+    long_size = None
+    declared = 0
+    form = _Format()
     order = ">" if kind == b"RIFX" else "<"
     total = 8 + data.number(order + "I", 4)
     if data.peek(8, 4) != b"WAVE":  # Such as AVI.
@@ -141,7 +147,8 @@ def _wave(data: _Bytes) -> Part:
 
 
 def _w64(data: _Bytes) -> Part:
-    declared, form = 0, _Format()
+    declared = 0
+    form = _Format()
     for name, at, size in data.chunks(40, "<q", 8, name=16, own=24):
         if name == b"fmt " + _W64:
             form = _format(data, "<", at)
@@ -201,7 +208,8 @@ def _nist(data: _Bytes) -> Part:
 
 
 def _voc(data: _Bytes) -> Part:
-    at, count = data.number("<H", 20), 0
+    at = data.number("<H", 20)
+    count = 0
     while (kind := data.peek(at, 1)) and 1 <= kind[0] <= 9:
         at = at + 4 + (data.number("<I", at) >> 8)
         count = count + (kind[0] in (1, 2, 9))
@@ -222,7 +230,8 @@ def _flac(data: _Bytes) -> Part:
 def _ogg(data: _Bytes) -> Part:
     """Every page and the last packet must be whole. Many recorders never flag the last page, so that is not asked."""
     is_vorbis = data.peek(27 + data.number("B", 26), 7) == b"\x01vorbis"
-    at, streams = 0, 0
+    at = 0
+    streams = 0
     segments = b""  # The sizes of the parts of a page. One below 255 ends a packet.
     begun = ended = False
     while (header := data.peek(at, 27 + 255)).startswith(b"OggS"):
@@ -277,8 +286,10 @@ def _asf(data: _Bytes) -> Part:
 def _mpeg(data: _Bytes) -> Part:
     """MP3 and AAC. Only an MP3 whose first frame is a Xing, Info or VBRI header declares a size."""
     header = data.number(">I", 0)
-    version_1, mono = header >> 19 & 1, header >> 6 & 3 == 3
-    at, size = 4 + ((17, 9), (32, 17))[version_1][mono], 0
+    version_1 = header >> 19 & 1
+    mono = header >> 6 & 3 == 3
+    at = 4 + ((17, 9), (32, 17))[version_1][mono]
+    size = 0
     if data.peek(at, 4) in (b"Xing", b"Info") and (flags := data.number(">I", at + 4)) & 2:
         size = data.number(">I", at + 8 + 4 * (flags & 1))
     elif data.peek(36, 4) == b"VBRI":

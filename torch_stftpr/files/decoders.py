@@ -93,7 +93,8 @@ class _Slice(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         self._stream.seek(self._start + min(self._at, self._size))
         data = self._stream.read(min(len(buffer), max(self._size - self._at, 0)))
-        buffer[: len(data)], self._at = data, self._at + len(data)
+        buffer[: len(data)] = data
+        self._at = self._at + len(data)
         return len(data)
 
 
@@ -128,7 +129,8 @@ def libsndfile_frames(stream: BinaryIO, part: Part) -> Iterator[Decoded]:
 
 def _samples(frame: Any) -> NDArray[np.float32]:
     """A decoded frame as ``(time, channel)`` within ±1, with its channels in WAV's order."""
-    names, planar = [channel.name for channel in frame.layout.channels], frame.format.is_planar
+    names = [channel.name for channel in frame.layout.channels]
+    planar = frame.format.is_planar
     dtype = _DTYPES[frame.format.packed.name]
     count = frame.samples * (1 if planar else len(names))
     values = np.stack([np.frombuffer(plane, dtype, count) for plane in frame.planes], 1).reshape(-1, len(names))
@@ -172,7 +174,8 @@ def ffmpeg_frames(stream: BinaryIO, part: Part) -> Iterator[Decoded]:
         with av.open(_Slice(stream, part), "r", container_options=options, metadata_errors="ignore") as container:
             if not container.streams.audio:
                 raise NoAudio("the file must hold audio, but has none.")
-            audio, count = container.streams.audio[0], 0
+            audio = container.streams.audio[0]
+            count = 0
             if audio.codec_context is None:  # Before av 18, decoding it would kill the process.
                 raise ValueError("its codec must be one that FFmpeg knows, but is not. Export it as WAV or FLAC.")
             if audio.codec_context.name == "alac" and container.format.name == "caf":

@@ -75,3 +75,11 @@ def read_array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
         start = stream.read(MAX_HEADER_BYTES)
         layout = read_layout(member, start)  # Checked before the rest is allocated.
         return layout.values(start + stream.read())
+
+
+def blank_array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
+    """Zeros with the shape and dtype of a member of a ``.npz``. They take no memory, and only the header is read."""
+    member = archive.getinfo(f"{name}.npy")
+    with archive.open(member) as stream:
+        layout = read_layout(member, stream.read(MAX_HEADER_BYTES))
+    return np.broadcast_to(np.zeros((), layout.dtype), layout.shape)

@@ -100,5 +100,6 @@ def ignores_case(path: Path) -> bool:
 
 def same_file(first: Path, second: Path) -> bool:
     """Whether two paths name one file. Inode numbers would not tell on every file system."""
-    first, second = first.resolve(), second.resolve()
+    first = first.resolve()
+    second = second.resolve()
     return first == second or (folded(first) == folded(second) and ignores_case(first))

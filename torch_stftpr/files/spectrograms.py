@@ -2,7 +2,7 @@
 
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from .npy import mapped_array, read_array
+from .npy import blank_array, mapped_array, read_array
 from .paths import FileError, PathLike, check_limits
 
 # A last axis of at most this size may hold the channels, as that of a picture does.
@@ -26,15 +26,15 @@ def array_names(path: PathLike) -> list[str]:
         return []
 
 
-def stored_array(path: PathLike) -> NDArray[Any]:
-    """The real numbers of a file. Those of a ``.npy`` are mapped rather than read. A pickle is never loaded."""
+def stored_array(path: PathLike, read: Callable[[zipfile.ZipFile, str], NDArray[Any]] = read_array) -> NDArray[Any]:
+    """The real numbers of a file: mapped from a ``.npy``, or ``read`` from a ``.npz``. A pickle is never loaded."""
     names = array_names(path)
     if len(names) > 1:
         raise FileError(path, f"it must hold one array, but holds {', '.join(names)}. Save one of them as a .npy.")
     try:
         if names:
             with zipfile.ZipFile(path) as archive:
-                values = read_array(archive, names[0])
+                values = read(archive, names[0])
         else:
             values = mapped_array(path)
     except (ValueError, EOFError, OverflowError, zipfile.BadZipFile, zlib.error) as error:
@@ -69,7 +69,7 @@ class SpectrogramReader:
     def __init__(self, path: PathLike, rows: int, layout: str | None, usual: str) -> None:
         self.path = path
         self._rows = rows
-        stored = stored_array(path)
+        stored = stored_array(path, blank_array)
         shape = _with_channels(stored, rows).shape
         sizes = {"rows-frames": shape[-2], "frames-rows": shape[-1]}
         fitting = [name for name, size in sizes.items() if size == rows and (layout in (None, name) or 1 in shape[1:])]

@@ -90,13 +90,14 @@ def _check_start(start: Tensor, shape: torch.Size, framing: Framing, n_frames: i
 
 def mirror_windows(spec: STFTMagnitude) -> Tensor:
     """For each window, the index of the one whose positive frequencies are its negative ones: its conjugate."""
-    windows, values = spec.windows, spec.windows.snapshot()
+    values = spec.windows.snapshot()
     if not (spec.onesided and values.is_complex()):
         return torch.arange(len(values), device="cpu")
-    if windows.learnable or (partners := conjugate_partners(values)) is None:
+    partners = None if spec.windows.learnable else conjugate_partners(values)
+    if partners is None:
         raise ValueError(
             "a one-sided measurement can be inverted only if the conjugate of each window stays in the family, "
-            f"but that is not so for {windows}. Measure with onesided=False."
+            f"but that is not so for {spec.windows}. Measure with onesided=False."
         )
     return partners
 

@@ -115,7 +115,8 @@ def synchronise_adaptively(edges: Edges, pins: Pins | None = None) -> Tensor:
             'synchronisation="pyramid".'
         )
     (time, time_variance, freq, freq_variance), expand = coarsen(edges, 1, cyclic=False)
-    nodes = torch.arange(count := time.numel(), device=time.device).view(time.shape)
+    count = time.numel()
+    nodes = torch.arange(count, device=time.device).view(time.shape)
 
     def both(along_time: Tensor, along_freq: Tensor) -> Tensor:
         return torch.cat([along_time[:, :-1].flatten(), along_freq[..., :-1].flatten()])

@@ -71,7 +71,8 @@ def _merge(edges: Edges, axis: int) -> tuple[Tensor, Edges]:
     order = 1 if axis == -1 else -1  # A bin is a line along time, and a frame one along frequency.
     _, share, variances = merge_variances(Lines(*[edges.time_variance, edges.freq_variance][::order]), axis)
     offset, steps = merge_steps(Lines(*[edges.time, edges.freq][::order]), share, axis, partial(_own_steps, -3 - axis))
-    (time, freq), (time_variance, freq_variance) = list(steps)[::order], list(variances)[::order]
+    time, freq = list(steps)[::order]
+    time_variance, freq_variance = list(variances)[::order]
     return offset, Edges(time, time_variance, freq, freq_variance)
 
 

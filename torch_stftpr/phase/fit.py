@@ -10,8 +10,10 @@ from .edges import TAU, Edges
 from .laplacian import smooth_inverse
 
 _CG_STEPS = 16
-# Of ``fit_locally``: its steps, their size, and their momentum.
-_JACOBI_STEPS, _JACOBI_SIZE, _JACOBI_MOMENTUM = 8, 0.8, 0.6
+# Of ``fit_locally``.
+_JACOBI_STEPS = 8
+_JACOBI_SIZE = 0.8
+_JACOBI_MOMENTUM = 0.6
 # Of the preconditioner's Laplacian: it reaches about one over the root of this, in frames or bins.
 _DAMPING = 3e-5
 # How much more firmly DC and Nyquist are held real than they are tied to their neighbours.
@@ -41,30 +43,40 @@ def _conjugate_gradients(
         if remaining > 1:
             residual = torch.addcmul(residual, -step, image)
             preconditioned = precondition(residual)
-            previous, size = size, dot(residual, preconditioned)
+            previous = size
+            size = dot(residual, preconditioned)
             direction = torch.addcmul(preconditioned, size / previous, direction)
     return solution
 
 
-def _pull(edges: Edges, time_weight: Tensor, freq_weight: Tensor, phase: Tensor) -> Tensor:
+class _Weights:
+    """One over the variances of ``edges``, without those that leave the grid."""
+
+    def __init__(self, edges: Edges) -> None:
+        self.time = edges.time_variance[:, :-1].reciprocal()
+        self.freq = edges.freq_variance[..., :-1].reciprocal()
+        later = F.pad(self.time, (0, 0, 0, 1))
+        higher = F.pad(self.freq, (0, 1))
+        # Those of each node's neighbours, by the (shift, axis) of the roll that brings the neighbour to it.
+        self.around = {(-1, 1): later, (1, 1): later.roll(1, 1), (-1, 2): higher, (1, 2): higher.roll(1, 2)}
+        self.total = later + self.around[1, 1] + higher + self.around[1, 2]
+
+
+def _pull(edges: Edges, weights: _Weights, phase: Tensor) -> Tensor:
     """``-div(weight · sin(mismatch))``: minus the gradient of ``Σ weight·(1 - cos(mismatch))``, in radians."""
     time = ((edges.time[:, :-1] - phase.diff(dim=1)) * TAU).sin()
     freq = ((edges.freq[..., :-1] - phase.diff(dim=2)) * TAU).sin()
-    return -_outflow(time_weight * time, freq_weight * freq)
+    return -_outflow(weights.time * time, weights.freq * freq)
 
 
 def fit_locally(edges: Edges, phase: Tensor) -> Tensor:
     """``phase`` after a few Jacobi steps with momentum towards ``fit_phases``. They mend only local errors."""
-    time_weight = edges.time_variance[:, :-1].reciprocal()
-    freq_weight = edges.freq_variance[..., :-1].reciprocal()
-    later = F.pad(time_weight, (0, 0, 0, 1))
-    higher = F.pad(freq_weight, (0, 1))
-    total = later + later.roll(1, 1) + higher + higher.roll(1, 2)
-    # One over that, by way of the logarithm, since the derivative of a reciprocal would overflow where edges are cut.
-    size = (-total.log()).exp() * (_JACOBI_SIZE / TAU)
+    weights = _Weights(edges)
+    # By way of the logarithm, since the derivative of a reciprocal would overflow where edges are cut.
+    size = (-weights.total.log()).exp() * (_JACOBI_SIZE / TAU)
     velocity = torch.zeros_like(phase)
     for _ in range(_JACOBI_STEPS):
-        velocity = torch.addcmul(_JACOBI_MOMENTUM * velocity, size, _pull(edges, time_weight, freq_weight, phase))
+        velocity = torch.addcmul(_JACOBI_MOMENTUM * velocity, size, _pull(edges, weights, phase))
         phase = phase + velocity
     return phase
 
@@ -76,16 +88,11 @@ def fit_phases(edges: Edges, phase: Tensor, mask: Tensor | None, n_fft: int | No
     ``1 / variance``. With the ``n_fft`` of a one-sided spectrum, DC and Nyquist are pinned to the real axis, near
     which they must start. The edges that leave a ``mask`` must be cut.
     """
-    time_weight = edges.time_variance[:, :-1].reciprocal()
-    freq_weight = edges.freq_variance[..., :-1].reciprocal()
+    weights = _Weights(edges)
     bins = torch.arange(phase.shape[-1], device=phase.device)
-    pins = torch.cat([freq_weight, freq_weight[..., -1:]], -1) * (2 * bins % n_fft == 0) * _PIN if n_fft else 0.0
-    # L off its diagonal, by the (shift, axis) of the roll that brings each neighbour to a node. Zero across the ends.
-    later = F.pad(time_weight, (0, 0, 0, 1))
-    higher = F.pad(freq_weight, (0, 1))
-    stencil = {(-1, 1): -later, (1, 1): -later.roll(1, 1), (-1, 2): -higher, (1, 2): -higher.roll(1, 2)}
+    pins = torch.cat([weights.freq, weights.freq[..., -1:]], -1) * (2 * bins % n_fft == 0) * _PIN if n_fft else 0.0
     # Slightly more than the sum, so that rounding cannot make the energy of an isolated region negative.
-    diagonal = (later + later.roll(1, 1) + higher + higher.roll(1, 2) + pins) * (1 + 8 * torch.finfo(phase.dtype).eps)
+    diagonal = (weights.total + pins) * (1 + 8 * torch.finfo(phase.dtype).eps)
     count = phase.shape[-1] * (phase.shape[1] if mask is None else mask.sum(1, keepdim=True))
     smooth = smooth_inverse(phase, mask, _DAMPING, n_fft is not None)
     mean = diagonal.sum((1, 2), keepdim=True) / count
@@ -98,9 +105,9 @@ def fit_phases(edges: Edges, phase: Tensor, mask: Tensor | None, n_fft: int | No
 
     def laplacian(x: Tensor) -> Tensor:
         image = diagonal * x
-        for (shift, axis), weight in stencil.items():
-            image = torch.addcmul(image, weight, x.roll(shift, axis))
+        for (shift, axis), weight in weights.around.items():
+            image = torch.addcmul(image, weight, x.roll(shift, axis), value=-1)
         return image
 
-    residual = _pull(edges, time_weight, freq_weight, phase) - (pins * (phase * (2 * TAU)).sin() / 2 if n_fft else 0)
+    residual = _pull(edges, weights, phase) - (pins * (phase * (2 * TAU)).sin() / 2 if n_fft else 0)
     return torch.add(phase, _conjugate_gradients(laplacian, precondition, residual), alpha=1 / TAU)

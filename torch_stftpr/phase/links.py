@@ -27,7 +27,8 @@ _STEADINESS = 4
 
 def cheapest_sources(variances: Gap) -> Tensor:
     """For each position ``i``, the ``j`` with the least ``value[j] + Σ_{j…i} change``: two running minima."""
-    travel, cost = variances.change.detach().cumsum(-1), variances.value.detach()
+    travel = variances.change.detach().cumsum(-1)
+    cost = variances.value.detach()
     before, index_before = (cost - travel).cummin(-1)
     after, index_after = (cost + travel).flip(-1).cummin(-1)
     earlier = before.add_(travel, alpha=2) <= after.flip(-1)

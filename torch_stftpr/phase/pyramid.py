@@ -41,7 +41,10 @@ def climb(blocks: Edges, carries: Callable[[Gap, Sequence[int]], list[Carry]], c
     )
     steps = Lines(F.pad(time, (1, -1)), freq)
     variances = Lines(F.pad(time_variance, (1, -1), value=torch.finfo(time.dtype).eps ** 4), freq_variance)
-    gaps, shares, offsets, direct = [], [], [], None
+    gaps = []
+    shares = []
+    offsets = []
+    direct = None
     while variances.along.shape[1] > 1:
         if cyclic and variances.along.shape[1] == 2:  # The last two bands touch at both ends. Take the better edge.
             across = variances.across

@@ -50,9 +50,11 @@ def turn_to_real(
         anchor: ``(batch,)``, the weight with which the first frame is to keep its phase and its sign.
         reach: the frames on each side that are averaged.
     """
-    n_frames, dtype = phase.shape[1], phase.dtype
+    n_frames = phase.shape[1]
+    dtype = phase.dtype
     phase, weight = (x.mT.to(torch.float64, memory_format=torch.contiguous_format) for x in (phase, weight))
-    radians, weight = phase * (2 * TAU), weight + 1e-60
+    radians = phase * (2 * TAU)
+    weight = weight + 1e-60
     votes = torch.stack([weight * radians.cos(), weight * radians.sin(), weight]).sum(-2)
     if anchor is not None:
         votes = votes + F.pad(torch.stack([anchor, anchor * 0, anchor])[..., None], (0, n_frames - 1))

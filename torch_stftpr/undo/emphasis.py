@@ -21,10 +21,12 @@ class Deemphasis(SignalStep):
 
     def forward(self, signal: Tensor) -> Tensor:
         # Each pass doubles the number of terms of Σ coeff^k·x[n-k], until the rest is below the rounding.
-        reach, factor = 1, self.coeff
+        reach = 1
+        factor = self.coeff
         while abs(factor) > torch.finfo(signal.dtype).eps:
             signal = torch.add(signal, F.pad(signal, (reach, 0))[:, :-reach], alpha=factor)
-            reach, factor = 2 * reach, factor * factor
+            reach *= 2
+            factor *= factor
         return signal
 
     def extra_repr(self) -> str:

@@ -8,11 +8,14 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from .. import _checks
+from .._numerics import triangles
 
 Array = NDArray[np.float64]
 
 # Slaney's scale is linear up to 1 kHz, which is 15 of its mels. Above, 27 mels are a factor of 6.4.
-_KNEE_HZ, _KNEE, _LOG_STEP = 1000.0, 15.0, math.log(6.4) / 27
+_KNEE_HZ = 1000.0
+_KNEE = 15.0
+_LOG_STEP = math.log(6.4) / 27
 
 
 def _to_mel(hertz: Array, htk: bool) -> Array:
@@ -36,9 +39,7 @@ def _corners(n_mels: int, low: float, high: float, htk: bool) -> Array:
 
 
 def _triangles(bins: Array, corners: Array) -> Array:
-    rising = (bins[:, None] - corners[:-2]) / np.diff(corners)[:-1]
-    falling = (corners[2:] - bins[:, None]) / np.diff(corners)[1:]
-    return np.minimum(rising, falling).clip(0)
+    return triangles(torch.from_numpy(bins), torch.from_numpy(corners)).numpy()
 
 
 def mel_filters(
@@ -68,7 +69,8 @@ def kaldi_filters(
     corners = _corners(n_mels, low, high, htk=True)
     warp, first, last = vtln
     if warp != 1:  # Between the cutoffs each frequency is divided by the factor. Both ends of the band stay.
-        first, last = first * max(1, warp), last * min(1, warp)
+        first = first * max(1, warp)
+        last = last * min(1, warp)
         if not low < first < last < high:
             raise ValueError(
                 f"the warped cutoffs must lie within {low:g}…{high:g} Hz, but are {first:g} and {last:g}. Check "

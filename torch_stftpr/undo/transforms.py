@@ -137,7 +137,8 @@ def inverse_of(transform: nn.Module, *, vocoder: bool = False, **options: Any) -
     index = next((index for index, part in enumerate(parts) if part.kind in _MEASUREMENTS), None)
     if index is None:
         raise ValueError("transform must take a spectrogram, but none of its steps does. Pass the whole front end.")
-    measurement, later = parts[index], parts[index + 1 :]
+    measurement = parts[index]
+    later = parts[index + 1 :]
     is_one_window = measurement.kind == "Spectrogram"
     filters = later.pop(0).value if is_one_window and later and later[0].kind == "MelScale" else None
     if vocoder and not (filters and filters.is_mel):

@@ -78,7 +78,8 @@ class TensorWindows(Windows):
     def __init__(self, windows: Tensor, hop_length: int) -> None:
         values = checked_windows(windows)
         super().__init__(len(values), values.shape[1], hop_length)
-        self.learnable, self.values = values.requires_grad, values
+        self.learnable = values.requires_grad
+        self.values = values
 
     def snapshot(self) -> Tensor:
         return self.values.detach().cpu()

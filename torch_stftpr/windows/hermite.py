@@ -51,7 +51,8 @@ def hermite_windows(degrees: Iterable[int], n_fft: int, *, dt: float | None = No
     t = sample_times(n_fft, dt, offset)
     dt = grid_step(n_fft, dt=dt)
     # A Hermite function is its own Fourier transform, so the frame and the band set the same kind of limit.
-    reach, top = min(n_fft * dt, 1 / dt) / 2, max(degrees)
+    reach = min(n_fft * dt, 1 / dt) / 2
+    top = max(degrees)
     fits = top < math.pi * reach**2
     if fits:
         inside = torch.linspace(-reach, reach, 16 * top + 65, dtype=t.dtype, device=t.device)

@@ -9,7 +9,11 @@ def bordered_planes(stft: Tensor, above: Tensor) -> Tensor:
     n_items, n_frames, n_bins = stft.shape
     planes = stft.real.new_empty(2, n_items, n_frames + 1, n_bins + 1)
     inner, border = planes[:, :, :-1].split([n_bins, 1], -1)
-    inner[0], inner[1], border[0], border[1], planes[:, :, -1] = stft.real, stft.imag, above.real, above.imag, 0
+    inner[0] = stft.real
+    inner[1] = stft.imag
+    border[0] = above.real
+    border[1] = above.imag
+    planes[:, :, -1] = 0
     return planes
 
 
@@ -30,7 +34,8 @@ def mixed_planes(planes: Tensor, factors: Tensor, power: int) -> Tensor:
     higher = planes[..., :-1, 1:].unbind()
     # The result's own planes hold each mix's parts on the way, since fresh memory costs more than the arithmetic.
     result = x.new_empty(x.shape[0], 5, *x.shape[1:])
-    (own, *mixes), parts = result.unbind(1), factors.unbind()
+    own, *mixes = result.unbind(1)
+    parts = factors.unbind()
     for mix, a, b, (u, v) in zip(mixes, parts[::2], parts[1::2], (later, later, higher, higher), strict=True):
         torch.addcmul(x, a, u, out=mix).addcmul_(b, v, value=-1)
         torch.addcmul(y, a, v, out=own).addcmul_(b, u)

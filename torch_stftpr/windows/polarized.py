@@ -20,7 +20,8 @@ from .planes import bordered_planes, mixed_planes
 # Near π a window measures the difference of two neighbours, which multiplicative noise hurts least. The pair ±ANGLE
 # is symmetric, so that noise does not bias every edge the same way and make the phase drift.
 ANGLE = 5 * math.pi / 6
-MIX, CONJUGATE = cmath.exp(1j * ANGLE), cmath.exp(-1j * ANGLE)
+MIX = cmath.exp(1j * ANGLE)
+CONJUGATE = cmath.exp(-1j * ANGLE)
 # The factors of the neighbour in the four mixed windows: two of Xt, then two of X[k+1], which is -Xf.
 _MIXES = (MIX, CONJUGATE, -MIX, -CONJUGATE)
 # The five windows amplify a sample by up to 16 at the edge of a frame. Momentum 0.9 is stable up to 1.36 times this.

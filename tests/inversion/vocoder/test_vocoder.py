@@ -56,7 +56,7 @@ def test_every_setting_is_taken_from_the_transform(options):
     measure, x = MelSpectrogram(**options), voice(12001)
     vocoder = pr.MelVocoder(measure)
     amplitudes = [measure(y) ** (1 / measure.power) for y in (x, vocoder(measure(x), len(x)))]
-    assert vocoder.predictor is not None and pr.spectral_convergence(*amplitudes) <= 0.12
+    assert vocoder.fallback is None and pr.spectral_convergence(*amplitudes) <= 0.12
 
 
 @pytest.mark.parametrize("options", [{"n_fft": 64}, {"n_fft": 8192}, {"hop_length": 8}, {"power": 0.5}])
@@ -70,7 +70,7 @@ def test_beyond_its_training_it_says_so_and_does_without_the_network(options):
 
 def test_it_says_so_where_a_clean_mel_may_do_better_without_it():
     with pytest.warns(match="may sound better by MelSpectrogramInversion"):
-        assert pr.recipes.tacotron(vocoder=True).invert.predictor is not None
+        assert pr.recipes.tacotron(vocoder=True).invert.fallback is None
 
 
 def test_the_weights_are_small_frozen_and_no_pickle():

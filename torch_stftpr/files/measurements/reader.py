@@ -68,7 +68,8 @@ class MeasurementReader:
     """
 
     def __init__(self, path: PathLike, *, preload: bool = False) -> None:
-        self.path, self._preload = path, preload
+        self.path = path
+        self._preload = preload
         self._kept: zipfile.ZipFile | None = None
         with self._archive() as archive:
             names = {name.removesuffix(".npy") for name in archive.namelist()}
@@ -86,7 +87,8 @@ class MeasurementReader:
             with archive.open("magnitude.npy") as member:
                 layout = read_layout(archive.getinfo("magnitude.npy"), member.read(MAX_HEADER_BYTES))
             self._layout = layout._replace(shape=(1, *layout.shape)) if len(layout.shape) == 3 else layout
-            self.shape, self.dtype = self._layout.shape, self._layout.dtype
+            self.shape = self._layout.shape
+            self.dtype = self._layout.dtype
             self.channels = self.shape[0] if len(self.shape) == 4 else 1
             sizes = {name: self.settings[name] for name in ("n_fft", "n_windows")}
             check_limits(path, channels=self.channels, sample_rate=self.sample_rate, length=self.length, **sizes)
@@ -188,7 +190,8 @@ class MeasurementReader:
             raise ValueError(
                 f"out must hold the magnitudes {self.shape}, but is {tuple(out.shape)}. Make it that size."
             )
-        values, n_frames = out.numpy(), self.shape[-1]
+        values = out.numpy()
+        n_frames = self.shape[-1]
         with self._archive() as archive:
             ((start, stored),) = self._stored_blocks(archive, n_frames)
             self._decode(start, stored, values[..., :n_frames])

@@ -18,12 +18,14 @@ from ...windows import CustomWindows, FractionalGaussWindows, HermiteWindows, Po
 
 def describe(spec: STFTMagnitude) -> tuple[dict[str, Any], NDArray[Any] | None]:
     """The settings for JSON, and the window samples where no formula gives them."""
-    windows, samples = spec.windows, None
+    windows = spec.windows
+    samples = None
     if not spec.onesided:
         raise ValueError("a measurement file holds real audio, but the measurement is two-sided. Use onesided=True.")
     own: dict[str, Any]
     if isinstance(windows, PolarizedWindows):
-        own, left = {"family": "polarized"}, (windows.n_fft - windows.win_length) // 2
+        own = {"family": "polarized"}
+        left = (windows.n_fft - windows.win_length) // 2
         samples = windows.window[left : left + windows.win_length].cpu().numpy()
     elif isinstance(windows, HermiteWindows):
         own = {"family": "hermite", "degrees": windows.degrees, "dt": windows.dt, "offset": windows.offset}
@@ -31,7 +33,8 @@ def describe(spec: STFTMagnitude) -> tuple[dict[str, Any], NDArray[Any] | None]:
         own = {"family": "gauss", "angles": windows.angles, "dilation": windows.dilation}
         own |= {"dt": windows.dt, "offset": windows.offset}
     else:
-        own, samples = {"family": "custom"}, windows.snapshot().numpy()
+        own = {"family": "custom"}
+        samples = windows.snapshot().numpy()
     shared = {"n_windows": windows.n_windows, "n_fft": windows.n_fft, "hop_length": windows.hop_length}
     return own | shared | {"power": spec.power, "pad_mode": spec.framing.pad_mode}, samples
 
@@ -39,7 +42,8 @@ def describe(spec: STFTMagnitude) -> tuple[dict[str, Any], NDArray[Any] | None]:
 def declared_shape(settings: dict[str, Any], length: int) -> tuple[int, int, int]:
     """The ``(window, freq, frame)`` that ``settings`` give, found without building the windows, which may take long."""
     family = _checks.one_of("family", settings["family"], ("polarized", "hermite", "gauss", "custom"))
-    hop, pad_mode = _checks.integer("hop_length", settings["hop_length"]), settings["pad_mode"]
+    hop = _checks.integer("hop_length", settings["hop_length"])
+    pad_mode = settings["pad_mode"]
     framing = Framing(settings["n_fft"], hop, _checks.one_of("pad_mode", pad_mode, PAD_MODES))
     count = {"polarized": 5, "hermite": len(settings.get("degrees", ()))}.get(family, settings["n_windows"])
     return count, framing.n_fft // 2 + 1, framing.n_frames(length)
@@ -60,8 +64,10 @@ def _window_function(values: Tensor) -> Callable[..., Tensor]:
 @lru_cache(maxsize=16)
 def shared_spec(settings: str, samples: bytes, dtype: str) -> STFTMagnitude:
     """The inverse of ``describe``. Files with the same settings share the result, and so share batches."""
-    s, values = json.loads(settings), torch.from_numpy(np.frombuffer(samples, dtype).copy())
-    sizes, family = (s["n_fft"], s["hop_length"]), s["family"]
+    s = json.loads(settings)
+    values = torch.from_numpy(np.frombuffer(samples, dtype).copy())
+    sizes = (s["n_fft"], s["hop_length"])
+    family = s["family"]
     windows: Windows
     if family == "polarized":
         windows = PolarizedWindows(*sizes, window_fn=_window_function(values), win_length=len(values))

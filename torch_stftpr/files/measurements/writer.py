@@ -40,7 +40,8 @@ def write_frames(
     check_limits(path, channels=channels, length=length, sample_rate=sample_rate, **sizes)
     dtype = np.dtype(_checks.one_of("precision", precision, PRECISIONS))
     full = (channels, spec.windows.n_windows, spec.n_bins, spec.framing.n_frames(length))
-    scales, count = [], 0
+    scales = []
+    count = 0
     with whole_file(path) as stream, zipfile.ZipFile(stream, "w") as archive:
         with archive.open("magnitude.npy", "w", force_zip64=True) as member:
             # In Fortran order the frames follow one another, so that they can be streamed.

@@ -67,7 +67,7 @@ class LeastSquaresInversion(AmbiguityInversion):
         completion_rounds: rounds that then fill in what lies below it, from the signal's rank-one structure.
     """
 
-    guided = True
+    always_guided = True
     checks = {"completion_rounds": _checks.count}
 
     def __init__(self, spec: STFTMagnitude, *, eps: float | None = None, completion_rounds: int = 0) -> None:

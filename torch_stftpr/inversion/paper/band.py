@@ -19,18 +19,18 @@ def lag_band(spec: STFTMagnitude, amplitude: Tensor, weights: Tensor, size: int,
     ``r_j`` is window ``j``'s ``frame_correlations``. One row of ``weights`` serves the sum of all windows.
     Complex windows in a one-sided measurement need their ``partners``, which hold the negative frequencies.
     """
-    (n_items, _, n_frames, n_bins), n_lags = amplitude.shape, weights.shape[1]
-    n_fft, real = spec.framing.n_fft, spec.onesided and partners is None
-    # The CPU takes a few frames, and then a few lags, at a time, so that no large temporary has to be paged in.
-    cached = max(256, _PIECE // (n_items * n_bins)), max(2, CPU_BLOCK // (n_items * size))
-    frames, lags = cached if on_host(amplitude) else (n_frames, n_lags)
-    by_window = (x.split(frames, 1) for x in amplitude.unbind(1))
-    rows: Iterable[list[Tensor]] = (frame_correlations(x, n_fft, n_lags, spec.onesided, real) for x in by_window)
+    n_items, _, n_frames, _ = amplitude.shape
+    n_lags = weights.shape[1]
+    real = spec.onesided and partners is None
+    rows = _correlations(spec, amplitude, n_lags, real)
     if len(weights) == 1 or partners is not None:
         stacked = torch.stack([torch.cat(pieces, -1) for pieces in rows])
-        if partners is not None:
-            stacked = stacked + stacked.index_select(0, partners).conj()
-        rows = [[row] for row in (stacked.sum(0, keepdim=True) if len(weights) == 1 else stacked).unbind()]
+        stacked = stacked if partners is None else stacked + stacked.index_select(0, partners).conj()
+        stacked = stacked.sum(0, keepdim=True) if len(weights) == 1 else stacked
+        rows = [[row] for row in stacked.unbind()]
+
+    # The CPU takes a few lags at a time, so that no large temporary has to be paged in.
+    lags = max(2, CPU_BLOCK // (n_items * size)) if on_host(amplitude) else n_lags
     totals: list[Tensor] = []
     for pieces, weight in zip(rows, weights.unbind(), strict=True):
         pieces = [*pieces, pieces[0].new_zeros(n_items, n_lags, size - n_frames)]
@@ -39,3 +39,11 @@ def lag_band(spec: STFTMagnitude, amplitude: Tensor, weights: Tensor, size: int,
         totals = [total.add_(term) for total, term in zip(totals, terms, strict=True)] if totals else list(terms)
     bands = (from_spectrum(totals.pop(0), size, real) for _ in range(len(totals)))
     return torch.cat([(x.real if spec.onesided else x).roll(-spec.framing.left, -1) for x in bands], 1)
+
+
+def _correlations(spec: STFTMagnitude, amplitude: Tensor, n_lags: int, real: bool) -> Iterable[list[Tensor]]:
+    """The ``frame_correlations`` of one window after another: on the CPU in pieces, and else in one."""
+    n_items, _, n_frames, n_bins = amplitude.shape
+    frames = max(256, _PIECE // (n_items * n_bins)) if on_host(amplitude) else n_frames
+    for window in amplitude.unbind(1):
+        yield frame_correlations(window.split(frames, 1), spec.framing.n_fft, n_lags, spec.onesided, real)

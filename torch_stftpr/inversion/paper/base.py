@@ -9,7 +9,6 @@ from torch import Tensor
 from ... import _checks
 from ..._numerics import cast_like
 from ..._runtime import in_blocks, is_concrete, on_host
-from ...framing import fit
 from ...measurement import STFTMagnitude
 from ..base import Batch, Inversion, mirror_windows
 from . import coverage
@@ -17,7 +16,7 @@ from .band import lag_band
 from .completion import complete
 from .readout import read_blocks, read_guide, read_periodic
 from .route import MARGIN, Route, choose_route
-from .tables import Cache, Division, Tables
+from .tables import Cache, Tables
 
 
 def has_every_shift(spec: STFTMagnitude) -> bool:
@@ -34,7 +33,7 @@ class AmbiguityInversion(Inversion):
 
     completion_rounds = 0
     jumps = False  # whether the weights jump from one window to another
-    partners: Tensor
+    always_guided = False  # or only by default, since the paper's rule has no guide
 
     def __init__(self, spec: STFTMagnitude, *, eps: float | None = None) -> None:
         super().__init__(spec)
@@ -67,20 +66,13 @@ class AmbiguityInversion(Inversion):
         """How many lags are read."""
         return self._lags.n_lags
 
-    @property
-    def guided(self) -> bool:
-        """Whether a wider band decides the signs under noise."""
-        return self.automatic
-
     def _choose_lags(self) -> None:
-        windows = self.spec.windows
-        if self.automatic:
-            self._eps = coverage.EPS
+        self._eps = coverage.EPS if self.automatic else self._eps
         # Completion works best from all that is known, however weakly.
         only_strong = self.automatic and not self.completion_rounds
-        self._lags = coverage.usable_lags(windows.snapshot(), self.weights, self._eps, only_strong)
+        self._lags = coverage.usable_lags(self.spec.windows.snapshot(), self.weights, self._eps, only_strong)
         # A periodic signal may need every lag, and learnable windows move, so neither can afford a higher threshold.
-        if self.spec.framing.pad_mode != "circular" and not windows.learnable:
+        if self.spec.framing.pad_mode != "circular" and not self.spec.windows.learnable:
             self._eps = self._lags.threshold
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -97,31 +89,31 @@ class AmbiguityInversion(Inversion):
         raise NotImplementedError
 
     def recover(self, amplitude: Tensor, batch: Batch | None = None) -> Tensor:
-        framing, windows = self.spec.framing, self.spec.windows
+        windows = self.spec.windows
         eager = is_concrete(amplitude)
         if windows.learnable and eager:
             self._choose_lags()
-        route = choose_route(framing, amplitude.shape[-2], self._lags, self.jumps, self.automatic)
-        if framing.pad_mode == "circular" and not route.periodic and eager:
+        route = choose_route(self.spec.framing, amplitude.shape[-2], self._lags, self.jumps, self.automatic)
+        if self.spec.framing.pad_mode == "circular" and not route.periodic and eager:
             self._warn()
         samples = windows.sampled(amplitude.new_empty(0, dtype=torch.float64))
-        tables = Tables(samples, route, self.is_real, self._cache if eager and not windows.learnable else None)
-        completes = self.completion_rounds > 0
-        division = tables.division(self.weights, (self.eps, self.automatic, completes), completes)
-        return in_blocks(partial(self._solve, tables, division), amplitude)
+        settings = self.eps, self.automatic, self.completion_rounds > 0
+        cache = self._cache if eager and not windows.learnable else None
+        tables = Tables(samples, route, self.is_real, self.weights, settings, cache)
+        return in_blocks(partial(self._solve, tables), amplitude)
 
-    def _solve(self, tables: Tables, division: Division, amplitude: Tensor) -> Tensor:
+    def _solve(self, tables: Tables, amplitude: Tensor) -> Tensor:
         """The method: divide to get a band of lag products, read the signal from it, and complete that."""
-        framing, route = self.spec.framing, tables.route
-        length = framing.output_length(amplitude.shape[-2], None)
-        band = self._filtered(amplitude, division.weights, route)
-        if route.periodic:
+        length = self.spec.framing.output_length(amplitude.shape[-2], None)
+        band = self._filtered(amplitude, tables.weights(), tables.route)
+        if tables.route.periodic:
             signal = read_periodic(band)
         else:
-            signal = read_blocks(band[..., :length], partial(self._guide, tables, amplitude) if self.guided else None)
-        if division.trust is not None:
-            signal = complete(band, division.trust, fit(signal, route.size), self.completion_rounds, self.is_real)
-        return framing.pad(cast_like(signal[:, :length], amplitude))
+            is_guided = self.automatic or self.always_guided
+            signal = read_blocks(band[..., :length], partial(self._guide, tables, amplitude) if is_guided else None)
+        if self.completion_rounds:
+            signal = complete(band, tables.trust(), signal, self.completion_rounds, self.is_real)
+        return self.spec.framing.pad(cast_like(signal[:, :length], amplitude))
 
     def _guide(self, tables: Tables, amplitude: Tensor, doubtful: Tensor) -> Tensor | None:
         """A rough signal with the right signs, unless none is ``doubtful``."""
@@ -152,9 +144,8 @@ class AmbiguityInversion(Inversion):
         return torch.cat(parts, -1)
 
     def _warn(self) -> None:
-        missing = self._lags.missing
-        is_filled = self.completion_rounds > 0 and missing < 0.5
-        coverage.warn_of_gaps(0 if is_filled else missing, self._lags.folded, self.eps)
+        is_filled = self.completion_rounds > 0 and self._lags.missing < 0.5
+        coverage.warn_of_gaps(0 if is_filled else self._lags.missing, self._lags.folded, self.eps)
 
     def extra_repr(self) -> str:
         return f"eps={self.eps:.2g} (from the windows)" if self.automatic else f"eps={self.eps}"

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from ..._numerics import squared, unit_gain
+from ...framing import fit
 from .lags import from_spectrum, lag_products, shifts, spectrum
 from .readout import read_blocks
 
@@ -44,9 +45,10 @@ def complete(known: Tensor, trust: Tensor, signal: Tensor, rounds: int, real: bo
     """
     n_lags, size = known.shape[1:]
     gain = unit_gain(signal.abs())
-    signal, known, doubt = signal * gain, known * gain.square()[..., None], 1 - trust
+    signal = fit(signal * gain, size)
+    known = known * gain.square()[..., None]
     for index in range(rounds):
-        fill = from_spectrum(doubt * spectrum(lag_products(signal, n_lags), size, real), size, real)
+        fill = from_spectrum((1 - trust) * spectrum(lag_products(signal, n_lags), size, real), size, real)
         band = known + (fill if signal.is_complex() else fill.real)
         if 2 * n_lags <= size and index % 3 == 2:
             # A fit on a narrow band is local, and cannot undo a sign that flipped for all that follows. Reading can.

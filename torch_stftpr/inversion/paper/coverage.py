@@ -15,10 +15,12 @@ EPS = 1e-3
 # The DFT over frequency folds lag d - n_fft onto lag d. A lag is used while the folded part stays below this.
 MAX_FOLDED = 1e-4
 # Blocks must overlap to pass their sign on; and the work grows with the lags, though the accuracy no longer does.
-MIN_LAGS, MAX_LAGS = 3, 32
+MIN_LAGS = 3
+MAX_LAGS = 32
 # By default a lag is left out if its division amplifies noise this many times more than that of the first MIN_LAGS,
 # or lets more than this of its folded part through, which is float32's rounding.
-NOISE_LIMIT, _FOLDED_LIMIT = 2.0, 1e-7
+NOISE_LIMIT = 2.0
+_FOLDED_LIMIT = 1e-7
 
 
 class Lags(NamedTuple):
@@ -64,5 +66,6 @@ def warn_of_gaps(missing: float, folded: float, eps: float) -> None:
         f"The windows do not decay inside their frame, so that {folded:.1e} of each lag folds onto another. Use "
         "narrower windows, or raise n_fft at the same dt."
     )
-    if message := uncovered * (missing > 0) + wide * (folded >= MAX_FOLDED):
+    message = uncovered * (missing > 0) + wide * (folded >= MAX_FOLDED)
+    if message:
         warnings.warn(message.strip(), CoverageWarning, stacklevel=4)

@@ -14,7 +14,8 @@ from .division import damped_weights
 from .lags import Filters, lag_products, window_responses
 
 # The most lags of the guide, and the frames that its filters read on either side.
-GUIDE_LAGS, _REACH = 28, 32
+GUIDE_LAGS = 28
+_REACH = 32
 # The largest n_fft for those filters, whose design costs its cube.
 WIENER_FFT = 256
 # Of the division for windows with gaps. More smears an onset into the pause before it, and less lets noise through.

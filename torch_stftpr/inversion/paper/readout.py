@@ -17,7 +17,8 @@ Guide = Callable[[Tensor], Tensor | None]
 
 # An item is noisy if neighbouring blocks differ by this much (about 0.01 % noise) in this share of its energy. A share
 # is needed since two blocks with the same anchor never differ, and those at a silence always do.
-_NOISY, _NOISY_SHARE = 1e-8, 0.1
+_NOISY = 1e-8
+_NOISY_SHARE = 0.1
 # An overlap with less than this share of the energy on both sides of it holds little but their rounding.
 _EMPTY = 1e-6
 
@@ -40,12 +41,13 @@ def _normalise(columns: Tensor, gain: Tensor) -> Tensor:
 
 def read_periodic(band: Tensor) -> Tensor:
     """The signal ``(batch, time)`` from all cyclic lags ``0 … time // 2``: the column of the largest sample."""
-    size, diagonal = band.shape[-1], band[:, 0].real
-    anchor, rows = diagonal.argmax(-1, keepdim=True), torch.arange(size, device=band.device)
+    size = band.shape[-1]
+    anchor = band[:, 0].real.argmax(-1, keepdim=True)
+    rows = torch.arange(size, device=band.device)
     lag = (rows - anchor) % size
     above = lag > size // 2
     column = _entries(band, torch.where(above, size - lag, lag), torch.where(above, rows, anchor), above)
-    return _normalise(column, unit_gain(diagonal))
+    return _normalise(column, unit_gain(band[:, 0].real))
 
 
 def _blocks(band: Tensor) -> tuple[Framing, int]:
@@ -66,10 +68,22 @@ def _near_short_gap(energy: Tensor, blocks: Framing) -> Tensor:
     return F.pad(empty, (margin, margin + 1)).unfold(-1, 2 * margin + 1, 1).any(-1)[:, :-1]
 
 
+def _guided(match: Tensor, energy: Tensor, columns: Tensor, blocks: Framing, guide: Guide) -> Tensor:
+    """The ``match`` of each overlap of real blocks; or where its ``energy`` leaves that in doubt, the guide's sign."""
+    differs = match.abs() < (1 - _NOISY) * energy
+    is_noisy = (energy * differs).sum(-1) > _NOISY_SHARE * energy.sum(-1)
+    doubtful = is_noisy[:, None] | _near_short_gap(energy, blocks)
+    rough = guide(doubtful)
+    if rough is None:
+        return match
+    votes = unit((blocks.frames(fit(rough, blocks.span(columns.shape[1]))) * columns).sum(-1))
+    return torch.where(doubtful, votes[:, :-1] * votes[:, 1:], match)
+
+
 def _chain(columns: Tensor, blocks: Framing, guide: Guide | None) -> Tensor:
     """Join blocks ``(batch, block, sample)``: turn each to match the one before it, and average the overlaps."""
-    n_blocks, step = columns.shape[1], blocks.hop_length
-    earlier, later = columns[:, :-1, step:], columns[:, 1:, :-step]
+    earlier = columns[:, :-1, blocks.hop_length :]
+    later = columns[:, 1:, : -blocks.hop_length]
     match = (earlier * later.conj()).sum(-1)
     if columns.is_complex():
         # A running sum of angles: for the gradient of a running product, torch asks the device whether it holds zeros.
@@ -77,13 +91,9 @@ def _chain(columns: Tensor, blocks: Framing, guide: Guide | None) -> Tensor:
     else:
         if guide is not None:
             energy = (earlier.square() + later.square()).sum(-1) / 2
-            noisy = (energy * (match.abs() < (1 - _NOISY) * energy)).sum(-1) > _NOISY_SHARE * energy.sum(-1)
-            doubtful = noisy[:, None] | _near_short_gap(energy.detach(), blocks)
-            if (rough := guide(doubtful)) is not None:
-                votes = unit((blocks.frames(fit(rough, blocks.span(n_blocks))) * columns).sum(-1))
-                match = torch.where(doubtful, votes[:, :-1] * votes[:, 1:], match)
+            match = _guided(match, energy.detach(), columns, blocks, guide)
         phases = F.pad(unit(match.detach()).cumprod(-1), (1, 0), value=1.0)
-    counts = blocks.inverse_envelope(columns.real.new_ones(blocks.n_fft), n_blocks)
+    counts = blocks.inverse_envelope(columns.real.new_ones(blocks.n_fft), columns.shape[1])
     return blocks.overlap_add(columns * phases[..., None]) * counts
 
 
@@ -92,7 +102,8 @@ def read_blocks(band: Tensor, guide: Guide | None = None) -> Tensor:
 
     Where the blocks of a real signal prove noisy or empty, the rough signal from ``guide`` decides their signs.
     """
-    (blocks, n_blocks), length = _blocks(band), band.shape[-1]
+    blocks, n_blocks = _blocks(band)
+    length = band.shape[-1]
     diagonal = band[:, 0].real.detach()
     starts = torch.arange(n_blocks, device=band.device)[:, None] * blocks.hop_length
     padded = F.pad(diagonal, (0, blocks.span(n_blocks) - length), value=-torch.inf)
@@ -107,7 +118,8 @@ def read_guide(band: Tensor) -> Tensor:
 
     It keeps its sign across slow zero crossings and short pauses, where the blocks of the exact band hold only noise.
     """
-    (blocks, n_blocks), width = _blocks(band), band.shape[1]
+    blocks, n_blocks = _blocks(band)
+    width = band.shape[1]
     band = fit((band * unit_gain(band[:, :1])).float(), blocks.span(n_blocks))
     index = torch.arange(width, device=band.device)
     entries = ((index - index[:, None]).abs() * width + torch.minimum(index, index[:, None])).flatten()

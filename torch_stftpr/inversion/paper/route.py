@@ -10,7 +10,8 @@ from .coverage import MAX_LAGS, Lags
 # shortens them. By default they then reach this many frames.
 _BLEND = 128
 # With such weights, a measurement of more than _SEGMENT frames is filtered in segments that overlap by MARGIN frames.
-_SEGMENT, MARGIN = 2**16, 2**11
+_SEGMENT = 2**16
+MARGIN = 2**11
 
 
 class Route(NamedTuple):

@@ -1,8 +1,9 @@
 """The weights of the division and of the guide, and the cache that keeps them from one call to the next."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
@@ -40,58 +41,48 @@ class Cache:
         return Cache, ()
 
 
-class Division(NamedTuple):
-    """What undoes the windows' blur."""
-
-    weights: Tensor  # (window or 1, lag, q)
-    trust: Tensor | None  # (lag, q): Σ_j W_j·C_j, how much of each point is measured. Only completion needs it
-
-
+@dataclass
 class Tables:
-    """The tables of one call. Each is built when it is first asked for.
+    """The tables of one call. Each is built when it is first asked for."""
 
-    Args:
-        windows: ``(window, n_fft)``, in double precision.
-        route: of the call.
-        real: whether the lag products of both the windows and the signal are real.
-        cache: where to keep the tables, unless the windows can change.
-    """
-
-    def __init__(self, windows: Tensor, route: Route, real: bool, cache: Cache | None) -> None:
-        self.windows = windows
-        self.route = route
-        self.real = real
-        self.cache = cache
+    windows: Tensor  # (window, n_fft), in double precision
+    route: Route
+    real: bool  # whether the lag products of both the windows and the signal are real
+    rule: Callable[[Tensor], Tensor]  # from the windows' responses to the weights of the division
+    settings: Hashable  # all that the rule depends on
+    cache: Cache | None  # where to keep the tables, unless the windows can change
 
     def _kept(self, name: str, key: Hashable, build: Callable[[], Table]) -> Table:
-        return build() if self.cache is None else self.cache.get(name, key, build, self.windows)
+        return build() if self.cache is None else self.cache.get(name, (key, self.settings), build, self.windows)
 
     def _responses(self, size: int) -> Tensor:
         return window_responses(self.windows, self.route.n_lags, size, self.route.periodic, self.real)
 
-    def division(self, rule: Callable[[Tensor], Tensor], settings: Hashable, with_trust: bool) -> Division:
-        """The weights that a ``rule`` gives with its present ``settings``."""
-        return self._kept("division", (self.route, settings), partial(self._division, rule, settings, with_trust))
+    def weights(self) -> Tensor:
+        """``W`` as ``(window or 1, lag, q)``, which undoes the windows' blur."""
+        return self._kept("division", self.route, self._weights)
 
-    def _division(self, rule: Callable[[Tensor], Tensor], settings: Hashable, with_trust: bool) -> Division:
-        route = self.route
-        responses = self._responses(route.size)
-        if route.reach:
-            filters = self._kept("blended", (route.n_lags, route.reach, settings), partial(self._blended, rule))
-            weights = division.made_exact(filters.response(route.size, self.real), responses)
-        else:
-            weights = rule(responses)
-        return Division(weights, (weights * responses).sum(0).real if with_trust else None)
+    def trust(self) -> Tensor:
+        """``Σ_j W_j·C_j`` as ``(lag, q)``: how much of each point is measured."""
+        return self._kept("trust", self.route, lambda: (self.weights() * self._responses(self.route.size)).sum(0).real)
 
-    def _blended(self, rule: Callable[[Tensor], Tensor]) -> Filters:
+    def _weights(self) -> Tensor:
+        responses = self._responses(self.route.size)
+        if not self.route.reach:
+            return self.rule(responses)
+        filters = self._kept("blended", (self.route.n_lags, self.route.reach), self._blended)
+        return division.made_exact(filters.response(self.route.size, self.real), responses)
+
+    def _blended(self) -> Filters:
         """On a grid of their own, so that they are the same for every length."""
         grid = max(64 * self.route.reach, self.windows.shape[-1])
-        return division.shortened(rule(self._responses(grid)), grid, self.route.reach, self.real)
+        return division.shortened(self.rule(self._responses(grid)), grid, self.route.reach, self.real)
 
     def guide(self, has_gaps: bool) -> Tensor | None:
         """Weights for a band that is wider than the route's, if these windows give one."""
         windows = self.windows.detach()
-        n_fft, size = windows.shape[-1], self.route.size
+        n_fft = windows.shape[-1]
+        size = self.route.size
         by_filters = not has_gaps and n_fft <= WIENER_FFT
         n_lags = min(3 * n_fft // 4 if by_filters else n_fft // 2, GUIDE_LAGS)
         if n_lags <= self.route.n_lags:

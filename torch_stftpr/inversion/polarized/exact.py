@@ -4,7 +4,7 @@ The comparison gives each pair's sign, and checks the result. The verdict depend
 able to read them without waiting for a device.
 """
 
-from typing import NamedTuple
+import math
 
 import torch
 from torch import Tensor
@@ -22,7 +22,7 @@ from .pairs import TINY, paired_stft
 # The relative error that passes, in units of the dtype's eps. In float32 it leaves a spectral convergence of -120 dB.
 _TOLERANCE = 32
 # A loudest frame with a norm in this range keeps products clear of TINY, and their squares clear of overflow.
-_LOWEST, _HIGHEST = 1.0, 2.0**28
+_SAFE_NORMS = 1.0, 2.0**28
 _PROBED_FRAMES = 8
 
 
@@ -39,10 +39,10 @@ def looks_exact(amplitude: Tensor, windows: PolarizedWindows) -> bool:
     sample = amplitude[:, :, :: -(-n_frames // _PROBED_FRAMES)]
     own = sample[:, 0, :, :-1]
     higher = sample[:, 0, :, 1:]
-    mixes = sample[:, 3:, :, :-1].unbind(1)
     ends = own.square() + higher.square()
     limit = vector_norm(ends, dim=(1, 2)) * (_TOLERANCE * torch.finfo(ends.dtype).eps)
-    misfit = torch.hypot(*edge_product(ends, *mixes)).sub_((own * higher).abs_(), alpha=PRODUCT_SCALE)
+    product = edge_product(ends, *sample[:, 3:, :, :-1].unbind(1))
+    misfit = torch.hypot(*product).sub_((own * higher).abs_(), alpha=PRODUCT_SCALE)
     return bool((vector_norm(misfit, dim=(1, 2)) <= limit).any())
 
 
@@ -64,43 +64,34 @@ def _compare_edges(
     return _compare(torch.view_as_real(measured).flatten(1), torch.view_as_real(found).flatten(1))
 
 
-class _Links(NamedTuple):
-    """What the energies of the frames say of the link from each pair to the next. Each is ``(batch, link)``."""
+def _rounding(energy: Tensor, silence: Tensor, n_fft: int) -> Tensor:
+    """For the link ``(batch, link)`` from each pair to the next, the agreement that may be mere rounding.
 
-    audible: Tensor  # whether the pair before can tell the sign of the pair after
-    rounding: Tensor  # an agreement of their overlap up to this may be mere rounding
-
-
-def _links(energy: Tensor, silence: Tensor, n_fft: int) -> _Links:
-    earlier, later = energy[:, 1:-1:2], energy[:, 2::2]
+    It is -∞ where one of the two is silent, so that the link has no sign to tell.
+    """
+    earlier = energy[:, 1:-1:2]
+    later = energy[:, 2::2]
     floor = floor_share(energy.dtype) * (n_fft // 2 + 1) * energy.amax(1, keepdim=True)
-    audible = (earlier.minimum(later) > floor) & ~silence[:, 1::2]
-    return _Links(audible, (earlier + later) * (torch.finfo(energy.dtype).eps / n_fft))
+    is_audible = (earlier.minimum(later) > floor) & ~silence[:, 1::2]
+    return torch.where(is_audible, (earlier + later) * (torch.finfo(energy.dtype).eps / n_fft), -math.inf)
 
 
-class _Piece(NamedTuple):
-    """Frames that are right up to one sign for each pair."""
+def _solve_pairs(amplitude: Tensor, rounding: Tensor, advance: Tensor, shape: Tensor, hop: int) -> tuple[Tensor, ...]:
+    """Solve each pair of frames up to its sign, and compare it with the next. ``shape`` is the window at peak 1.
 
-    frames: Tensor  # (batch, frame, n_fft)
-    dc: Tensor  # (batch, frame)
-    agreement: Tensor  # (batch, link): negative where a pair has the other sign than the one before
-    distance: Tensor  # (batch, link): squared, between the two where they overlap
-    failed: Tensor  # the indices of the items with a link that nothing decides
-
-
-def _solve_pairs(amplitude: Tensor, links: _Links, advance: Tensor, shape: Tensor, hop: int) -> _Piece:
-    """Solve each pair of frames, and compare it with the next. ``shape`` is the window at peak 1."""
+    Returns the frames ``(batch, frame, n_fft)`` and their DC. Then for each link the agreement of the two pairs, which
+    is negative if their signs differ, and their squared distance, which is infinite if nothing decides the sign.
+    """
     stft = paired_stft(amplitude, advance)
     frames = torch.fft.irfft(stft, len(shape))
     # Two frames that hold the same samples are equal there, once each is given the other's window too.
     agreement, distance = _compare(frames[:, 1:-1:2, hop:] * shape[:-hop], frames[:, 2::2, :-hop] * shape[hop:])
     # A short gap may leave only rounding in an overlap. The edges in time still know that sign.
-    unclear = (agreement.abs() <= distance + links.rounding) & links.audible
-    item, link = unclear.nonzero().unbind(1)
+    item, link = (agreement.abs() <= distance + rounding).nonzero().unbind(1)
     if len(item):
         agreement[item, link], misfit = _compare_edges(amplitude, stft, advance, item, 2 * link + 1)
-        item = item[misfit >= agreement[item, link].abs()]
-    return _Piece(frames, stft.real[..., 0], agreement, distance, item)
+        distance[item, link] += torch.where(misfit < agreement[item, link].abs(), 0, math.inf)
+    return frames, stft.real[..., 0], agreement, distance
 
 
 def exact_signal(
@@ -109,48 +100,46 @@ def exact_signal(
     """The padded signal from one-sided amplitudes ``(batch, 5, frame, freq)``, and per item whether it is right."""
     norms = vector_norm(amplitude, dim=-1)
     level = norms.amax((1, 2))
-    gain = None
-    if not torch.equal(level, level.clamp(_LOWEST, _HIGHEST)):
-        gain = unit_gain(amplitude) * 2**14  # NaN for an item that is not finite, which then fails the check.
-        amplitude = amplitude * gain
-        norms = vector_norm(amplitude, dim=-1)
-    energy = norms[:, 0].square()
+    if torch.equal(level, level.clamp(*_SAFE_NORMS)):
+        return _chained(amplitude, norms[:, 0].square(), windows, framing, mask)
+    gain = unit_gain(amplitude) * 2**14  # NaN for an item that is not finite, which then fails the check.
+    amplitude = amplitude * gain
+    signal, right = _chained(amplitude, vector_norm(amplitude[:, 0], dim=-1).square(), windows, framing, mask)
+    return signal.div_(gain[:, 0, 0]), right
+
+
+def _chained(
+    amplitude: Tensor, energy: Tensor, windows: PolarizedWindows, framing: Framing, mask: Tensor | None
+) -> tuple[Tensor, Tensor]:
+    """``exact_signal`` at a safe level, given the ``energy`` ``(batch, frame)`` of window 0."""
     window = windows.table("window", energy)
     shape = window / window.abs().max()
     advance = windows.table("carrier", energy)[: amplitude.shape[-1]].conj_physical()
     _, silence = cuts_and_silences(energy)
-    links = _links(energy, silence, framing.n_fft)
     size = frames_per_piece(amplitude)
-
-    right = silence.new_ones(len(silence)) if mask is None else mask[:, 2, 0].clone()  # One pair alone has no check.
-    sign = window.new_ones(len(amplitude), 1)
-    sums, distances = [], []
-    for start in range(0, amplitude.shape[2] - 2, size):  # Each piece begins with the last pair of the one before.
-        own_links = _Links(*(x[:, start // 2 : (start + size) // 2] for x in links))
-        piece = _solve_pairs(amplitude[:, :, start : start + size + 2], own_links, advance, shape, framing.hop_length)
-        signs = _signs(sign, piece.agreement, piece.dc, silence[:, start : start + size + 1])
-        frames = piece.frames.mul_(signs[..., None])
-        sums.append(framing.overlap_add(frames[:, 2:] if start else frames, window))
-        distances.append(piece.distance)
-        right[piece.failed] = False
-        sign = signs[:, -2:-1]
-
-    signal = join_sums(sums, window, framing, mask)
-    if gain is not None:
-        signal.div_(gain[:, 0, 0])
-    distance = torch.cat(distances, 1)
-    if mask is not None:  # An item's last frame overlaps samples that the frames after its end do not hold.
-        distance = distance * mask[:, 2::2, 0]
-    return signal, right & _is_precise(distance, energy, shape, framing)
+    signs = window.new_ones(len(amplitude), 2)
+    sums = []
+    distances = []
+    # Each piece begins with the last pair of the one before.
+    for index, rounding in enumerate(_rounding(energy, silence, framing.n_fft).split(size // 2, 1)):
+        piece = amplitude[:, :, index * size :][:, :, : size + 2]
+        frames, dc, agreement, distance = _solve_pairs(piece, rounding, advance, shape, framing.hop_length)
+        signs = _signs(signs[:, -2:-1], agreement, dc, silence[:, index * size :][:, : size + 1])
+        frames.mul_(signs[..., None])
+        sums.append(framing.overlap_add(frames[:, 2:] if index else frames, window))
+        distances.append(distance)
+    return join_sums(sums, window, framing, mask), _is_precise(torch.cat(distances, 1), energy, shape, framing, mask)
 
 
-def _is_precise(distance: Tensor, energy: Tensor, window: Tensor, framing: Framing) -> Tensor:
+def _is_precise(distance: Tensor, energy: Tensor, window: Tensor, framing: Framing, mask: Tensor | None) -> Tensor:
     """Per item, whether the overlaps' squared ``distance`` is small against the ``energy`` of the frames' spectra."""
-    hop = framing.hop_length
-    tolerance = _TOLERANCE * torch.finfo(energy.dtype).eps
     # The share of a frame's error that shows in its overlap with the next.
-    seen = (vector_norm(window[hop:] * window[:-hop]) / vector_norm(window)).square()
-    return distance.sum(1) <= energy.sum(1) * seen * (tolerance**2 / framing.n_fft)
+    seen = (vector_norm(window[framing.hop_length :] * window[: -framing.hop_length]) / vector_norm(window)).square()
+    limit = energy.sum(1) * seen * ((_TOLERANCE * torch.finfo(energy.dtype).eps) ** 2 / framing.n_fft)
+    if mask is None:
+        return distance.sum(1) <= limit
+    # An item's last frame overlaps samples that the frames after its end do not hold. One pair alone has no check.
+    return ((distance * mask[:, 2::2, 0]).sum(1) <= limit) & mask[:, 2, 0]
 
 
 def _signs(first: Tensor, agreement: Tensor, dc: Tensor, silence: Tensor) -> Tensor:

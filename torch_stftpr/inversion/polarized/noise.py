@@ -14,8 +14,8 @@ from ...phase.real_axis import REACH, made_real
 from ...windows.polarized import ANGLE
 from .neighbours import apart, neighbour_products, polarized_steps, probed_frames
 
-# Both are shares of the peak power: what counts as nothing, and what rounding leaves in an STFT.
-_FLOOR, _ROUNDING = 1e-16, 1e-14
+_FLOOR = 1e-16  # the share of the peak power that counts as nothing
+_ROUNDING = 1e-14  # the share that rounding leaves in an STFT
 # In a first guess a node's weight is its power over this power of its surroundings'. At 1, quiet ones count too much.
 _WHITENING = 0.85
 # Before a fit, which removes drift, the real bins vote over this many frames. Weak ones would slip a sign in fewer.
@@ -87,10 +87,8 @@ def averaged_stft(
         # A real bin counts as much as its edge in time does. That of an item's last frame leads to its first.
         frames = torch.arange(power.shape[1], device=power.device)[:, None]
         last = power.shape[1] - 1 if mask is None else mask.sum(1, keepdim=True) - 1
-        weight = torch.where(
-            frames == last, trust.reciprocal() + trust[:, :1].reciprocal(), guess.time_variance
-        ).reciprocal()
-        phase = made_real(phase, power, n_fft, weight, reach=REACH if level is None else _ROBUST_REACH)
+        variance = torch.where(frames == last, trust.reciprocal() + trust[:, :1].reciprocal(), guess.time_variance)
+        phase = made_real(phase, power, n_fft, variance.reciprocal(), reach=REACH if level is None else _ROBUST_REACH)
     if level is not None:
         mixes = [(mix * gain[:, 0]).square() for mix in others.unbind(1)]
         time_variance = _step_variance((time - turns[: own.shape[-1]]) * TAU, own, own.roll(-1, -2), mixes[:2], level)

@@ -23,7 +23,9 @@ def paired_stft(amplitude: Tensor, advance: Tensor) -> Tensor:
     ``advance`` is ``exp(2πi · hop_turns)``.
     """
     own, time_plus, time_minus, freq_plus, freq_minus = amplitude.unbind(1)
-    power, first, second = own.square(), slice(0, own.shape[1] // 2 * 2, 2), slice(1, None, 2)
+    power = own.square()
+    first = slice(0, own.shape[1] // 2 * 2, 2)
+    second = slice(1, None, 2)
     real, imag = edge_product(power[:, first] + power[:, second], time_plus[:, first], time_minus[:, first])
     imag[..., 0] = 0  # DC is real, and the whole second frame would inherit its rounding.
     across = _direction(real, imag).mul_(advance)

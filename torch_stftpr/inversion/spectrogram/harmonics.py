@@ -11,7 +11,9 @@ from .tuned import Prior
 
 PRIOR = Prior()
 # The candidates for the pitch of a voice, in Hz, and their number.
-_LOWEST, _HIGHEST, _PITCHES = 60.0, 600.0, 300
+_LOWEST = 60.0
+_HIGHEST = 600.0
+_PITCHES = 300
 # A pitch draws support from this many candidates around it in the neighbouring frames.
 _GLIDE = 7
 

@@ -25,7 +25,8 @@ def _nearby(x: Tensor) -> Tensor:
 
 def steadied(mel: Tensor, power: float, mask: Tensor | None) -> Tensor:
     """A positive ``mel`` ``(batch, frame, band)``, with each value drawn towards its two neighbours in time."""
-    level, frames = mel.log() / power, torch.arange(mel.shape[1], device=mel.device)[:, None]
+    level = mel.log() / power
+    frames = torch.arange(mel.shape[1], device=mel.device)[:, None]
     inner = (frames > 0) & (frames < (mel.shape[1] if mask is None else mask.sum(1, keepdim=True)) - 1)
     jitter = ((level.roll(1, 1) + level.roll(-1, 1)) / 2 - level) * inner
     local = box_sums(jitter.square(), 3, 3) / (box_sums(inner.to(mel.dtype).expand_as(mel), 3, 3) + 1e-3) + 1e-5

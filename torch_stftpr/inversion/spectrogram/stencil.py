@@ -13,7 +13,8 @@ from ...transform import analyse, hop_turns
 from .steps import local_sums
 
 # The fit draws this many edges from eight times as many, in signals of this many frames.
-_EDGES, _FRAMES = 10_000, 24
+_EDGES = 10_000
+_FRAMES = 24
 _FIT_STEPS = 8
 # Of the ten sums of _patterns, the first six are even. Sum 3 is twice the edge's ends, and sum 4 their four neighbours.
 _EVEN = 6
@@ -78,7 +79,8 @@ def fit_stencil(samples: tuple[float, ...], hop_length: int) -> Stencil:
     """The ``Stencil`` of the window with these ``samples``. It takes about 50 ms, and is the same every time."""
     with torch.device("cpu"), torch.inference_mode(False), torch.autocast("cpu", enabled=False):
         window = torch.tensor(samples, dtype=torch.float64)
-        n_fft, n_bins = len(samples), len(samples) // 2 + 1
+        n_fft = len(samples)
+        n_bins = len(samples) // 2 + 1
         energy = window.square() / window.square().sum()
         t = torch.arange(n_fft)
         centre = (energy * t).sum()

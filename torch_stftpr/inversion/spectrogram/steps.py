@@ -9,13 +9,14 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..._numerics import angle
+from ..._numerics import angle, squared_parts
 from ...framing import mirrored
 from ...phase.edges import TAU, Edges, within
 from .tuned import ROUGH_HOP
 
 # Shares of the peak amplitude: added to all amplitudes in the sums, and to those that weigh an edge.
-_FLOOR, _WEIGHT_FLOOR = 1e-5, 1e-4
+_FLOOR = 1e-5
+_WEIGHT_FLOOR = 1e-4
 # The weights of the edges span 22 decades below 1. This factor centres them, so that in float32 neither the square of
 # a weight overflows, nor that of its variance, which the derivative of a reciprocal takes.
 _CENTRE = 1e11
@@ -60,6 +61,6 @@ def estimated_edges(amplitude: Tensor, kernel: Tensor, turns: Tensor, mask: Tens
     doubt = 1e-6 if hop < ROUGH_HOP else 1.0
     parts = []
     for axis, (even, odd, level) in ((1, sums[:3]), (2, sums[3:])):
-        clarity = torch.addcmul(even * even, odd, odd) / (level * level)
+        clarity = squared_parts(even, odd) / (level * level)
         parts += edges_along(axis, node, even, odd, clarity + doubt, turns[axis - 1])
     return within(Edges(*parts), mask)

@@ -60,9 +60,9 @@ class StreamingInversion(Stream):
         self._first: list[Tensor] = []  # the first frames, held back until they complete a sample
 
     def forward(self, magnitude: Tensor) -> Tensor:
-        spec, framing = self.spec, self.spec.framing
-        if not isinstance(magnitude, Tensor) or magnitude.shape[-3:] != (5, spec.n_bins, 0):
-            _checks.magnitudes(magnitude, framing.n_fft, spec.n_bins, 5)
+        framing = self.spec.framing
+        if not isinstance(magnitude, Tensor) or magnitude.shape[-3:] != (5, self.spec.n_bins, 0):
+            _checks.magnitudes(magnitude, framing.n_fft, self.spec.n_bins, 5)
         self._check_batch(magnitude.shape[:-3])
         if self._last is None:
             _checks.not_logarithmic(magnitude, UNDO_LOGARITHM)
@@ -85,10 +85,10 @@ class StreamingInversion(Stream):
         Args:
             length: of the whole signal; by default the shortest that gives this many frames.
         """
-        framing, shape = self.spec.framing, self._flushed_shape()
+        framing = self.spec.framing
         if self._first:
             self._advance(self._first.pop())
-        samples = torch.zeros(*shape, 0, device=self._device)
+        samples = torch.zeros(*self._flushed_shape(), 0, device=self._device)
         if self._tail is not None and self._last is not None:
             returned = max(self._frames * framing.hop_length - framing.left, 0)
             samples = self._samples(self._tail, inconsistency(self._last[0], None, ends=False))
@@ -97,7 +97,8 @@ class StreamingInversion(Stream):
         return samples
 
     def _advance(self, magnitude: Tensor) -> Tensor:
-        framing, count = self.spec.framing, magnitude.shape[-1]
+        framing = self.spec.framing
+        count = magnitude.shape[-1]
         with no_autocast(magnitude):
             amplitude = modulus(magnitude.reshape(-1, *magnitude.shape[-3:]).mT, 1 / self.spec.power)
             phase = self._phases(amplitude)
@@ -110,7 +111,7 @@ class StreamingInversion(Stream):
             error = inconsistency(amplitude, None, ends=False) if self._safe_tail < framing.hop_length else None
             samples = self._samples(sums[:, : count * framing.hop_length], error)
         self._tail = sums[:, count * framing.hop_length :]
-        self._frames = self._frames + count
+        self._frames += count
         return samples
 
     def _samples(self, sums: Tensor, error: Tensor | None) -> Tensor:

@@ -1,6 +1,7 @@
 """The measurement of a signal that arrives in chunks."""
 
 from collections.abc import Iterable, Iterator
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -28,8 +29,7 @@ class StreamingSTFTMagnitude(Stream):
     def reset(self) -> None:
         super().reset()
         self._samples: Tensor | None = None
-        self._length = 0  # of the signal so far
-        self._padded = False  # whether _samples began with the left padding
+        self._length = 0  # of the signal so far. Once it is longer than the left padding, _samples begin with that
         self._done = 0  # samples at the start of _samples that are kept only for the right padding
 
     def forward(self, chunk: Tensor) -> Tensor:
@@ -39,11 +39,10 @@ class StreamingSTFTMagnitude(Stream):
         framing = self.spec.framing
         chunk = promote(chunk).reshape(chunk.shape[:-1].numel(), chunk.shape[-1])
         samples = chunk.clone() if self._samples is None else torch.cat([self._samples, chunk], -1)
-        self._length += chunk.shape[-1]
-        if not self._padded and self._length > framing.left:
+        if self._length <= framing.left < self._length + chunk.shape[-1]:
             samples = torch.cat([framing.margins(samples)[0], samples], -1)
-            self._padded = True
-        count = max(samples.shape[-1] - self._done - framing.n_fft, 0) // framing.hop_length if self._padded else 0
+        self._length += chunk.shape[-1]
+        count = max(samples.shape[-1] - self._done - framing.n_fft, 0) // framing.hop_length
         frames = self._frames(samples[:, self._done :], count, count + 1)
         done = self._done + count * framing.hop_length
         self._done = min(done, framing.n_fft)
@@ -52,28 +51,25 @@ class StreamingSTFTMagnitude(Stream):
 
     def flush(self) -> Tensor:
         """The last frames. The module is then ready for a new stream."""
-        framing, samples = self.spec.framing, self._samples
         self._flushed_shape()
-        assert samples is not None
-        if self._length == 0:
-            frames = self._frames(samples, 0, 0)
-        else:
-            if not self._padded:
-                samples = framing.pad(samples)
-            else:
-                samples = torch.cat([samples, framing.margins(samples)[1]], -1)[:, self._done :]
-            count = max(samples.shape[-1] - framing.n_fft, 0) // framing.hop_length + 1
-            frames = self._frames(fit(samples, framing.span(count)), count, count)
+        framing = self.spec.framing
+        samples = cast(Tensor, self._samples)
+        if self._length > framing.left:
+            samples = torch.cat([samples, framing.margins(samples)[1]], -1)[:, self._done :]
+        elif self._length:
+            samples = framing.pad(samples)
+        count = max(samples.shape[-1] - framing.n_fft, 0) // framing.hop_length + 1 if self._length else 0
+        frames = self._frames(fit(samples, framing.span(count)), count, count)
         self.reset()
         return frames
 
     def _frames(self, samples: Tensor, count: int, analysed: int) -> Tensor:
-        spec = self.spec
         shape = (*self._flushed_shape(), self.spec.windows.n_windows, count, self.spec.n_bins)
         if 0 in shape:
             return samples.new_zeros(shape).mT
         with no_autocast(samples):
-            return spec.magnitudes(samples[:, : spec.framing.span(analysed)])[:, :, :count].reshape(shape).mT
+            magnitudes = self.spec.magnitudes(samples[:, : self.spec.framing.span(analysed)])
+        return magnitudes[:, :, :count].reshape(shape).mT
 
 
 def measure_blocks(spec: STFTMagnitude, blocks: Iterable[Tensor]) -> Iterator[Tensor]:

@@ -102,7 +102,8 @@ class OpenFrames:
 
     def add(self, amplitude: Tensor, is_end: bool) -> None:
         """Open the frames ``amplitude`` ``(batch, frame, freq or band)``, and iterate."""
-        invert, count = self.invert, amplitude.shape[1]
+        invert = self.invert
+        count = amplitude.shape[1]
         n_open = len(self) + count
         kept = len(self) + max(self.overlap, _STENCIL)
         self.given = torch.cat([self.given[:, -kept:], amplitude], 1)

@@ -3,19 +3,19 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..._numerics import modulus, positive_square, with_modulus
+from ..._numerics import modulus, positive_square, squared_parts, with_modulus
 from ...phase.edges import Edges, from_polar, within
 from ...transform import with_real_ends
 from ..spectrogram.filterbank import FLOOR
 from ..spectrogram.iteration import Step, Transform
 from ..spectrogram.mel import MelSpectrogramInversion, frame_weights
-from ..spectrogram.method import Target
+from ..spectrogram.method import Sound, Target
 from ..spectrogram.settings import Settings
 from ..spectrogram.steps import edges_along
 from .prediction import Direction, Prediction, Predictor
@@ -55,8 +55,9 @@ class MelVocoder(MelSpectrogramInversion):
 
     def __init__(self, mel: Any, *, scale: str = "linear", stereo: bool = False) -> None:
         super().__init__(mel, scale=scale, hold_phase=True, stereo=stereo)
-        self.predictor: Predictor | None = None
-        if reason := outside_training(self):
+        reason = outside_training(self)
+        self.fallback = MelSpectrogramInversion(mel) if reason else None
+        if reason:
             warnings.warn(f"MelVocoder does what MelSpectrogramInversion does here, since {reason}.", stacklevel=2)
             return
         if is_seldom_trained(self):
@@ -97,29 +98,31 @@ class MelVocoder(MelSpectrogramInversion):
         settings = Settings(n_fft, hop_length, power=power, filterbank=filterbank, sample_rate=sample_rate, **stft)
         return cls(settings, scale=scale, stereo=stereo)
 
+    def recover(self, *arguments: Any, **options: Any) -> Sound:
+        """With the three parts below, unless the network does not serve these settings."""
+        if self.fallback is not None:
+            return self.fallback.recover(*arguments, **options)
+        return super().recover(*arguments, **options)
+
     def first_guess(self, amplitude: Tensor, mask: Tensor | None) -> Target:
-        if self.predictor is None:
-            return super().first_guess(amplitude, mask)
         prediction = self.predictor(self, self.weights(amplitude), modulus(amplitude, self.power) + FLOOR, mask)
         guess = prediction.amplitude if mask is None else prediction.amplitude * mask
         return _Predicted(guess, frame_weights(guess, mask), prediction.mel, prediction, mask)
 
     def steps(self, target: Target, mask: Tensor | None) -> Edges:
-        if not isinstance(target, _Predicted):
-            return super().steps(target, mask)
+        prediction = cast(_Predicted, target).prediction
         node = target.amplitude + SOLVER.node_floor
         turns = self.table("turns", node)
         parts = []
-        for axis, (even, odd) in ((1, target.prediction.time), (2, target.prediction.freq)):
-            confidence = torch.addcmul(even * even, odd, odd) + SOLVER.least_confidence
+        for axis, (even, odd) in ((1, prediction.time), (2, prediction.freq)):
+            confidence = squared_parts(even, odd) + SOLVER.least_confidence
             parts += edges_along(axis, node, even, odd, confidence * confidence.sqrt(), turns[axis - 1])
         return within(Edges(*parts), mask)
 
     def iterate(self, stft: Tensor, target: Target, transform: Transform, schedule: Sequence[Step]) -> Tensor:
         """Each step imposes a short window's powers, aims at the mel, and draws the phases to the predicted steps."""
-        if self.predictor is None or not isinstance(target, _Predicted):
-            return super().iterate(stft, target, transform, schedule)
-        prediction, mask = target.prediction, target.mask
+        prediction = cast(_Predicted, target).prediction
+        mask = cast(_Predicted, target).mask
         turns = self.table("turns", stft)
         time_pull = _pull(prediction.time, turns[0])[:, :-1]
         time_pull = time_pull if mask is None else time_pull * mask[:, 1:]
@@ -151,7 +154,7 @@ def mel_inversion(settings: Settings, vocoder: bool, **options: Any) -> MelSpect
 def _pull(direction: Direction, turns: Tensor) -> Tensor:
     """The predicted ratio of each coefficient's next neighbour to it, at a size that grows with the confidence."""
     even, odd = direction
-    size = (torch.addcmul(even * even, odd, odd) + SOLVER.sure**2).rsqrt_() * SOLVER.pull
+    size = (squared_parts(even, odd) + SOLVER.sure**2).rsqrt_() * SOLVER.pull
     return torch.complex(even * size, odd * size) * from_polar(torch.ones_like(turns), turns)
 
 

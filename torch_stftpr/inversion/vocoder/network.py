@@ -10,12 +10,16 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-N_FEATURES, N_CONTEXT, N_OUTPUTS = 9, 8, 10
-_WIDTH, _CONTEXT_WIDTH = 64, 32
+N_FEATURES = 9
+N_CONTEXT = 8
+N_OUTPUTS = 10
+_WIDTH = 64
+_CONTEXT_WIDTH = 32
 # Of each block's convolution along frequency.
 _DILATIONS = (1, 2, 4, 1, 3, 1)
 # The zones of frequency: the first bin of each, and the bins in one of its patches.
-_STARTS, _PATCHES = (0, 128, 256), (4, 8, 32)
+_STARTS = (0, 128, 256)
+_PATCHES = (4, 8, 32)
 
 Weights = Mapping[str, Tensor]
 
@@ -64,7 +68,8 @@ def run_network(weights: Weights, features: Tensor, context: Tensor, mask: Tenso
             hidden = hidden * mask[:, None]
         inner = F.conv2d(hidden, weights[f"time{block}"], weights[f"time{block}_bias"], padding=(1, 0))
         inner = F.silu(inner.add_(shifts[block].T[:, None]), inplace=True)
-        kernel, bias = weights[f"freq{block}"], weights[f"freq{block}_bias"]
+        kernel = weights[f"freq{block}"]
+        bias = weights[f"freq{block}_bias"]
         hidden = F.conv2d(inner, kernel, bias, padding=(0, dilation), dilation=(1, dilation)).add_(hidden)
     parts = hidden.movedim(1, -1).split([zone.shape[2] for zone in zones], 2)
     outputs = [

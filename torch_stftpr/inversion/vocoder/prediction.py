@@ -17,7 +17,7 @@ from .short_windows import ShortWindow
 # Added to amplitudes, whose peak is near 1, before their logarithm is taken.
 _FLOOR = 1e-5
 # The limits of an output that is an exponent.
-_LOWEST, _HIGHEST = -6.0, 5.0
+_EXPONENTS = -6.0, 5.0
 # Under a window of a quarter of the length, the bins below this one are too few to hold apart the lowest harmonics.
 _LOWEST_QUARTER_BIN = 8
 
@@ -41,7 +41,8 @@ class Prediction(NamedTuple):
 
 def _context(invert: MelSpectrogramInversion) -> Tensor:
     """``(bin, N_CONTEXT)``: where each bin lies among the filters, and the settings. All are scaled to about ±1."""
-    mean, spread = invert._host_tables["mean"], invert._host_tables["spread"]
+    mean = invert._host_tables["mean"]
+    spread = invert._host_tables["spread"]
     band_width = mean.square().sum(0).reciprocal() @ spread
     place = TAU * torch.arange(len(spread), dtype=spread.dtype) @ spread
     is_covered = band_width > 0
@@ -61,7 +62,7 @@ def _context(invert: MelSpectrogramInversion) -> Tensor:
 
 
 def _factor(output: Tensor) -> Tensor:
-    return output.clamp(_LOWEST, _HIGHEST).exp()
+    return output.clamp(*_EXPONENTS).exp()
 
 
 def _short_powers(short: ShortWindow, power: Tensor, slope: Tensor, output: Tensor) -> Tensor:
@@ -101,7 +102,9 @@ class Predictor(TableModule):
 
         # The level around each bin, and its slope in time.
         nearby = F.avg_pool1d(surrounded(plain, mask), 5, 1)
-        before, now, after = nearby[:, 1:-3], nearby[:, 2:-2], nearby[:, 3:-1]
+        before = nearby[:, 1:-3]
+        now = nearby[:, 2:-2]
+        after = nearby[:, 3:-1]
         level = (before + after).add_(now, alpha=2) / 4
         slope = (after / before).log().clamp(-6, 6) / 2
         # The steps that MelSpectrogramInversion would estimate.

@@ -5,7 +5,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ..._module import TableModule
-from ..._numerics import squared
+from ..._numerics import squared, triangles
 from ...framing import Framing, fit
 from ..spectrogram.base import OneWindowInversion
 
@@ -17,16 +17,12 @@ _FLOOR = 1e-10
 _MOST_GAIN = 16.0
 
 
-def _triangles(n_bins: int) -> Tensor:
+def _bands(n_bins: int) -> Tensor:
     """Bands ``(bin, band)`` that sum to 1 in each bin."""
     centres = [-1.0, 0.0]
     while centres[-2] < n_bins - 1:
         centres.append(centres[-1] + max(1, centres[-1] * _RELATIVE_WIDTH))
-    places = torch.tensor(centres, dtype=torch.float64)
-    bins = torch.arange(n_bins)[:, None]
-    rising = (bins - places[:-2]) / places.diff()[:-1]
-    falling = (places[2:] - bins) / places.diff()[1:]
-    return torch.minimum(rising, falling).clamp_min(0)
+    return triangles(torch.arange(n_bins), torch.tensor(centres, dtype=torch.float64))
 
 
 class ShortWindow(TableModule):
@@ -46,7 +42,7 @@ class ShortWindow(TableModule):
         with torch.device("cpu"):
             window = fit(F.pad(torch.hann_window(length, dtype=torch.float64), ((size - length) // 2, 0)), size)
             window = window * (invert._host_tables["window"].norm() / window.norm())
-            bands = _triangles(size // 2 + 1)
+            bands = _bands(size // 2 + 1)
             self.register_table("window", window)
             self.register_table("synthesis", window * (invert.hop_length / count / window.square().sum()))
             self.register_table("bands", bands)

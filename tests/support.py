@@ -100,6 +100,13 @@ def excerpts(length):
     return torch.stack([x[rate // 10 :][:length] for x, rate in recordings().values()])
 
 
+def loud_cuts(length):
+    """``(24, length)``: excerpts of the recordings whose first and last samples lie in a sound."""
+    pieces = torch.cat([x.unfold(0, length, length // 4) for x, _ in recordings().values()])
+    ends = torch.minimum(pieces[:, :256].std(-1), pieces[:, -256:].std(-1))
+    return pieces[(ends / (pieces.std(-1) + 1e-3)).topk(24).indices]
+
+
 def stereo_excerpt(name, length):
     recordings()
     return torch.from_numpy(soundfile.read(AUDIO / f"{name}.flac", length, 4410, dtype="float32")[0].T.copy())

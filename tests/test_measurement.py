@@ -10,6 +10,7 @@ from support import noise, polarized
 
 import torch_stftpr as pr
 from torch_stftpr import functional
+from torch_stftpr.framing import Framing
 from torch_stftpr.windows.base import sample_times
 
 F64 = torch.float64
@@ -64,6 +65,21 @@ def test_channel_zero_is_torchaudios_spectrogram(n_fft, hop, win_length):
     expected = torchaudio.transforms.Spectrogram(n_fft, hop_length=hop, power=1, **options)(x)
     result = pr.STFTMagnitude(pr.PolarizedWindows(n_fft, hop, **options))(x)
     torch.testing.assert_close(result[:, 0], expected, atol=2e-5, rtol=1e-5)
+
+
+@pytest.mark.parametrize("pad_mode", ["reflect", "constant", "replicate", "circular", "none"])
+@pytest.mark.parametrize(("n_fft", "zeros"), [(16, 3), (15, 20)])
+def test_frames_lie_where_torchaudios_pad_puts_them(pad_mode, n_fft, zeros):
+    framing = Framing(n_fft, 4, pad_mode, zeros)
+    padding = {"center": False} if pad_mode == "none" else {"pad_mode": pad_mode}
+    peer = torchaudio.transforms.Spectrogram(n_fft, None, 4, zeros, torch.ones, None, **padding)
+    x = noise(2, 101)
+    lengths = torch.tensor([101, 62])
+    frames = framing.frames(framing.pad(x, lengths))
+    for item, length in enumerate(lengths.tolist()):
+        found = torch.fft.rfft(frames[item, : framing.n_frames(length)]).mT
+        torch.testing.assert_close(found, peer(x[item, :length]))
+    assert torch.equal(framing.crop(framing.extend(x), 101), x)
 
 
 @pytest.mark.parametrize(("n_fft", "hop"), [(16, 4), (15, 7)])

@@ -88,6 +88,16 @@ def tune_pins(clips: Sequence[Clip]) -> None:
     pins.DC_PIN, pins.END_PIN = tuned.DC_PIN, tuned.END_PIN
 
 
+def tune_end_turn(clips: Sequence[Clip]) -> None:
+    """The excerpts begin and end in the middle of a sound. A reach near 0 turns the end frames alone."""
+    measure = Spectrogram(1024, None, 256, power=1)
+    invert = pr.SpectrogramInversion(1024, hop_length=256, power=1, synchronisation="pyramid")
+    for pins.PARTIAL_BINS, pins.END_REACH in product((1, 3, 7, 11), (0.01, 2, 4, 8)):
+        found = mean(error(measure, x, invert(measure(x), LENGTH)) for x in excerpts(clips))
+        print(f"PARTIAL_BINS, END_REACH = {pins.PARTIAL_BINS}, {pins.END_REACH}: {found:.2f} dB", flush=True)
+    pins.PARTIAL_BINS, pins.END_REACH = tuned.PARTIAL_BINS, tuned.END_REACH
+
+
 def tune_rough_hop(clips: Sequence[Clip]) -> None:
     """The threshold belongs between the last hop that is better as a smooth one, and the first that is not."""
     for hop, limit in product((120, 160, 180, 200), (1, 0)):
@@ -131,6 +141,7 @@ if __name__ == "__main__":
     clips, _ = setup(__doc__, half="tune")
     random.seed(0)
     tune_pins(clips)
+    tune_end_turn(clips)
     tune_rough_hop(clips)
     tune_linear(clips)
     tune_mel(wide_band_speech(clips))

@@ -14,7 +14,7 @@ from torchaudio.transforms import MelSpectrogram, Preemphasis
 
 import torch_stftpr as pr
 from torch_stftpr.cli import parser, spectrograms
-from torch_stftpr.files import read_audio
+from torch_stftpr.files import npy, read_audio
 from torch_stftpr.inversion import pieces
 
 STFT = ("--sample-rate", 8000, "--n-fft", 256, "--hop-length", 64, "--power", 2)
@@ -38,6 +38,15 @@ def invert(values, *options):
 @pytest.mark.parametrize("values", [VALUES.T[..., None], VALUES[None, None], VALUES[:, None], VALUES.T[None, :, None]])
 def test_axes_of_size_one_are_dropped(capsys, values):
     assert torch.equal(invert(values, *MELS), invert(VALUES, *MELS)) and not capsys.readouterr().err
+
+
+def test_an_archive_of_one_array_is_unpacked_once(monkeypatch):
+    sizes = []
+    values = npy.Layout.values
+    monkeypatch.setattr(npy.Layout, "values", lambda layout, data: sizes.append(len(data)) or values(layout, data))
+    np.savez_compressed("one.npz", mel=VALUES.T)
+    assert stftpr("invert", "one.npz", "-o", "one.wav", *MELS) == 0
+    assert len(sizes) == 1 and torch.equal(read_audio("one.wav")[0], invert(VALUES, *MELS))
 
 
 def test_channels_may_come_last_and_one_frame_is_enough():

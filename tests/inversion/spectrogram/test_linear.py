@@ -5,7 +5,7 @@ from statistics import median
 import pytest
 import torch
 import torchaudio
-from support import noise, recordings, sc, snr
+from support import loud_cuts, noise, recordings, sc, snr
 
 import torch_stftpr as pr
 from torch_stftpr import functional
@@ -107,6 +107,17 @@ def test_loose_partials_fit_their_reflection(length, at_start):
     x = x if at_start else x.flip(0)
     first, refined = (sc(x, pr.SpectrogramInversion(512, n, hop_length=128)(measure(x), length)) for n in (0, 16))
     assert first <= -16 and refined <= -38
+
+
+@pytest.mark.parametrize(("synchronisation", "gain", "worst"), [("adaptive", 12, 3), ("pyramid", 9.2, 2)])
+def test_beats_griffin_lim_on_excerpts_that_are_cut_in_mid_sound(synchronisation, gain, worst):
+    torch.manual_seed(0)
+    x = loud_cuts(8192)
+    specgram = torchaudio.transforms.Spectrogram(1024, hop_length=256)(x)
+    peer = torchaudio.transforms.GriffinLim(1024, hop_length=256)(specgram)
+    ours = pr.SpectrogramInversion(1024, hop_length=256, synchronisation=synchronisation)(specgram)
+    gains = [sc(true, a, 1024, 256) - sc(true, b, 1024, 256) for true, a, b in zip(x, peer, ours, strict=True)]
+    assert median(gains) >= gain and min(gains) >= worst
 
 
 def test_more_steps_do_better():

@@ -5,7 +5,7 @@ import pytest
 import torch
 import torch.nn.functional as F
 from pesq import pesq
-from support import noise, recordings, snr, speech
+from support import loud_cuts, noise, recordings, snr, speech
 from torchaudio.transforms import AmplitudeToDB, GriffinLim, InverseMelScale, MelSpectrogram
 
 import torch_stftpr as pr
@@ -70,6 +70,13 @@ def test_every_setting_is_taken_from_the_transform(options):
     measure = MelSpectrogram(**options)
     sound = pr.MelSpectrogramInversion(measure)(measure(VOICE), len(VOICE))
     assert sound.shape == VOICE.shape and distance(measure(VOICE), measure(sound), measure.power) <= -22
+
+
+def test_excerpts_that_are_cut_in_mid_sound_fit_their_reflection():
+    measure = MelSpectrogram(16000, 1024, hop_length=256, n_mels=80, power=1)
+    mel = measure(loud_cuts(8192))
+    errors = pr.spectral_convergence(mel, measure(pr.MelSpectrogramInversion(measure)(mel)))
+    assert 20 * errors.log10().mean() <= -29.7
 
 
 def test_a_padded_batch_with_the_transforms_own_padding():

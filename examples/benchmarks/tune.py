@@ -17,7 +17,7 @@ from torch import Tensor
 from torchaudio.transforms import GriffinLim, MelSpectrogram, Spectrogram
 
 import torch_stftpr as pr
-from torch_stftpr.inversion.spectrogram import harmonics, linear, mel, method, pins, steadying, steps, tuned
+from torch_stftpr.inversion.spectrogram import harmonics, linear, mel, method, pins, steadying, tuned
 
 STEPS, SPREAD, RATE, LENGTH = 250, 0.08, 0.015, 24000
 # The sizes that one schedule must serve: n_fft and the hop.
@@ -100,12 +100,12 @@ def tune_end_turn(clips: Sequence[Clip]) -> None:
 
 def tune_rough_hop(clips: Sequence[Clip]) -> None:
     """The threshold belongs between the last hop that is better as a smooth one, and the first that is not."""
-    for hop, limit in product((120, 160, 180, 200), (1, 0)):
-        method.ROUGH_HOP = steps.ROUGH_HOP = limit
+    for hop, limit in product((100, 120, 140, 160, 200), (1, 0)):
+        method.ROUGH_HOP = limit
         measure, invert = Spectrogram(400, None, hop, power=1), pr.SpectrogramInversion(400, hop_length=hop, power=1)
         found = mean(error(measure, x, invert(measure(x), LENGTH)) for x in excerpts(clips))
         print(f"a hop of {hop / 400} as a {'smooth' if limit else 'rough'} one: {found:.2f} dB", flush=True)
-    method.ROUGH_HOP = steps.ROUGH_HOP = tuned.ROUGH_HOP
+    method.ROUGH_HOP = tuned.ROUGH_HOP
 
 
 def tune_mel(clips: Sequence[Clip]) -> None:

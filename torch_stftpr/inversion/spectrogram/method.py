@@ -61,6 +61,7 @@ class OneWindowMethod(TableModule):
         self.norm = settings.norm
         stencil = fit_stencil(tuple(settings.window.tolist()), self.hop_length)
         self.width = stencil.width
+        self.is_rough = self.hop_length >= ROUGH_HOP * self.width
         self.safe_tail = safe_tail(self.framing, settings.window)
         self.register_table("window", settings.window)
         self.register_table("kernel", stencil.kernel)
@@ -105,8 +106,7 @@ class OneWindowMethod(TableModule):
         """The steps of phase between neighbouring coefficients."""
         kernel = self.table("kernel", target.amplitude)
         turns = self.table("turns", target.amplitude)
-        estimate = partial(estimated_edges, hop=self.hop_length / self.width)
-        return recomputed(estimate, target.amplitude, kernel, turns, mask)
+        return recomputed(partial(estimated_edges, is_rough=self.is_rough), target.amplitude, kernel, turns, mask)
 
     def synchronise(self, edges: Edges, lengths: Tensor | int, known: Tensor | None) -> Tensor:
         """The first phases of signals of these ``lengths``, or of pieces of them whose first frames are ``known``."""
@@ -116,7 +116,7 @@ class OneWindowMethod(TableModule):
             phase = by_regions(edges, ends)
         else:
             phase = by_pyramid(edges, ends, self.width / self.hop_length)
-        if self.hop_length >= ROUGH_HOP * self.width:
+        if self.is_rough:
             phase = recomputed(lambda phase, *parts: fit_locally(Edges(*parts), phase), phase, *edges)
         return phase if known is None else continuing(phase, known)
 

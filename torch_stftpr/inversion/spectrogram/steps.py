@@ -12,7 +12,6 @@ from torch import Tensor
 from ..._numerics import angle, squared_parts
 from ...framing import mirrored
 from ...phase.edges import TAU, Edges, within
-from .tuned import ROUGH_HOP
 
 # Shares of the peak amplitude: added to all amplitudes in the sums, and to those that weigh an edge.
 _FLOOR = 1e-5
@@ -49,16 +48,16 @@ def edges_along(axis: int, node: Tensor, even: Tensor, odd: Tensor, trust: Tenso
     return [step, (node * node.roll(-1, axis) * trust).reciprocal()]
 
 
-def estimated_edges(amplitude: Tensor, kernel: Tensor, turns: Tensor, mask: Tensor | None, hop: float) -> Edges:
+def estimated_edges(amplitude: Tensor, kernel: Tensor, turns: Tensor, mask: Tensor | None, is_rough: bool) -> Edges:
     """The edges of amplitudes whose peak is near 1, by the ``kernel`` and ``turns`` of a ``Stencil``.
 
     An edge's weight is the product of the powers at its ends, times its clarity: ``|even + i·odd|²`` relative to the
-    level around it. That is small near a zero of the STFT, where the phase turns quickly. ``hop`` is a share of the
-    window's width.
+    level around it. That is small near a zero of the STFT, where the phase turns quickly. If the hop ``is_rough``, the
+    clarity misleads, and is drowned by a constant.
     """
     node = (amplitude + _WEIGHT_FLOOR).square() * _CENTRE**0.5
     sums = local_sums(amplitude, kernel, mask).unbind(1)
-    doubt = 1e-6 if hop < ROUGH_HOP else 1.0
+    doubt = 1.0 if is_rough else 1e-6
     parts = []
     for axis, (even, odd, level) in ((1, sums[:3]), (2, sums[3:])):
         clarity = squared_parts(even, odd) / (level * level)

@@ -23,9 +23,9 @@ MEL_KNOTS = Knots(
 )
 # The share of the first guess in the amplitudes that a mel's iteration aims at.
 MEL_SHARES = (0.21, 0.11, 0.0, 0.05)
-# From this hop on, as a share of the window's width, the steps are rough. The clarity of an edge then misleads, and is
-# drowned by a constant; and it pays to fit each first phase to all four of its edges.
-ROUGH_HOP = 0.42
+# From this hop on, as a share of the window's width, the steps are rough. Edges are then weighed by their level
+# alone, and each first phase is fitted to all four of its edges.
+ROUGH_HOP = 0.33
 # The share of the steps that the channels of stereo leave out. The first steps explore, and would drive them apart.
 STEREO_SKIPS = 0.4
 # How much more a pin weighs than the edge beside it: at DC, and in a frame at a reflected end.

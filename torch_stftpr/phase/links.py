@@ -55,18 +55,18 @@ def averaging(variances: Gap, sizes: Sequence[int]) -> list[Carry]:
     """
     weight = variances.value.reciprocal()
     left = F.pad(_STEADINESS / variances.change[..., 1:], (1, 0))
-    right = left.roll(-1, -1)
     held = weight
     factors = [weight]
     reach = 1
     while reach < weight.shape[-1]:
-        # Nothing is coupled to what lies beyond the ends, so any value serves there that can be divided by.
-        before, after = _beside(torch.stack([held + left + right, held, left, right]), reach, value=1)
-        from_left = left / before[0]
-        from_right = right / after[0]
-        held = torch.addcmul(held, from_left, before[1]).addcmul(from_right, after[1])
-        left = from_left * before[2]
-        right = from_right * after[3]
+        # A position's coupling to the right is that of its neighbour there to the left.
+        further_left, right = _beside(left, reach)
+        total_before, total_after = _beside(held + left + right, reach, value=1)
+        from_left = left / total_before
+        from_right = right / total_after
+        before, after = _beside(held, reach)
+        held = torch.addcmul(held, from_left, before).addcmul(from_right, after)
+        left = from_left * further_left
         factors += [from_left, from_right]
         reach *= 2
 

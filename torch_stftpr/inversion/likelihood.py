@@ -5,9 +5,10 @@ Noise is taken to be proportional to each magnitude above some floor. So the mis
 Nyquist pull the phase onto the real axis only as far as they rise above the floor. Conjugate gradients descend it.
 
 What is left of the error is mostly a slow wander of the phase, which hardly changes any magnitude. Plain descent would
-never remove it, so a preconditioner magnifies that part of the gradient.
+never remove it, so ``_preconditioned`` magnifies that part of the gradient.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -33,19 +34,21 @@ class Tuning(NamedTuple):
     near_floor: float = 0.0017  # of its mean over 5 × 5 coefficients
     first_floor: float = 1e-4  # of its mean over all
     last_floor: float = 1e-8
-    # The preconditioner. The wander reaches about one over the root of its damping, in frames or bins.
+    # The preconditioner. The wander's gain and reach rise, since at first the gradient is mostly other errors.
     patch_gain: float = 8.0
-    wander_gain: float = 0.87
-    wander_damping: float = 5.3e-4
+    first_wander_gain: float = 0.5
+    last_wander_gain: float = 2.0
+    first_damping: float = 1e-3
+    last_damping: float = 2e-4
 
 
 # A short descent must stay where each step is safe. A long one can afford to use quieter evidence.
 LONG = Tuning()
-SHORT = Tuning(0.04, 0.005, 0.014, 7e-4, 4.0, 0.65, 1.8e-3)
+SHORT = Tuning(0.04, 0.005, 0.014, 7e-4, 4.0, 0.3, 1.1, 8.5e-4, 3e-3)
 # From this many steps on it is long. A short one closes with plain steps, since its loud parts have not settled.
 # Families other than the polarized one always do: their loud parts settle more slowly.
 _SETTLED = 16
-# A long descent of fewer steps than this goes only part of the way from its first floor to its last.
+# A long descent of fewer steps than this goes only part of the way from its first constants to its last.
 _SHORTEST = 24
 # It opens with this many plain steps, which mend gross errors that the likelihood would stick in. A plain step takes a
 # third of the time, so a short descent has a larger share of them.
@@ -59,6 +62,10 @@ class _Search(NamedTuple):
     direction: Tensor | None = None
     gradient: Tensor | None = None
     slope: Tensor | None = None  # the gradient times its preconditioned self
+
+
+def _between(first: float, last: float, progress: float) -> float:
+    return first ** (1 - progress) * last**progress
 
 
 def _is_first(spec: STFTMagnitude) -> bool:
@@ -86,6 +93,24 @@ def _curvature(z: Tensor, stiffness: Tensor, change: Tensor) -> Tensor:
     return rate.square().flatten(1).sum(1, keepdim=True)
 
 
+def _preconditioned(
+    gradient: Tensor, stft: Tensor, local: Tensor, patch: float, mask: Tensor | None, wander: Callable[[Tensor], Tensor]
+) -> Tensor:
+    """About the inverse curvature times the STFT ``G`` of the gradient, as the sum of three kinds of change to ``X``:
+
+        local·G  +  X·patch·blur(conj(X)·G)  +  i·X·wander(Im(conj(X)·G))
+
+    The first changes each coefficient alone. The second scales and turns patches of them together, which unlike the
+    first does not spill from a loud partial into the quiet around it. The third turns all phases smoothly.
+    """
+    relative = stft.conj() * gradient
+    parts = torch.cat([relative.real, relative.imag])  # Real sums are the faster.
+    once = box_sums(parts, 9, 3)
+    once = once if mask is None else once * mask.repeat(2, 1, 1)
+    scaling, turn = box_sums(once, 9, 3).mul_(patch / 27**2).chunk(2)
+    return torch.addcmul(gradient * local, stft, torch.complex(scaling, turn + wander(parts.chunk(2)[1])))
+
+
 class _Likelihood:
     """The misfit of one batch, and a step of its descent. The preconditioner works on the STFT for ``window``."""
 
@@ -110,30 +135,20 @@ class _Likelihood:
         self.neighbours = box_sums(self.present, 3, 5) * self.present * power.shape[1] ** 0.5
         envelope = self.spec.framing.envelope(window.square(), own.shape[1], mask)
         self.scale = envelope.maximum(0.2 * window.square().amax()).reciprocal()
-        self.smooth = smooth_inverse(own, mask, tuning.wander_damping, pinned=False)
         self.tiny = torch.finfo(own.dtype).eps ** 2
 
     def _stft(self, signal: Tensor) -> Tensor:
         return analyse(signal, self.window, self.spec.framing, self.spec.onesided)
 
-    def _descent(self, gradient: Tensor, stft: Tensor, stiffness: Tensor) -> Tensor:
-        """About the inverse curvature times the ``gradient``, whose STFT is ``G``: three kinds of change to ``X``.
-
-            local·G  +  X·patch·blur(conj(X)·G)  +  i·X·wander(Im(conj(X)·G))
-
-        The first changes each coefficient alone, as far as the quiet ones around it allow. The second scales and turns
-        patches of them together, which unlike the first does not spill from a loud partial into the quiet around it.
-        The third turns all phases smoothly.
-        """
-        spread = self._stft(gradient * self.scale)
+    def _descent(self, gradient: Tensor, stft: Tensor, stiffness: Tensor, progress: float) -> Tensor:
+        """The preconditioned ``gradient``. Alone, a coefficient may move as far as the quiet ones around it allow."""
+        tuning = self.tuning
         local = (self.neighbours / (box_sums(stiffness.sqrt() * self.present, 3, 5) + self.tiny)).square()
-        relative = stft.conj() * spread
-        parts = torch.cat([relative.real, relative.imag])  # Real sums are the faster.
-        once = box_sums(parts, 9, 3)
-        once = once if self.mask is None else once * self.mask.repeat(2, 1, 1)
-        scaling, turn = box_sums(once, 9, 3).mul_(self.tuning.patch_gain / 27**2).chunk(2)
-        turn = torch.add(turn, self.smooth(parts.chunk(2)[1]), alpha=self.tuning.wander_gain)
-        change = torch.addcmul(spread * local, stft, torch.complex(scaling, turn))
+        gain = _between(tuning.first_wander_gain, tuning.last_wander_gain, progress)
+        damping = _between(tuning.first_damping, tuning.last_damping, progress)
+        smooth = smooth_inverse(local, self.mask, damping, pinned=False)
+        spread = self._stft(gradient * self.scale)
+        change = _preconditioned(spread, stft, local, tuning.patch_gain, self.mask, lambda x: smooth(x) * gain)
         frames = inverse_dft(change, len(self.window), self.spec.onesided)
         return self.spec.framing.overlap_add(frames, self.window) * self.scale
 
@@ -141,14 +156,14 @@ class _Likelihood:
         spec = self.spec
         last = _Search(*state)
         parts = list(spec.analyse(last.signal, self.mask))
-        share = self.tuning.first_floor ** (1 - progress) * self.tuning.last_floor**progress
+        share = _between(self.tuning.first_floor, self.tuning.last_floor, progress)
         floor = (self.floor + self.mean * share)[:, None]
         misfits = by_parts(partial(_misfit, floor), parts, power, self.weights)
         pulls, stiffnesses = ([misfit[index] for misfit in misfits] for index in range(2))
         gradient = spec.windows.adjoint(pulls, spec.framing, spec.onesided, self.mask)  # It points downhill.
         stft = parts[0][:, 0] if _is_first(spec) else self._stft(last.signal) * self.present
         first, *others = (row for part in stiffnesses for row in part.unbind(1))
-        direction = descent = self._descent(gradient, stft, sum(others, first))
+        direction = descent = self._descent(gradient, stft, sum(others, first), progress)
         if last.direction is not None and last.gradient is not None and last.slope is not None:  # Polak-Ribière
             carried = (_dot(gradient - last.gradient, descent) / (last.slope + self.tiny)).relu()
             direction = descent + carried * last.direction

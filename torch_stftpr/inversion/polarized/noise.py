@@ -10,7 +10,7 @@ from ..._numerics import box_sums, unit_gain
 from ...phase.edges import TAU, Edges, edges_by_level, from_polar, within
 from ...phase.fit import fit_phases
 from ...phase.pyramid import synchronise_smoothly
-from ...phase.real_axis import made_real
+from ...phase.real_axis import REACH, made_real
 from ...windows.polarized import ANGLE
 from .neighbours import apart, neighbour_products, polarized_steps, probed_frames
 
@@ -18,8 +18,8 @@ _FLOOR = 1e-16  # the share of the peak power that counts as nothing
 _ROUNDING = 1e-14  # the share that rounding leaves in an STFT
 # In a first guess a node's weight is its power over this power of its surroundings'. At 1, quiet ones count too much.
 _WHITENING = 0.85
-# The real bins vote over this many frames on each side. In fewer, weak ones would slip a sign.
-_REACH = 32
+# Before a fit, which removes drift, the real bins vote over this many frames. Weak ones would slip a sign in fewer.
+_ROBUST_REACH = 32
 # The noise is estimated on this many frames.
 _SAMPLED_FRAMES = 32
 
@@ -81,9 +81,14 @@ def averaged_stft(
     if level is not None:
         own = (first * gain[:, 0]).square()
         trust = (own + _FLOOR) * (box_sums(own, 3, 3) / 9 + level).pow(-_WHITENING)
-    phase = synchronise_smoothly(within(edges_by_level(time, freq, trust), mask), cyclic=not onesided)
+    guess = within(edges_by_level(time, freq, trust), mask)
+    phase = synchronise_smoothly(guess, cyclic=not onesided)
     if onesided:
-        phase = made_real(phase, power, n_fft, trust, reach=_REACH)
+        # A real bin counts as much as its edge in time does. That of an item's last frame leads to its first.
+        frames = torch.arange(power.shape[1], device=power.device)[:, None]
+        last = power.shape[1] - 1 if mask is None else mask.sum(1, keepdim=True) - 1
+        variance = torch.where(frames == last, trust.reciprocal() + trust[:, :1].reciprocal(), guess.time_variance)
+        phase = made_real(phase, power, n_fft, variance.reciprocal(), reach=REACH if level is None else _ROBUST_REACH)
     if level is not None:
         mixes = [(mix * gain[:, 0]).square() for mix in others.unbind(1)]
         time_variance = _step_variance((time - turns[: own.shape[-1]]) * TAU, own, own.roll(-1, -2), mixes[:2], level)

@@ -148,16 +148,15 @@ class InverseSTFTMagnitude(Inversion):
 
     def recover(self, amplitude: Tensor, batch: Batch) -> Tensor:
         padded = in_blocks(self._solve, amplitude, batch.mask, batch.start)
-        n_frames = amplitude.shape[2]
-        if not needs_fade(batch.framing, self.solver.safe_tail, n_frames, batch.length if batch.mask is None else None):
+        if not needs_fade(batch, self.solver.safe_tail):
             return padded
         error = self.solver.relative_error(amplitude, batch.mask) if batch.start is None else ROUGH
         window = self.solver.synthesis_window(self._problem(amplitude), amplitude)
-        return padded * fade(batch.framing, window, n_frames, batch.mask, error)
+        return padded * fade(batch, window, error)
 
     def _solve(self, amplitude: Tensor, mask: Tensor | None, start: Tensor | None) -> Tensor:
         """The direct solution, unless there is a ``start``, and then the refinement."""
-        problem = self._problem(amplitude)
+        problem = self._problem(amplitude, self.solver.noise_level(amplitude, mask) if self.robust else 0.0)
         direct = partial(self.solver.direct, problem)
         if not (problem.n_iter or problem.robust):  # This keeps little for a backward pass. The others would keep much.
             return direct(amplitude, mask)
@@ -165,11 +164,11 @@ class InverseSTFTMagnitude(Inversion):
         if not (problem.n_iter and problem.robust):
             return refine(problem, padded, amplitude, mask, problem.n_iter)
         window = self.solver.synthesis_window(problem, amplitude)
-        return refine_robustly(problem, padded, amplitude, mask, window, self.solver.noise_level(amplitude, mask))
+        return refine_robustly(problem, padded, amplitude, mask, window)
 
-    def _problem(self, like: Tensor) -> Problem:
+    def _problem(self, like: Tensor, noise_level: Tensor | float = 0.0) -> Problem:
         weights = self.table("_weights", like) if self.weights else None
-        return Problem(self.spec, self.n_iter, self.robust and self.solver.can_be_robust, weights)
+        return Problem(self.spec, self.n_iter, self.robust and self.solver.can_be_robust, weights, noise_level)
 
     def extra_repr(self) -> str:
         weights = f", weights={self.weights}" if self.weights else ""

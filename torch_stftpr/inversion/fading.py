@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from ..framing import Framing
+from .base import Batch
 
 # Samples fade where their envelope is below this multiple of e². Their error then stays below about the signal's level.
 _MARGIN = 30.0
@@ -31,17 +32,18 @@ def safe_tail(framing: Framing, window: Tensor) -> float:
     return tail if tail > 0 else -math.inf
 
 
-def needs_fade(framing: Framing, safe: float, n_frames: int, length: int | None) -> bool:
-    """Whether a signal of ``length``, or of any length with ``n_frames``, goes past the ``safe_tail`` ``safe``."""
+def needs_fade(batch: Batch, safe: float) -> bool:
+    """Whether a signal of any length goes past the ``safe_tail`` ``safe``, or else that of an unpadded ``batch``."""
+    framing = batch.framing
     if framing.n_fft + framing.hop_length - 1 - framing.right > safe:
         return True
-    return length is not None and length + framing.left - (n_frames - 1) * framing.hop_length > safe
+    return batch.mask is None and batch.length + framing.left - (batch.values.shape[2] - 1) * framing.hop_length > safe
 
 
-def fade(framing: Framing, window: Tensor, n_frames: int, mask: Tensor | None, error: Tensor | float) -> Tensor:
-    """The ``gain`` of each sample of a padded signal."""
+def fade(batch: Batch, window: Tensor, error: Tensor | float) -> Tensor:
+    """The ``gain`` of each sample of the padded signals of a ``batch``."""
     energy = window.square()
-    return gain(framing.envelope(energy, n_frames, mask) / energy.amax(), error)
+    return gain(batch.framing.envelope(energy, batch.values.shape[2], batch.mask) / energy.amax(), error)
 
 
 def gain(envelope: Tensor, error: Tensor | float) -> Tensor:

@@ -114,15 +114,7 @@ def _preconditioned(
 class _Likelihood:
     """The misfit of one batch, and a step of its descent. The preconditioner works on the STFT for ``window``."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        tuning: Tuning,
-        window: Tensor,
-        noise: Tensor | float,
-        power: Tensor,
-        mask: Tensor | None,
-    ) -> None:
+    def __init__(self, problem: Problem, tuning: Tuning, window: Tensor, power: Tensor, mask: Tensor | None) -> None:
         self.spec = problem.spec
         self.weights = problem.weights
         self.tuning = tuning
@@ -130,7 +122,7 @@ class _Likelihood:
         self.mask = mask
         own = power[:, 0] if _is_first(self.spec) else power.mean(1)
         self.present = torch.ones_like(own[:1]) if mask is None else mask.to(own.dtype).expand_as(own)
-        self.floor = tuning.own_floor * own + tuning.near_floor / 25 * box_sums(own, 5, 5) + noise
+        self.floor = tuning.own_floor * own + tuning.near_floor / 25 * box_sums(own, 5, 5) + problem.noise_level
         self.mean = own.sum((1, 2), keepdim=True) / self.present.sum((1, 2), keepdim=True)
         self.neighbours = box_sums(self.present, 3, 5) * self.present * power.shape[1] ** 0.5
         envelope = self.spec.framing.envelope(window.square(), own.shape[1], mask)
@@ -175,12 +167,10 @@ class _Likelihood:
         return _Search(last.signal + length * direction, direction, gradient, _dot(gradient, descent).abs())
 
 
-def refine_robustly(
-    problem: Problem, padded: Tensor, amplitude: Tensor, mask: Tensor | None, window: Tensor, noise: Tensor | float
-) -> Tensor:
+def refine_robustly(problem: Problem, padded: Tensor, amplitude: Tensor, mask: Tensor | None, window: Tensor) -> Tensor:
     """``padded`` ``(batch, span)`` after ``problem.n_iter`` steps.
 
-    The phase that wanders is that of the STFT for ``window``. ``noise`` is the method's ``noise_level``.
+    The phase that wanders is that of the STFT for ``window``.
     """
     short = problem.n_iter < _SETTLED
     opening = 3 * problem.n_iter // 8 if short else _PLAIN_STEPS
@@ -188,7 +178,7 @@ def refine_robustly(
     count = problem.n_iter - opening - closing
     gain = unit_gain(amplitude)
     power = (amplitude * gain).square()
-    likelihood = _Likelihood(problem, SHORT if short else LONG, window, noise, power, mask)
+    likelihood = _Likelihood(problem, SHORT if short else LONG, window, power, mask)
     search = _Search(refine(problem, padded, amplitude, mask, opening) * gain[:, 0, 0])
     last = max(count - 1, 1 if short else _SHORTEST)
     for index in range(count):

@@ -20,6 +20,7 @@ class Problem(NamedTuple):
     n_iter: int
     robust: bool
     weights: Tensor | None  # (1, window, 1, 1), at most 1
+    noise_level: Tensor | float  # the method's, if the call is robust
 
 
 class Method:

@@ -16,7 +16,7 @@ from .band import lag_band
 from .completion import complete
 from .readout import read_blocks, read_guide, read_periodic
 from .route import MARGIN, Route, choose_route
-from .tables import Cache, Tables
+from .tables import Cache, Division, Tables
 
 
 def has_every_shift(spec: STFTMagnitude) -> bool:
@@ -67,7 +67,8 @@ class AmbiguityInversion(Inversion):
         return self._lags.n_lags
 
     def _choose_lags(self) -> None:
-        self._eps = coverage.EPS if self.automatic else self._eps
+        if self.automatic:
+            self._eps = coverage.EPS
         # Completion works best from all that is known, however weakly.
         only_strong = self.automatic and not self.completion_rounds
         self._lags = coverage.usable_lags(self.spec.windows.snapshot(), self.weights, self._eps, only_strong)
@@ -100,19 +101,20 @@ class AmbiguityInversion(Inversion):
         settings = self.eps, self.automatic, self.completion_rounds > 0
         cache = self._cache if eager and not windows.learnable else None
         tables = Tables(samples, route, self.is_real, self.weights, settings, cache)
-        return in_blocks(partial(self._solve, tables), amplitude)
+        division = tables.division(with_trust=self.completion_rounds > 0)
+        return in_blocks(partial(self._solve, tables, division), amplitude)
 
-    def _solve(self, tables: Tables, amplitude: Tensor) -> Tensor:
+    def _solve(self, tables: Tables, division: Division, amplitude: Tensor) -> Tensor:
         """The method: divide to get a band of lag products, read the signal from it, and complete that."""
         length = self.spec.framing.output_length(amplitude.shape[-2], None)
-        band = self._filtered(amplitude, tables.weights(), tables.route)
+        band = self._filtered(amplitude, division.weights, tables.route)
         if tables.route.periodic:
             signal = read_periodic(band)
         else:
             is_guided = self.automatic or self.always_guided
             signal = read_blocks(band[..., :length], partial(self._guide, tables, amplitude) if is_guided else None)
-        if self.completion_rounds:
-            signal = complete(band, tables.trust(), signal, self.completion_rounds, self.is_real)
+        if division.trust is not None:
+            signal = complete(band, division.trust, signal, self.completion_rounds, self.is_real)
         return self.spec.framing.pad(cast_like(signal[:, :length], amplitude))
 
     def _guide(self, tables: Tables, amplitude: Tensor, doubtful: Tensor) -> Tensor | None:

@@ -47,8 +47,9 @@ def complete(known: Tensor, trust: Tensor, signal: Tensor, rounds: int, real: bo
     gain = unit_gain(signal.abs())
     signal = fit(signal * gain, size)
     known = known * gain.square()[..., None]
+    doubt = 1 - trust
     for index in range(rounds):
-        fill = from_spectrum((1 - trust) * spectrum(lag_products(signal, n_lags), size, real), size, real)
+        fill = from_spectrum(doubt * spectrum(lag_products(signal, n_lags), size, real), size, real)
         band = known + (fill if signal.is_complex() else fill.real)
         if 2 * n_lags <= size and index % 3 == 2:
             # A fit on a narrow band is local, and cannot undo a sign that flipped for all that follows. Reading can.

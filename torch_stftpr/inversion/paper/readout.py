@@ -42,12 +42,13 @@ def _normalise(columns: Tensor, gain: Tensor) -> Tensor:
 def read_periodic(band: Tensor) -> Tensor:
     """The signal ``(batch, time)`` from all cyclic lags ``0 … time // 2``: the column of the largest sample."""
     size = band.shape[-1]
-    anchor = band[:, 0].real.argmax(-1, keepdim=True)
+    diagonal = band[:, 0].real
+    anchor = diagonal.argmax(-1, keepdim=True)
     rows = torch.arange(size, device=band.device)
     lag = (rows - anchor) % size
     above = lag > size // 2
     column = _entries(band, torch.where(above, size - lag, lag), torch.where(above, rows, anchor), above)
-    return _normalise(column, unit_gain(band[:, 0].real))
+    return _normalise(column, unit_gain(diagonal))
 
 
 def _blocks(band: Tensor) -> tuple[Framing, int]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
@@ -41,6 +41,13 @@ class Cache:
         return Cache, ()
 
 
+class Division(NamedTuple):
+    """What undoes the windows' blur."""
+
+    weights: Tensor  # (window or 1, lag, q)
+    trust: Tensor | None  # (lag, q): Σ_j W_j·C_j, how much of each point is measured. Only completion needs it
+
+
 @dataclass
 class Tables:
     """The tables of one call. Each is built when it is first asked for."""
@@ -53,25 +60,24 @@ class Tables:
     cache: Cache | None  # where to keep the tables, unless the windows can change
 
     def _kept(self, name: str, key: Hashable, build: Callable[[], Table]) -> Table:
-        return build() if self.cache is None else self.cache.get(name, (key, self.settings), build, self.windows)
+        return build() if self.cache is None else self.cache.get(name, key, build, self.windows)
 
     def _responses(self, size: int) -> Tensor:
         return window_responses(self.windows, self.route.n_lags, size, self.route.periodic, self.real)
 
-    def weights(self) -> Tensor:
-        """``W`` as ``(window or 1, lag, q)``, which undoes the windows' blur."""
-        return self._kept("division", self.route, self._weights)
+    def division(self, with_trust: bool) -> Division:
+        """The weights that the rule gives with its present settings."""
+        return self._kept("division", (self.route, self.settings, with_trust), partial(self._division, with_trust))
 
-    def trust(self) -> Tensor:
-        """``Σ_j W_j·C_j`` as ``(lag, q)``: how much of each point is measured."""
-        return self._kept("trust", self.route, lambda: (self.weights() * self._responses(self.route.size)).sum(0).real)
-
-    def _weights(self) -> Tensor:
-        responses = self._responses(self.route.size)
-        if not self.route.reach:
-            return self.rule(responses)
-        filters = self._kept("blended", (self.route.n_lags, self.route.reach), self._blended)
-        return division.made_exact(filters.response(self.route.size, self.real), responses)
+    def _division(self, with_trust: bool) -> Division:
+        route = self.route
+        responses = self._responses(route.size)
+        if route.reach:
+            filters = self._kept("blended", (route.n_lags, route.reach, self.settings), self._blended)
+            weights = division.made_exact(filters.response(route.size, self.real), responses)
+        else:
+            weights = self.rule(responses)
+        return Division(weights, (weights * responses).sum(0).real if with_trust else None)
 
     def _blended(self) -> Filters:
         """On a grid of their own, so that they are the same for every length."""

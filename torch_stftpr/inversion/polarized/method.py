@@ -32,7 +32,7 @@ class PolarizedMethod(TableModule, Method):
         windows = cast(PolarizedWindows, spec.windows)
         amplitude = amplitude if amplitude.stride(-1) == 1 else amplitude.contiguous()
         if problem.n_iter or problem.robust:
-            level = additive_level(amplitude, mask) if problem.robust else None
+            level = problem.noise_level if problem.robust else None
             stft = averaged_stft(amplitude, mask, windows.table("turns", amplitude), spec.onesided, level)
             return istft(stft, windows.table("window", amplitude), spec.framing, spec.onesided, mask)
         # The shortcut must read its verdict. It serves no gradient, since the slightest change leaves it.

@@ -80,8 +80,8 @@ class OneWindowInversion(OneWindowMethod):
             padded = padded + recomputed(self._held_change, values, padded, batch.mask)
         if self.hold_phase is None:
             warn_of_chaos(padded, self.n_iter)
-        if needs_fade(self.framing, self.safe_tail, values.shape[1], batch.length if batch.mask is None else None):
-            padded = padded * fade(self.framing, self.table("window", padded), values.shape[1], batch.mask, ROUGH)
+        if needs_fade(batch, self.safe_tail):
+            padded = padded * fade(batch, self.table("window", padded), ROUGH)
         return Sound(padded, first_phases)
 
     def _recover_channels(

@@ -26,8 +26,10 @@ def warn_of_wrong_scale(values: Tensor, scale: str) -> None:
     """Warn if ``values`` do not look as if they were on that ``scale``, unless the look would wait for a device."""
     if scale == "linear":
         _checks.not_logarithmic(values, 'If so, pass scale="log", "log10" or "db".')
-    elif scale == "db" and on_host(values) and values.numel() and squeezed_decibels(values):
-        warnings.warn(squeezed_decibels(values), stacklevel=2)
+    elif scale == "db" and on_host(values) and values.numel():
+        problem = squeezed_decibels(values)
+        if problem:
+            warnings.warn(problem, stacklevel=2)
 
 
 def squeezed_decibels(values: Tensor) -> str:

@@ -56,7 +56,8 @@ def test_every_setting_is_taken_from_the_transform(options):
     measure, x = MelSpectrogram(**options), voice(12001)
     vocoder = pr.MelVocoder(measure)
     amplitudes = [measure(y) ** (1 / measure.power) for y in (x, vocoder(measure(x), len(x)))]
-    assert vocoder.fallback is None and pr.spectral_convergence(*amplitudes) <= 0.12
+    bar = 0.1 if options else 0.11  # torchaudio's defaults have a hop of half the window, which is the hardest.
+    assert vocoder.fallback is None and pr.spectral_convergence(*amplitudes) <= bar
 
 
 @pytest.mark.parametrize("options", [{"n_fft": 64}, {"n_fft": 8192}, {"hop_length": 8}, {"power": 0.5}])

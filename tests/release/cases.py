@@ -8,12 +8,12 @@ import torch
 import torchaudio
 
 import torch_stftpr as pr
-from torch_stftpr import analysis, files, functional, signals
+from torch_stftpr import analysis, files, functional, recipes, signals
 from torch_stftpr.analysis import plots
 from torch_stftpr.cli.parser import build_parser
 
 FOLDER = Path(__file__).parent
-RELEASES = ("0.1.0", "0.2.0")
+RELEASES = ("0.1.0", "0.2.0", "0.3.0")
 LENGTH, RATE = 160, 8000
 WINDOW = {"hop_length": 8, "win_length": 30, "window_fn": torch.hamming_window}
 PRECISIONS = ("float16", "float32", "float64")
@@ -92,6 +92,44 @@ SPECTROGRAMS = {
         filterbank(), 800, 32, **WINDOW, power=1, n_iter=20, scale="log"
     ),
 }
+_KALDI = {"sample_frequency": RATE, "frame_length": 4.0, "frame_shift": 1.0, "num_mel_bins": 8, "snip_edges": False}
+_SCIPY = {"fs": RATE, "window": "hann", "nperseg": 32, "noverlap": 24}
+_TACOTRON = {"sample_rate": RATE, "n_fft": 32, "hop_size": 8, "win_size": 30, "num_mels": 8, "fmax": None}
+
+
+def cepstra():
+    transforms = torchaudio.transforms
+    settings = {"n_fft": 32, "n_mels": 8, "pad": 4, **WINDOW}
+    mfcc = transforms.MFCC(RATE // 2, 8, melkwargs=settings)
+    return torch.nn.Sequential(transforms.Resample(RATE, RATE // 2), transforms.Preemphasis(), mfcc)
+
+
+def _kaldi_features(x):
+    return torch.stack([torchaudio.compliance.kaldi.fbank(row[None], **_KALDI) for row in x])
+
+
+def _ordinary(x):
+    return polarized()(x)[:, 0]
+
+
+def _banded(kind, rate, **options):
+    return kind.from_filterbank(filterbank(), rate, 32, **WINDOW, power=1, **options)
+
+
+# Each model, and what makes its input from the signal. These return one of many sounds, and the same as the release.
+FED = {
+    "vocoder": (lambda: _banded(pr.MelVocoder, 800, stereo=True), lambda x: filterbank() @ _ordinary(x)),
+    "vocoder out of its range": (lambda: _banded(pr.MelVocoder, RATE), lambda x: filterbank() @ _ordinary(x)),
+    "held stereo": (lambda: pr.SpectrogramInversion(32, 3, **WINDOW, hold_phase=True, stereo=True), _ordinary),
+    "kaldi": (lambda: recipes.kaldi_fbank(**_KALDI, n_iter=3), _kaldi_features),
+    "scipy": (lambda: recipes.scipy_spectrogram(**_SCIPY, n_iter=3), _ordinary),
+    "tacotron": (lambda: recipes.tacotron(**_TACOTRON, n_iter=3), lambda x: (_ordinary(x)[:, :8] + 0.1).log()),
+    "chain": (lambda: pr.inverse_of(cepstra(), n_iter=3), lambda x: cepstra()(x)),
+    "chain of five": (lambda: pr.inverse_of(polarized()), lambda x: polarized()(x)),
+    "stretch": (lambda: pr.Stretch(RATE, 1.25, n_fft=32, stereo=True), torch.clone),
+    "stretch by default": (lambda: pr.Stretch(1000, 0.8), torch.clone),
+    "pitch shift": (lambda: pr.PitchShift(RATE, 7, n_fft=32), torch.clone),
+}
 LOSSES = {
     "waveform loss": pr.WaveformLoss,
     "convergence loss": lambda: pr.SpectralConvergenceLoss(reduction="sum"),
@@ -110,6 +148,16 @@ def begun_streams():
     streams = torch.nn.Sequential(pr.StreamingSTFTMagnitude(polarized()), pr.StreamingInversion(polarized()))
     streams(signal()[:, :90])
     return streams
+
+
+def begun_mel_stream():
+    """The stream of one window, with frames that are open and frames that wait."""
+    stream = pr.StreamingSpectrogramInversion(_banded(pr.MelSpectrogramInversion, 800), lookahead=3)
+    stream((filterbank() @ _ordinary(signal()))[..., :11])
+    return stream
+
+
+STREAMS = {"streams": begun_streams, "mel stream": begun_mel_stream}
 
 
 def amplitudes(name, x):
@@ -140,6 +188,10 @@ def output(name, model):
         return model({"linear": values**model.power, "log": values.log(), "db": 20 * values.log10()}[scale])
     if name in LOSSES:
         return model(polarized()(x), polarized()(x.flip(0)))
+    if name in FED:
+        return model(FED[name][1](x))
+    if name == "mel stream":
+        return torch.cat([model((filterbank() @ _ordinary(x))[..., 11:]), model.flush(LENGTH)], -1)
     if name == "streams":
         return torch.cat([model(x[:, 90:]), model[1](model[0].flush()), model[1].flush(LENGTH)], -1)
     return model(x)
@@ -157,9 +209,9 @@ def parameters(function):
 def interface():
     """The parameters of every public function, class and method. Constants and exceptions have none."""
     found = {}
-    names = {module: module.__all__ for module in (pr, functional, analysis, files)}
+    names = {module: module.__all__ for module in (pr, functional, analysis, files, recipes)}
     names |= {plots: [n for n in dir(plots) if n.startswith("plot_")], signals: ["chirp", "mixture", "synthetic_voice"]}
-    methods = ("forward", "stft", "flush", "reset", "blocks", "read_into")
+    methods = ("forward", "stft", "flush", "reset", "blocks", "read_into", "from_filterbank")
     for module, name in [(owner, name) for owner in names for name in names[owner]]:
         value, path = getattr(module, name), f"{module.__name__}.{name}"
         plain = not callable(value) or (inspect.isclass(value) and issubclass(value, Warning))

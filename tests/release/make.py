@@ -15,15 +15,16 @@ assert not folder.exists(), "the fixtures of a release are never made again"
 folder.mkdir()
 torch.manual_seed(0)
 
-builders = cases.MODELS | cases.LEARNABLE | cases.SPECTROGRAMS | cases.LOSSES | {"streams": cases.begun_streams}
+builders = cases.MODELS | cases.LEARNABLE | cases.SPECTROGRAMS | cases.LOSSES | cases.STREAMS
+builders |= {name: build for name, (build, _) in cases.FED.items()}
 models = {name: build() for name, build in builders.items()}
 for name in cases.LEARNABLE:
     weight = models[name][0].windows.weight.detach()
     weight += 0.1 * weight.roll(1, 0)
-outputs = {name: cases.output(name, model) for name, model in models.items() if name != "streams"}
+outputs = {name: cases.output(name, model) for name, model in models.items() if name not in cases.STREAMS}
 torch.save(models, folder / "models.pt")  # After a call, as users store them.
 torch.save({name: models[name].state_dict() for name in cases.LEARNABLE}, folder / "states.pt")
-outputs["streams"] = cases.output("streams", models["streams"])
+outputs |= {name: cases.output(name, models[name]) for name in cases.STREAMS}
 
 for name, options in cases.CHECKPOINTS.items():
     model = getattr(learned, name)(n_fft=32, hop_length=8, width=2, depth=1, **options)

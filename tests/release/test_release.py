@@ -16,7 +16,7 @@ from torch_stftpr import files
 from torch_stftpr.files.paths import AUDIO_SUFFIXES
 
 OUTPUTS = {release: torch.load(FOLDER / release / "outputs.pt") for release in RELEASES}
-BUILDERS = cases.MODELS | cases.SPECTROGRAMS | cases.LOSSES
+BUILDERS = cases.MODELS | cases.SPECTROGRAMS | cases.LOSSES | {name: pair[0] for name, pair in cases.FED.items()}
 # Defaults that were changed on purpose. A call that relies on one still works, and does more.
 WIDER_DEFAULTS = {("torch_stftpr.files.find_files", "suffixes"): repr(AUDIO_SUFFIXES)} | {
     (f"torch_stftpr.{name}", "eps"): "None"
@@ -49,13 +49,13 @@ def check(release, name, result):
         magnitudes = [cases.amplitudes(name, x) for x in (cases.signal(), result, expected)]
         now, then = (pr.spectral_convergence(magnitudes[0], found).mean() for found in magnitudes[1:])
         # On two short signals the chaotic iteration gives or takes 2 dB, and 0.2.0 was as good as we are.
-        assert now <= {"0.1.0": 1.1, "0.2.0": 1.3}[release] * then
+        assert now <= {"0.1.0": 1.1, "0.2.0": 1.3, "0.3.0": 1.1}[release] * then
         return
     result = result if name in cases.LOSSES else pr.align_phase(expected, result)  # The sign is never promised.
     torch.testing.assert_close(result, expected, atol=2e-3, rtol=0)
 
 
-@stored([*BUILDERS, *cases.LEARNABLE, "streams"])
+@stored([*BUILDERS, *cases.LEARNABLE, *cases.STREAMS])
 def test_pickled_models(release, name):
     for model in (pickles(release)[name], copy.deepcopy(pickles(release)[name]).to("cpu")):
         check(release, name, cases.output(name, model))

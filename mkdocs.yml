@@ -30,6 +30,7 @@ nav:
       - Undo your features: guides/features.md
       - Invert a mel: guides/mel.md
       - Replace Griffin-Lim: guides/griffin-lim.md
+      - Use the paper's algorithms: guides/paper.md
       - Train through the layer: guides/training.md
       - Work on a stream: guides/streams.md
       - Change speed and pitch: guides/stretch.md

@@ -165,3 +165,11 @@ def test_data_of_any_kind_is_split_by_file(tmp_path, capsys):
     assert names[0] == names[1] and sorted(names[0]) == list("012345")
     assert next(iter(data.train_dataloader())).shape == (4, 2000)
     assert "broken.wav" in capsys.readouterr().err
+
+
+def test_the_guide_shows_the_plain_algorithms_as_they_are(monkeypatch, capsys):
+    source = (EXAMPLES / "paper_algorithms.py").read_text(encoding="utf-8")
+    shown = source[source.index("import torch") : source.index("\n\n\nif __name__")]
+    assert shown in (ROOT / "docs" / "guides" / "paper.md").read_text(encoding="utf-8")
+    run(monkeypatch, "paper_algorithms.py")
+    assert max(map(float, re.findall(r"error of (\S+)", capsys.readouterr().out))) < 0.01

@@ -108,3 +108,32 @@ def test_several_channels_come_back_in_phase():
     np.save("a.npy", MEL.spectrogram(x))
     assert stftpr("invert", "a.npy", "-o", "a.wav", *SIZES) == 0
     assert abs(side_over_mid(read_audio("a.wav")[0]) - side_over_mid(x)) <= 3
+
+
+@pytest.mark.parametrize(
+    ("windows", "algorithm", "bar"), [("gauss", "summed", -8), ("hermite", "partitioned", -23), ("gauss", None, -15)]
+)
+def test_the_papers_experiment(tmp_path, capsys, windows, algorithm, bar):
+    options = ["--windows", windows, "--noise", 0.05, *(["--algorithm", algorithm] if algorithm else [])]
+    assert stftpr("roundtrip", write(tmp_path / "a.wav", speech()[0][None, 8000:16001]), *options) == 0
+    printed = capsys.readouterr().out
+    assert f"algorithm: {algorithm or 'least squares'}" in printed and -35 <= scores(printed)[0][1] <= bar
+
+
+@pytest.mark.filterwarnings("default::torch_stftpr.CoverageWarning")
+def test_invert_takes_an_algorithm_and_refuses_one_that_does_not_fit(tmp_path, capsys):
+    x = speech()[0][None, 8000:16001]
+    write(tmp_path / "a.wav", x)
+    assert stftpr("measure", "a.wav", "--windows", "hermite", "-o", "a.npz") == 0
+    assert stftpr("invert", "a.npz", "--algorithm", "partitioned", "-o", "b.wav") == 0
+    assert pr.relative_error(x, read_audio("b.wav")[0]) < 1e-5
+    for line, words in {
+        "invert a.npz -o b.wav": "made with --algorithm partitioned",
+        "invert a.npz --algorithm summed -o c.wav": "Use summed with gauss",
+        "invert a.npz --algorithm partitioned --n-iter 2 -o c.wav": "--n-iter and --robust do not apply",
+        "roundtrip --algorithm summed": "a frame at every sample",
+        "roundtrip --algorithm least-squares --windows gauss --hop-length 4": "a frame at every sample",
+        "roundtrip --algorithm summed --via mel": "one window",
+    }.items():
+        assert stftpr(*line.split()) == (0 if "b.wav" in line else 1)
+        assert words in capsys.readouterr().err

@@ -14,6 +14,7 @@ from ..files.paths import AUDIO_SUFFIXES, COMMON_SUFFIXES, same_file
 from ..files.spectrograms import array_names
 from ..inversion.auto import InverseSTFTMagnitude
 from . import options, pipeline, report
+from .algorithms import Choice
 from .front_end import front_end, has_settings, spectrogram_options
 from .parser import flag
 from .plan import Job, Plan, Suffixes, plan
@@ -66,15 +67,16 @@ def invert(arguments: Namespace) -> int:
     if measured and plain and all(job.optional for job in plain) and not described:
         planned.notes.append(f"{len(plain)} .npy file(s) are passed over. For those, give their settings: see --help.")
         plain = []
-    work: Work = [(partial(Invert, n_iter, arguments.robust, audio_format), measured)]
+    work: Work = [(partial(Invert, Choice(arguments.algorithm, n_iter, arguments.robust), audio_format), measured)]
     if plain:
         front = front_end(arguments)
         work = [*work, (partial(InvertSpectrograms, front, audio_format), plain)]
         planned.notes.extend(_unused(front.unused, "the recipe or the vocoder has no such setting"))
     else:
         planned.notes.extend(_unused(spectrogram_options(arguments), "no input is a plain spectrogram"))
-    if arguments.robust and not measured:
-        planned.notes.extend(_unused(["robust"], "no input is a measurement with several windows"))
+    if not measured:
+        idle = [name for name in arguments.typed if name in ("robust", "algorithm")]
+        planned.notes.extend(_unused(idle, "no input is a measurement with several windows"))
     left_out = len(planned.jobs) - len(measured) - len(plain)
     return _convert(arguments, planned._replace(passed_over=planned.passed_over + left_out), work, start)
 

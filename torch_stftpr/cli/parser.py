@@ -41,6 +41,16 @@ def _count(text: str) -> int:
     return int(text)
 
 
+def _level(text: str) -> float:
+    try:
+        level = float(text)
+    except ValueError:
+        level = -1.0
+    if not 0 <= level <= 1:
+        raise argparse.ArgumentTypeError(f"must lie between 0 and 1, such as 0.05 for 5 %, but is {text!r}")
+    return level
+
+
 def _add(parser: Any, flags: str, text: str, shown: object = None, **options: Any) -> None:
     """An option, whose help ends with its default, or with ``shown`` in place of that."""
     default = options.get("default") if shown is None else shown
@@ -98,6 +108,10 @@ def _add_recipe(parser: argparse.ArgumentParser, recipe: str) -> None:
 
 
 def _add_inversion(parser: argparse.ArgumentParser) -> None:
+    text = (
+        "at hop 1: summed is the paper's Algorithm 1, for gauss windows, and partitioned its Algorithm 2, for hermite"
+    )
+    _add(parser, "--algorithm", text, "least-squares", choices=("summed", "partitioned", "least-squares"))
     shown = "0; for a spectrogram 16, and for a mel 32"
     _add(parser, "--n-iter", "steps of refinement, for noisy magnitudes", shown, type=int, default=0)
     _add_switch(parser, "--robust", "keep the waveform under noise, at a cost in time")
@@ -146,6 +160,8 @@ def build_parser(recipe: str | None = None) -> argparse.ArgumentParser:
     _add(sub, "--griffin-lim", "where to write Griffin-Lim's", type=Path, metavar="OUT.wav")
     via = "what is kept: several windows' magnitudes, or one spectrogram or 80 mels, whose n_fft defaults to 1024"
     _add(sub, "--via", via, choices=("windows", "spectrogram", "mel"), default="windows")
+    text = "multiply each magnitude by 1 plus this much Gaussian noise; the paper has 0.05"
+    _add(sub, "--noise", text, type=_level, default=0.0, metavar="LEVEL")
     _add_inversion(sub)
     _add_device(sub)
     _add_windows(sub)

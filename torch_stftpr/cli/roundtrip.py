@@ -14,7 +14,6 @@ from ..files.audio_writer import format_of
 from ..files.paths import same_file
 from ..files.signs import find_signs
 from ..framing import fit
-from ..inversion.auto import InverseSTFTMagnitude
 from ..inversion.pieces import block_frames, spectrogram_block_frames
 from ..inversion.spectrogram import SpectrogramInversion
 from ..inversion.spectrogram.base import OneWindowInversion
@@ -27,7 +26,8 @@ from ..signals import synthetic_voice
 from ..undo.filterbanks import mel_filters
 from ..windows import PolarizedWindows
 from . import options, report
-from .timing import best_run
+from .algorithms import Choice, name_of
+from .timing import Measure, best_run
 
 # Griffin-Lim and the scores take excerpts of this many samples, which bounds their memory.
 _EXCERPT = 2**19
@@ -86,12 +86,20 @@ def _measured(spec: STFTMagnitude, waveform: Tensor, n_frames: int) -> Iterator[
     return measure_blocks(spec, (block.to(spec.windows.device) for block in blocks))
 
 
+def _noisy(measure: Measure, level: float, waveform: Tensor) -> Iterator[Tensor]:
+    """The blocks of ``measure``, times ``N(1, level²)``. Each run gets the same noise."""
+    generator = torch.Generator().manual_seed(0)
+    for block in measure(waveform):
+        noise = torch.randn(block.mT.shape, generator=generator).mT.to(block)
+        yield block * noise.mul_(level).add_(1).abs_()
+
+
 def _via_windows(arguments: Namespace, device: torch.device) -> _Route:
     spec = options.measurement(arguments).to(device)
-    invert = InverseSTFTMagnitude(spec, n_iter=arguments.n_iter, robust=arguments.robust)
+    invert = Choice(arguments.algorithm, arguments.n_iter, arguments.robust).inversion(spec)
     return _Route(
         arguments.windows,
-        spec.windows,
+        f"{spec.windows}\nalgorithm: {name_of(invert)}",
         lambda waveform: _measured(spec, waveform, block_frames(spec, len(waveform))),
         invert.invert_blocks,
         lambda restored, original: restore_signs(restored, spec, find_signs([original], spec)),
@@ -100,8 +108,14 @@ def _via_windows(arguments: Namespace, device: torch.device) -> _Route:
 
 
 def _via_one_window(arguments: Namespace, rate: int, device: torch.device) -> _Route:
-    if arguments.robust or not isinstance(options.measurement(arguments).windows, PolarizedWindows):
-        raise ValueError(f"--via {arguments.via} has one window, so --windows and --robust do not apply. Drop them.")
+    if (
+        arguments.robust
+        or arguments.algorithm
+        or not isinstance(options.measurement(arguments).windows, PolarizedWindows)
+    ):
+        raise ValueError(
+            f"--via {arguments.via} has one window, so --windows, --algorithm and --robust do not apply. Drop them."
+        )
     plain = STFTMagnitude(PolarizedWindows(arguments.n_fft or 1024, arguments.hop_length)).to(device)
     n_fft = plain.framing.n_fft
     hop = plain.framing.hop_length
@@ -168,10 +182,13 @@ def roundtrip(arguments: Namespace) -> int:
     routes = _routes(arguments, rate, device)
     channels, length = waveform.shape
     print(f"{file or 'a made signal'}: {length / rate:.2f} s at {rate} Hz, {channels} channel(s)\n{routes[0].about}")
+    if arguments.noise:
+        print(f"noise: {100 * arguments.noise:g} % on each magnitude, also on Griffin-Lim's")
     print(f"{'':<16}{'SNR':>11}{'spectral convergence':>24}{'time':>12}")
     notes = ["SNR compares the waveforms: higher is better. Spectral convergence compares magnitudes: lower is better."]
     for route, output in zip(routes, outputs, strict=False):
-        restored, seconds = best_run(route.name, route.measure, route.invert, waveform, device)
+        measure = partial(_noisy, route.measure, arguments.noise) if arguments.noise else route.measure
+        restored, seconds = best_run(route.name, measure, route.invert, waveform, device)
         print(_row(route.name, waveform, restored, seconds, route.scored))
         finished = route.finish(restored, waveform)
         if (snr := _snr(waveform, finished)) > _snr(waveform, restored) + _SIGN_GAIN:
@@ -181,6 +198,8 @@ def roundtrip(arguments: Namespace) -> int:
             )
         if output is not None:
             write_audio(output, finished, rate)
+    if arguments.via == "windows" and arguments.noise:
+        notes.append("Under noise a pause can flip the sign of all that follows. That ruins the SNR, but is not heard.")
     if arguments.via != "windows":
         notes.append("One window's magnitudes give back the sound, but not the waveform, so the SNR is low.")
     print("\n".join(notes))

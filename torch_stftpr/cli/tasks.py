@@ -17,10 +17,10 @@ from ..files.audio_writer import write_blocks
 from ..files.measurements.settings import describe
 from ..files.measurements.writer import write_frames
 from ..files.signs import Blocks, SignFinder, Table, find_signs, signed_blocks
-from ..inversion.auto import InverseSTFTMagnitude
 from ..inversion.pieces import block_frames
 from ..inversion.streaming.measurement import measure_blocks
 from ..measurement import STFTMagnitude
+from .algorithms import AnyInversion, Choice
 from .outputs import AudioOutput
 from .pipeline import BATCH_VALUES, Loaded, differences
 from .plan import Job
@@ -99,23 +99,23 @@ class Measure:
 class Invert(AudioOutput):
     """Measurement files to audio files."""
 
-    def __init__(self, n_iter: int, robust: bool, audio_format: str, device: torch.device) -> None:
-        super().__init__(audio_format, {"n_iter": n_iter, "robust": robust})
-        self.n_iter = n_iter
-        self.robust = robust
+    def __init__(self, choice: Choice, audio_format: str, device: torch.device) -> None:
+        algorithm = None if choice.algorithm == "least-squares" else choice.algorithm  # That is the default.
+        super().__init__(audio_format, choice._replace(algorithm=algorithm)._asdict())
+        self.choice = choice
         self.device = device
-        self._last: tuple[STFTMagnitude, InverseSTFTMagnitude] | None = None
+        self._last: tuple[STFTMagnitude, AnyInversion] | None = None
         self._was_heavy = False
 
-    def _inversion(self, spec: STFTMagnitude) -> InverseSTFTMagnitude:
+    def _inversion(self, spec: STFTMagnitude) -> AnyInversion:
         last = self._last  # Another thread may replace it meanwhile.
         if last is None or last[0] is not spec:
-            invert = InverseSTFTMagnitude(copy.deepcopy(spec), n_iter=self.n_iter, robust=self.robust)
+            invert = self.choice.inversion(copy.deepcopy(spec))
             last = self._last = spec, invert.to(self.device)
         return last[1]
 
     def load(self, job: Job) -> Loaded:
-        slow = self.n_iter > 0 or self.robust
+        slow = self.choice.n_iter > 0 or self.choice.robust
         # A heavy file waits its turn, and must not do so in memory. It is likely to be of the same kind as the last.
         preload = not (slow or self._was_heavy) and job.size <= _PRELOAD_BYTES
         reader = MeasurementReader(job.source, preload=preload)

@@ -1,11 +1,10 @@
 """The inversion that picks the best method for a measurement."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, cast
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from .. import _checks
@@ -20,7 +19,6 @@ from .likelihood import refine_robustly
 from .method import Method, Problem
 from .paper.algorithms import HopOneMethod
 from .paper.base import has_every_shift
-from .pieces import invert_in_pieces, margin
 from .polarized.method import PolarizedMethod
 from .refinement import refine
 
@@ -84,6 +82,10 @@ class InverseSTFTMagnitude(Inversion):
         """The method that was picked."""
         return cast(Method, self._modules[self._key])
 
+    @property
+    def wraps_around(self) -> bool:
+        return self.solver.wraps_around
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         if "_key" not in state:  # Pickled by 0.1.0, which kept the method's tables here.
@@ -116,17 +118,6 @@ class InverseSTFTMagnitude(Inversion):
                 )
             start = start if self.spec.onesided else start.to(torch.promote_types(start.dtype, torch.complex64))
         return self._invert(self._batch(magnitude, length, lengths, start))
-
-    def invert_blocks(self, blocks: Iterable[Tensor], length: int) -> Iterator[Tensor]:
-        """The ``length`` samples ``(channel, time)`` of a measurement that comes in blocks of frames."""
-        return invert_in_pieces(
-            partial(self._invert_piece, length), self.spec.framing, blocks, length, match_signs=True
-        )
-
-    def _invert_piece(self, total: int, frames: Tensor, length: int | None, _: Tensor | None) -> tuple[Tensor, None]:
-        if self.solver.wraps_around and length != total:  # Silence keeps a cut at one end away from the other.
-            frames = F.pad(frames.mT, (0, 0, 0, margin(self.spec.framing))).mT
-        return self(frames, length), None
 
     def stft(self, magnitude: Tensor, *, lengths: Tensor | None = None) -> Tensor:
         """The complex STFT ``(..., freq, frame)`` for the first window: for the polarized family, ``torch.stft``'s.

@@ -2,8 +2,11 @@
 
 import math
 import warnings
+from collections.abc import Iterable, Iterator
+from functools import partial
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from .. import _checks
@@ -13,6 +16,7 @@ from .._runtime import double_device, empty_result, is_transformed, on_host
 from ..framing import Framing
 from ..measurement import STFTMagnitude
 from ..windows.base import conjugate_partners
+from .pieces import invert_in_pieces, margin
 
 UNDO_LOGARITHM = "If so, undo the logarithm first."
 
@@ -119,6 +123,21 @@ class Inversion(TableModule):
             lengths: the samples of each item of a padded batch. The result is zero after them.
         """
         return self._invert(self._batch(magnitude, length, lengths))
+
+    @property
+    def wraps_around(self) -> bool:
+        """Whether the last frames affect the first samples."""
+        return True
+
+    def invert_blocks(self, blocks: Iterable[Tensor], length: int) -> Iterator[Tensor]:
+        """The ``length`` samples ``(channel, time)`` of a measurement that comes in blocks of frames."""
+        invert = partial(self._invert_piece, length)
+        return invert_in_pieces(invert, self.spec.framing, blocks, length, match_signs=True)
+
+    def _invert_piece(self, total: int, frames: Tensor, length: int | None, _: Tensor | None) -> tuple[Tensor, None]:
+        if self.wraps_around and length != total:  # Silence keeps a cut at one end away from the other.
+            frames = F.pad(frames.mT, (0, 0, 0, margin(self.spec.framing))).mT
+        return self(frames, length), None
 
     def recover(self, amplitude: Tensor, batch: Batch) -> Tensor:
         """The padded signals ``(batch, span)`` of a ``batch``, whose ``amplitude`` may be negative in places."""

@@ -1,15 +1,21 @@
 """Phases that fit all edges at once, by weighted least squares. Under noise they wander far less than a pyramid's."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from .._runtime import recomputed
 from .edges import TAU, Edges
 from .laplacian import smooth_inverse
 
+# Conjugate gradients run in groups of this many steps. A backward pass keeps one group at a time.
 _CG_STEPS = 16
+# The groups in each round of a fit that is to converge.
+_THOROUGH_GROUPS = 3
 # Of ``fit_locally``.
 _JACOBI_STEPS = 8
 _JACOBI_SIZE = 0.8
@@ -25,28 +31,34 @@ def _outflow(time: Tensor, freq: Tensor) -> Tensor:
     return F.pad(time, (0, 0, 1, 1)).diff(dim=1) + F.pad(freq, (1, 1)).diff(dim=2)
 
 
+class _Search(NamedTuple):
+    """The state of conjugate gradients."""
+
+    solution: Tensor
+    residual: Tensor
+    direction: Tensor | None = None
+    size: Tensor | None = None  # the residual of the step before, times its preconditioned self
+
+
+def _dot(a: Tensor, b: Tensor) -> Tensor:
+    return (a * b).sum((1, 2), keepdim=True) + torch.finfo(a.dtype).eps ** 2.6
+
+
 def _conjugate_gradients(
-    operator: Callable[[Tensor], Tensor], precondition: Callable[[Tensor], Tensor], residual: Tensor
-) -> Tensor:
-    """Solve ``operator(x) = residual`` for each item, in a fixed number of steps so that no value is read."""
-
-    def dot(a: Tensor, b: Tensor) -> Tensor:
-        return (a * b).sum((1, 2), keepdim=True) + torch.finfo(a.dtype).eps ** 2.6
-
-    direction = precondition(residual)
-    solution = torch.zeros_like(residual)
-    size = dot(residual, direction)
-    for remaining in range(_CG_STEPS, 0, -1):
+    operator: Callable[[Tensor], Tensor], precondition: Callable[[Tensor], Tensor], *state: Tensor
+) -> _Search:
+    """Go on solving ``operator(x) = residual`` for each item, in a fixed number of steps so that no value is read."""
+    solution, residual, direction, previous = _Search(*state)
+    for _ in range(_CG_STEPS):
+        descent = precondition(residual)
+        size = _dot(residual, descent)
+        direction = descent if direction is None or previous is None else descent.addcmul(size / previous, direction)
         image = operator(direction)
-        step = size / dot(direction, image)
+        step = size / _dot(direction, image)
         solution = torch.addcmul(solution, step, direction)
-        if remaining > 1:
-            residual = torch.addcmul(residual, -step, image)
-            preconditioned = precondition(residual)
-            previous = size
-            size = dot(residual, preconditioned)
-            direction = torch.addcmul(preconditioned, size / previous, direction)
-    return solution
+        residual = torch.addcmul(residual, -step, image)
+        previous = size
+    return _Search(solution, residual, direction, previous)
 
 
 class _Weights:
@@ -81,10 +93,11 @@ def fit_locally(edges: Edges, phase: Tensor) -> Tensor:
     return phase
 
 
-def fit_phases(edges: Edges, phase: Tensor, mask: Tensor | None, n_fft: int | None = None) -> Tensor:
-    """Phases that minimise ``Σ (1 - cos(mismatch)) / variance``, by a Gauss-Newton step from ``phase``.
+def fit_phases(edges: Edges, phase: Tensor, mask: Tensor | None, n_fft: int | None = None, rounds: int = 1) -> Tensor:
+    """Phases that minimise ``Σ (1 - cos(mismatch)) / variance``, by ``rounds`` of Gauss-Newton from ``phase``.
 
-    The step solves ``L·δ = -div(weight · sin(mismatch))``, with ``L`` the grid's Laplacian weighted by
+    One round gives a quick fit. Several are each solved more closely too, and converge. Each
+    solves ``L·δ = -div(weight · sin(mismatch))``, with ``L`` the grid's Laplacian weighted by
     ``1 / variance``. With the ``n_fft`` of a one-sided spectrum, DC and Nyquist are pinned to the real axis, near
     which they must start. The edges that leave a ``mask`` must be cut.
     """
@@ -109,5 +122,11 @@ def fit_phases(edges: Edges, phase: Tensor, mask: Tensor | None, n_fft: int | No
             image = torch.addcmul(image, weight, x.roll(shift, axis), value=-1)
         return image
 
-    residual = _pull(edges, weights, phase) - (pins * (phase * (2 * TAU)).sin() / 2 if n_fft else 0)
-    return torch.add(phase, _conjugate_gradients(laplacian, precondition, residual), alpha=1 / TAU)
+    descend = partial(_conjugate_gradients, laplacian, precondition)
+    for _ in range(rounds):
+        residual = _pull(edges, weights, phase) - (pins * (phase * (2 * TAU)).sin() / 2 if n_fft else 0)
+        search = _Search(torch.zeros_like(residual), residual)
+        for _ in range(_THOROUGH_GROUPS if rounds > 1 else 1):
+            search = recomputed(descend, *search)
+        phase = torch.add(phase, search.solution, alpha=1 / TAU)
+    return phase

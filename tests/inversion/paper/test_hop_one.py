@@ -4,6 +4,7 @@ import math
 import warnings
 from statistics import median
 
+import paper_algorithms
 import pytest
 import torch
 from support import clips, noise, noisy, recordings, sc, snr, speech
@@ -211,3 +212,43 @@ def test_the_guides_taps_are_designed_once_and_only_when_needed(monkeypatch):
     for length in (500, 900):
         invert(noisy(spec(noise(length)), 0.01))
     assert len(designs) == 1
+
+
+@pytest.mark.parametrize("level", [0, 0.05])
+@pytest.mark.parametrize(
+    ("kind", "plain", "windows"),
+    [
+        (pr.SummedInversion, paper_algorithms.algorithm_1, pr.FractionalGaussWindows(20, 8, 256)),
+        (pr.PartitionedInversion, paper_algorithms.algorithm_2, pr.HermiteWindows([0, 5, 10, 15], 256)),
+    ],
+)
+def test_with_eps_the_modules_are_the_plain_algorithms(kind, plain, windows, level):
+    t = torch.linspace(-8, 8.01, 256, dtype=torch.float64)  # So that one sample is the largest.
+    f, spec = torch.exp(-t.square() / 4 + 1j * t.square()), periodic(windows, onesided=False)
+    magnitude = noisy(spec(f), level)
+    in_the_papers_order = magnitude.mT.roll(128, -2)  # Our frames are centred.
+    torch.testing.assert_close(spec(f).mT.roll(128, -2), paper_algorithms.stft(f, windows()).abs())
+    assert pr.relative_error(plain(in_the_papers_order, windows(), 0.03), kind(spec, eps=0.03)(magnitude)) <= 1e-10
+
+
+@pytest.mark.parametrize(
+    ("kind", "windows", "level", "bar"),
+    [
+        (*ALGORITHMS["summed"], 0.02, 22),
+        (*ALGORITHMS["summed"], 0.05, 14),
+        (pr.LeastSquaresInversion, ALGORITHMS["summed"][1], 0.05, 20),
+        (pr.PartitionedInversion, pr.HermiteWindows([0, 3, 6, 9], 32), 0.1, 12),
+        (*ALGORITHMS["partitioned"], 0.1, 12),
+    ],
+)
+def test_the_algorithms_bear_the_papers_noise(kind, windows, level, bar):
+    spec = pr.STFTMagnitude(windows)
+    invert = kind(spec)
+    assert median(snr(x[:12001], invert(noisy(spec(x[:12001]), level))) for x in clips(1)) >= bar
+
+
+def test_each_item_of_a_batch_gets_the_guide_for_its_own_noise():
+    spec, x = pr.STFTMagnitude(ALGORITHMS["summed"][1]), speech()[0][8000:11000]
+    invert, magnitudes = pr.SummedInversion(spec), torch.stack([noisy(spec(x), level) for level in (0, 0.005, 0.05)])
+    for together, magnitude in zip(invert(magnitudes), magnitudes, strict=True):
+        assert snr(invert(magnitude), together) >= 100 and snr(x, together) >= 14

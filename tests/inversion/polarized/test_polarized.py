@@ -158,3 +158,14 @@ def test_refinement_from_a_given_start(windows):
     start = -x + 0.1 * noise(1001, seed=1)
     result = pr.InverseSTFTMagnitude(spec, n_iter=30)(spec(x), start=start)
     assert (result + x).norm() <= 0.35 * (start + x).norm()
+
+
+def test_a_long_robust_refinement_starts_from_a_fit_that_has_converged():
+    x = speech()[0][:32000]
+    spectrum = torch.fft.rfft(x)
+    x = torch.fft.irfft(spectrum * (torch.fft.rfftfreq(len(x), 1 / 16000) > 300))  # Nothing at DC holds its phase.
+    spec = polarized()
+    magnitude = noisy(spec(x), 0.01).requires_grad_()
+    restored = pr.InverseSTFTMagnitude(spec, robust=True, n_iter=32)(magnitude, len(x))
+    assert snr(x, restored) >= 36
+    assert torch.autograd.grad(restored.square().sum(), magnitude)[0].isfinite().all()

@@ -16,11 +16,12 @@ _PIECE = 200_000
 def lag_band(spec: STFTMagnitude, amplitude: Tensor, weights: Tensor, size: int, partners: Tensor | None) -> Tensor:
     """``IDFT(Σ_j weights_j · DFT(r_j))`` along ``size`` frames, as ``(batch, lag, size)``.
 
-    ``r_j`` is window ``j``'s ``frame_correlations``. One row of ``weights`` serves the sum of all windows.
+    ``r_j`` is window ``j``'s ``frame_correlations``. The ``weights`` are ``(window, lag, q)``, or with an axis of
+    items before the lags. One row of them serves the sum of all windows.
     Complex windows in a one-sided measurement need their ``partners``, which hold the negative frequencies.
     """
     n_items, _, n_frames, _ = amplitude.shape
-    n_lags = weights.shape[1]
+    n_lags = weights.shape[-2]
     real = spec.onesided and partners is None
     rows = _correlations(spec, amplitude, n_lags, real)
     if len(weights) == 1 or partners is not None:
@@ -34,7 +35,7 @@ def lag_band(spec: STFTMagnitude, amplitude: Tensor, weights: Tensor, size: int,
     totals: list[Tensor] = []
     for pieces, weight in zip(rows, weights.unbind(), strict=True):
         pieces = [*pieces, pieces[0].new_zeros(n_items, n_lags, size - n_frames)]
-        groups = zip(weight.split(lags), *(piece.split(lags, 1) for piece in pieces), strict=True)
+        groups = zip(weight.split(lags, -2), *(piece.split(lags, 1) for piece in pieces), strict=True)
         terms = (spectrum(torch.cat(parts, -1), size, real) * factor for factor, *parts in groups)
         totals = [total.add_(term) for total, term in zip(totals, terms, strict=True)] if totals else list(terms)
     bands = (from_spectrum(totals.pop(0), size, real) for _ in range(len(totals)))

@@ -1,5 +1,6 @@
 """What the inversions at hop 1 share: their settings, and the order of the steps."""
 
+import warnings
 from functools import partial
 from typing import Any
 
@@ -17,6 +18,7 @@ from .completion import complete
 from .readout import read_blocks, read_guide, read_periodic
 from .route import MARGIN, Route, choose_route
 from .tables import Cache, Division, Tables
+from .tuned import HopOneTuning
 
 
 def has_every_shift(spec: STFTMagnitude) -> bool:
@@ -32,6 +34,7 @@ class AmbiguityInversion(Inversion):
     """
 
     completion_rounds = 0
+    tuning = HopOneTuning()
     jumps = False  # whether the weights jump from one window to another
     always_guided = False  # or only by default, since the paper's rule has no guide
 
@@ -70,8 +73,8 @@ class AmbiguityInversion(Inversion):
         if self.automatic:
             self._eps = coverage.EPS
         # Completion works best from all that is known, however weakly.
-        only_strong = self.automatic and not self.completion_rounds
-        self._lags = coverage.usable_lags(self.spec.windows.snapshot(), self.weights, self._eps, only_strong)
+        noise_limit = self.tuning.noise_limit if self.automatic and not self.completion_rounds else None
+        self._lags = coverage.usable_lags(self.spec.windows.snapshot(), self.weights, self._eps, noise_limit)
         # A periodic signal may need every lag, and learnable windows move, so neither can afford a higher threshold.
         if self.spec.framing.pad_mode != "circular" and not self.spec.windows.learnable:
             self._eps = self._lags.threshold
@@ -100,7 +103,7 @@ class AmbiguityInversion(Inversion):
         samples = windows.sampled(amplitude.new_empty(0, dtype=torch.float64))
         settings = self.eps, self.automatic, self.completion_rounds > 0
         cache = self._cache if eager and not windows.learnable else None
-        tables = Tables(samples, route, self.is_real, self.weights, settings, cache)
+        tables = Tables(samples, route, self.is_real, self.weights, settings, self.tuning, cache)
         division = tables.division(with_trust=self.completion_rounds > 0)
         return in_blocks(partial(self._solve, tables, division), amplitude)
 
@@ -112,16 +115,19 @@ class AmbiguityInversion(Inversion):
             signal = read_periodic(band)
         else:
             is_guided = self.automatic or self.always_guided
-            signal = read_blocks(band[..., :length], partial(self._guide, tables, amplitude) if is_guided else None)
+            guide = partial(self._guide, tables, division, amplitude)
+            signal = read_blocks(band[..., :length], guide if is_guided else None)
         if division.trust is not None:
             signal = complete(band, division.trust, signal, self.completion_rounds, self.is_real)
         return self.spec.framing.pad(cast_like(signal[:, :length], amplitude))
 
-    def _guide(self, tables: Tables, amplitude: Tensor, doubtful: Tensor) -> Tensor | None:
+    def _guide(
+        self, tables: Tables, division: Division, amplitude: Tensor, doubtful: Tensor, mismatch: Tensor
+    ) -> Tensor | None:
         """A rough signal with the right signs, unless none is ``doubtful``."""
         if on_host(doubtful) and not doubtful.any():  # A GPU would wait for that answer.
             return None
-        weights = tables.guide(has_gaps=self._lags.missing > 0)
+        weights = tables.guide(division.weights, mismatch, has_gaps=self._lags.missing > 0)
         if weights is None:
             return None
         band = self._filtered(amplitude.detach(), weights, tables.route)
@@ -145,9 +151,15 @@ class AmbiguityInversion(Inversion):
             parts.append(band[..., start - first :][..., :step])
         return torch.cat(parts, -1)
 
-    def _warn(self) -> None:
+    @property
+    def gaps(self) -> str:
+        """What the windows leave undetermined, and what to change; or else nothing."""
         is_filled = self.completion_rounds > 0 and self._lags.missing < 0.5
-        coverage.warn_of_gaps(0 if is_filled else self._lags.missing, self._lags.folded, self.eps)
+        return coverage.gaps(0 if is_filled else self._lags.missing, self._lags.folded, self.eps)
+
+    def _warn(self) -> None:
+        if self.gaps:
+            warnings.warn(self.gaps, _checks.CoverageWarning, stacklevel=3)
 
     def extra_repr(self) -> str:
         return f"eps={self.eps:.2g} (from the windows)" if self.automatic else f"eps={self.eps}"

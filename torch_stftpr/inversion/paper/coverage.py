@@ -1,12 +1,10 @@
 """Which lags a window family determines, and how well."""
 
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
 from torch import Tensor
 
-from ..._checks import CoverageWarning
 from ..._numerics import squared
 from .lags import lag_products, window_responses
 
@@ -17,9 +15,7 @@ MAX_FOLDED = 1e-4
 # Blocks must overlap to pass their sign on; and the work grows with the lags, though the accuracy no longer does.
 MIN_LAGS = 3
 MAX_LAGS = 32
-# By default a lag is left out if its division amplifies noise this many times more than that of the first MIN_LAGS,
-# or lets more than this of its folded part through, which is float32's rounding.
-NOISE_LIMIT = 2.0
+# By default a lag is left out if its division lets more than this of its folded part through: float32's rounding.
 _FOLDED_LIMIT = 1e-7
 
 
@@ -32,8 +28,11 @@ class Lags(NamedTuple):
     threshold: float  # the highest eps that leaves them as well covered
 
 
-def usable_lags(windows: Tensor, divide: Callable[[Tensor], Tensor], eps: float, only_strong: bool) -> Lags:
-    """The lags that the weights of ``divide``, which has the threshold ``eps``, cover wholly; or else nearly."""
+def usable_lags(windows: Tensor, divide: Callable[[Tensor], Tensor], eps: float, noise_limit: float | None) -> Lags:
+    """The lags that the weights of ``divide``, which has the threshold ``eps``, cover wholly; or else nearly.
+
+    With a ``noise_limit``, only those that amplify noise at most so many times more than the first ``MIN_LAGS`` do.
+    """
     n_fft = windows.shape[-1]
     n_lags = min(max(n_fft // 2, 2), MAX_LAGS)
     # The gaps at the zeros of an ambiguity function are thin, and a coarse grid would step over them.
@@ -45,18 +44,18 @@ def usable_lags(windows: Tensor, divide: Callable[[Tensor], Tensor], eps: float,
     count = int((unfolded & (covered == 1)).cumprod(0).sum())
     if count < MIN_LAGS:
         count = max(int((unfolded & (covered > 0.8 * covered[0])).cumprod(0).sum()), min(MIN_LAGS, n_lags))
-    elif only_strong:
+    elif noise_limit is not None:
         gain = squared(weights).sum(0).sqrt()
         noise = gain.square().mean(-1).sqrt()
-        strong = (noise <= NOISE_LIMIT * noise[:MIN_LAGS].max()) & (folded * noise <= _FOLDED_LIMIT)
+        strong = (noise <= noise_limit * noise[:MIN_LAGS].max()) & (folded * noise <= _FOLDED_LIMIT)
         # No fewer than the silence after which a measurement file stores a new sign.
         count = min(count, max(int(strong.cumprod(0).sum()), MIN_LAGS, 3 * (n_fft // 16) - 1))
         eps = max(eps, 0.9 / float(gain[:count].max()))  # A little lower, for the points between those of the grid.
     return Lags(count, 1 - float(covered[:count].mean()), float(folded[:count].max()), eps)
 
 
-def warn_of_gaps(missing: float, folded: float, eps: float) -> None:
-    """Say what to change if ``usable_lags`` found too little."""
+def gaps(missing: float, folded: float, eps: float) -> str:
+    """What to change if ``usable_lags`` found too little; or else nothing."""
     uncovered = (
         f"The windows leave {missing:.1%} of the signal's ambiguity function uncovered at eps={eps:g}. Add windows "
         "(higher degrees, or more angles and a larger dilation), lower n_fft or eps, or use LeastSquaresInversion "
@@ -66,6 +65,4 @@ def warn_of_gaps(missing: float, folded: float, eps: float) -> None:
         f"The windows do not decay inside their frame, so that {folded:.1e} of each lag folds onto another. Use "
         "narrower windows, or raise n_fft at the same dt."
     )
-    message = uncovered * (missing > 0) + wide * (folded >= MAX_FOLDED)
-    if message:
-        warnings.warn(message.strip(), CoverageWarning, stacklevel=4)
+    return (uncovered * (missing > 0) + wide * (folded >= MAX_FOLDED)).strip()

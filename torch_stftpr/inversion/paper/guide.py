@@ -2,9 +2,9 @@
 
 Signs are lost in a quiet stretch beside a loud one, mostly before an onset: a division reaches far in time, and so
 spreads the loud part's noise over it. The guide's weights are short Wiener filters instead, made for such a place.
+Filters for too little noise spoil signs that were right, and filters for too much lose those in pauses. So there are
+several designs, and each item takes the one for the noise that it shows.
 """
-
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -12,41 +12,33 @@ from torch import Tensor
 from ..._numerics import solve_positive, squared
 from .division import damped_weights
 from .lags import Filters, lag_products, window_responses
+from .tuned import HopOneTuning
 
-# The most lags of the guide, and the frames that its filters read on either side.
-GUIDE_LAGS = 28
+# The frames that the filters read on either side.
 _REACH = 32
 # The largest n_fft for those filters, whose design costs its cube.
 WIENER_FFT = 256
-# Of the division for windows with gaps. More smears an onset into the pause before it, and less lets noise through.
-_DAMPING = 0.01
+# The last design is for 5.6 % noise. One for more loses more signs in pauses than it saves, even at 10 %.
+_DESIGNS = 4
 
 
-class Dip(NamedTuple):
-    """The power that the filters expect around a lag product. ``examples/benchmarks/tune_guide.py`` checks these."""
-
-    before: float = 30.0  # the factor by which it is higher before
-    after: float = 300.0  # and after, since sounds start more abruptly than they stop
-    distance: float = 9.0  # the samples from the product's two factors to the middle of each slope
-    slope: float = 2.0  # the samples in which it changes by e
-    noise: float = 0.007  # of a frame's autocorrelation, as a share of its energy
+def nearest_design(noise: Tensor, tuning: HopOneTuning) -> Tensor:
+    """For the ``noise`` of each item, the index of the design of ``wiener_guide`` that suits it."""
+    return (noise / tuning.least_noise).log2().nan_to_num(0).round().clamp(0, _DESIGNS - 1).long()
 
 
-DIP = Dip()
-
-
-def damped_guide(windows: Tensor, n_lags: int, size: int, real: bool) -> Tensor:
+def damped_guide(windows: Tensor, n_lags: int, size: int, real: bool, damping: float) -> Tensor:
     """For windows that leave thin gaps, which a short filter would widen: a damped division.
 
     The wanted responses are first made orthogonal to the folded ones, across the windows.
     """
     wanted = window_responses(windows, n_lags, size, cyclic=False, real=real)
     folded = window_responses(windows, n_lags, size, cyclic=True, real=real) - wanted
-    return damped_weights(wanted - folded * (damped_weights(folded, _DAMPING) * wanted).sum(0), _DAMPING)
+    return damped_weights(wanted - folded * (damped_weights(folded, damping) * wanted).sum(0), damping)
 
 
-def wiener_guide(windows: Tensor, n_lags: int) -> Filters:
-    """Short filters for each window and lag, which serve every length.
+def wiener_guide(windows: Tensor, n_lags: int, tuning: HopOneTuning) -> Filters:
+    """Short filters with the taps ``(window, design, lag, tap)``, which serve every length.
 
     Frame ``t`` of window ``j`` holds ``Σ_k c_j[d, k]·b_d[t + k]`` plus noise, with the window's cyclic lag products
     ``c``. For ``k ≥ n_fft - d`` the signal's product ``b`` is a folded one, and so another unknown. With all unknowns
@@ -62,8 +54,9 @@ def wiener_guide(windows: Tensor, n_lags: int) -> Filters:
     first = lag // 2 - centre - n_taps // 2  # where the first frame starts, so that all lie around the product
 
     def power(sample: Tensor) -> Tensor:
-        before, after = (((x.to(energy.dtype) - DIP.distance) / DIP.slope).sigmoid() for x in (-sample, sample - lag))
-        return 1 + DIP.before * before + DIP.after * after
+        before = ((-sample.to(energy.dtype) - tuning.distance) / tuning.slope).sigmoid()
+        after = (((sample - lag).to(energy.dtype) - tuning.distance) / tuning.slope).sigmoid()
+        return 1 + tuning.before * before + tuning.after * after
 
     # The folded unknowns follow the wanted ones. Each belongs to a place in the signal, counted from the first frame.
     folded = unknown >= n_fft - lag + n_taps
@@ -73,9 +66,15 @@ def wiener_guide(windows: Tensor, n_lags: int) -> Filters:
     seen = (k >= 0) & (k < n_fft) & ((k >= n_fft - lag[..., None]) == folded[:, None])
     mixing = lag_products(windows, n_lags).conj()[:, lag[..., None], k.clamp(0, n_fft - 1)] * seen
     heard = power(first + unknown).unfold(-1, n_fft, 1)[:, :n_taps] @ energy.T  # (lag, tap, window)
-    noise = (DIP.noise * heard + 1e-30).mT.flatten(1)[..., None]
+    noise = (tuning.least_noise * heard + 1e-30).mT.flatten(1)[..., None]
     whitened = mixing.transpose(0, 1).flatten(1, 2) * deviation[:, None] / noise
-    normal = whitened.mH @ whitened + (unknown == unknown[:, None])
-    wanted = (unknown == -first).to(windows.dtype)
-    taps = (whitened @ solve_positive(normal, wanted[..., None])).conj() / noise
-    return Filters(taps.view(n_lags, -1, n_taps).transpose(0, 1), -(first + tap))
+    gram = whitened.mH @ whitened
+    wanted = (unknown == -first).to(windows.dtype)[..., None]
+    identity = unknown == unknown[:, None]
+    design = torch.arange(_DESIGNS, device=windows.device)
+    variance = 4.0**design  # Twice the noise has four times as much.
+    rows = torch.cat([solve_positive(gram + own * identity, wanted) for own in variance.unbind()], -1)
+    # The share of each product's variance that its filter finds. The rest is leakage from the products around it.
+    found = 1 - variance * (wanted * rows).real.sum(1, keepdim=True)
+    taps = (whitened @ rows).conj() / noise * found.clamp_min(0) ** (tuning.distrust * design)
+    return Filters(taps.view(n_lags, -1, n_taps, _DESIGNS).permute(1, 3, 0, 2), -(first + tap))

@@ -38,13 +38,13 @@ def from_spectrum(x: Tensor, size: int, real: bool) -> Tensor:
 class Filters(NamedTuple):
     """Filters along the frames, for each window and lag."""
 
-    taps: Tensor  # (window or 1, lag, tap)
+    taps: Tensor  # (window or 1, ..., lag, tap)
     delays: Tensor  # of each tap, in frames
 
     def response(self, size: int, real: bool) -> Tensor:
         """Their ``spectrum`` on a circle of ``size`` frames."""
         places = (self.delays % size).expand_as(self.taps)
-        circle = self.taps.new_zeros(*self.taps.shape[:2], size).scatter_add_(-1, places, self.taps)
+        circle = self.taps.new_zeros(*self.taps.shape[:-1], size).scatter_add_(-1, places, self.taps)
         return spectrum(circle, size, real)
 
 

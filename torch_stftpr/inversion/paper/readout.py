@@ -9,11 +9,11 @@ from torch import Tensor
 from ..._numerics import squared, unit, unit_gain
 from ..._runtime import in_blocks
 from ...framing import Framing, fit
-from .guide import GUIDE_LAGS
+from .tuned import HopOneTuning
 
-# Takes, for each overlap of two blocks, whether it is in doubt.
+# Takes, for each overlap of two blocks, whether it is in doubt; and for each item, how far its blocks differ.
 # Returns a rough signal with the right signs, or None if none is needed.
-Guide = Callable[[Tensor], Tensor | None]
+Guide = Callable[[Tensor, Tensor], Tensor | None]
 
 # An item is noisy if neighbouring blocks differ by this much (about 0.01 % noise) in this share of its energy. A share
 # is needed since two blocks with the same anchor never differ, and those at a silence always do.
@@ -21,6 +21,8 @@ _NOISY = 1e-8
 _NOISY_SHARE = 0.1
 # An overlap with less than this share of the energy on both sides of it holds little but their rounding.
 _EMPTY = 1e-6
+# The longest silence that the guide may reach across.
+_SHORT_GAP = HopOneTuning().guide_lags
 
 
 def _entries(band: Tensor, lag: Tensor, column: Tensor, conjugate: Tensor) -> Tensor:
@@ -63,7 +65,7 @@ def _near_short_gap(energy: Tensor, blocks: Framing) -> Tensor:
 
     The blocks at its very edge may hold a single small sample, whose sign the rough guide does not know.
     """
-    reach, margin = (samples // blocks.hop_length for samples in (GUIDE_LAGS, blocks.n_fft))
+    reach, margin = (samples // blocks.hop_length for samples in (_SHORT_GAP, blocks.n_fft))
     nearby = F.pad(energy, (reach, reach + 1)).unfold(-1, reach + 1, 1).amax(-1)
     empty = energy < _EMPTY * nearby[:, : energy.shape[1]].minimum(nearby[:, reach:-1])
     return F.pad(empty, (margin, margin + 1)).unfold(-1, 2 * margin + 1, 1).any(-1)[:, :-1]
@@ -74,7 +76,8 @@ def _guided(match: Tensor, energy: Tensor, columns: Tensor, blocks: Framing, gui
     differs = match.abs() < (1 - _NOISY) * energy
     is_noisy = (energy * differs).sum(-1) > _NOISY_SHARE * energy.sum(-1)
     doubtful = is_noisy[:, None] | _near_short_gap(energy, blocks)
-    rough = guide(doubtful)
+    mismatch = (1 - match.detach().abs().sum(-1) / (energy.sum(-1) + 1e-300)).clamp_min(0).sqrt()
+    rough = guide(doubtful, mismatch)
     if rough is None:
         return match
     votes = unit((blocks.frames(fit(rough, blocks.span(columns.shape[1]))) * columns).sum(-1))

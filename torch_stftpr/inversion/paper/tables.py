@@ -1,6 +1,6 @@
 """The weights of the division and of the guide, and the cache that keeps them from one call to the next."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -8,11 +8,13 @@ from typing import Any, NamedTuple, TypeVar
 import torch
 from torch import Tensor
 
-from ..._runtime import is_capturing, is_concrete
+from ..._numerics import squared
+from ..._runtime import is_capturing, is_concrete, on_host
 from . import division
-from .guide import GUIDE_LAGS, WIENER_FFT, damped_guide, wiener_guide
+from .guide import WIENER_FFT, damped_guide, nearest_design, wiener_guide
 from .lags import Filters, window_responses
 from .route import Route
+from .tuned import HopOneTuning
 
 Table = TypeVar("Table")
 
@@ -21,10 +23,10 @@ class Cache:
     """The last table of each name. Threads may share it, and a copy or a pickle of it is empty."""
 
     def __init__(self) -> None:
-        self.entries: dict[str, tuple[Hashable, Any]] = {}
+        self.entries: dict[str, tuple[object, Any]] = {}
         self.captured: list[Any] = []
 
-    def get(self, name: str, key: Hashable, build: Callable[[], Table], like: Tensor) -> Table:
+    def get(self, name: str, key: object, build: Callable[[], Table], like: Tensor) -> Table:
         """The table that was built for ``key`` and the device of ``like``, or else a new one."""
         key = key, like.device
         last_key, table = self.entries.get(name, (None, None))  # Read once, since another thread may replace it.
@@ -56,10 +58,11 @@ class Tables:
     route: Route
     real: bool  # whether the lag products of both the windows and the signal are real
     rule: Callable[[Tensor], Tensor]  # from the windows' responses to the weights of the division
-    settings: Hashable  # all that the rule depends on
+    settings: object  # all that the rule depends on
+    tuning: HopOneTuning
     cache: Cache | None  # where to keep the tables, unless the windows can change
 
-    def _kept(self, name: str, key: Hashable, build: Callable[[], Table]) -> Table:
+    def _kept(self, name: str, key: object, build: Callable[[], Table]) -> Table:
         return build() if self.cache is None else self.cache.get(name, key, build, self.windows)
 
     def _responses(self, size: int) -> Tensor:
@@ -84,16 +87,24 @@ class Tables:
         grid = max(64 * self.route.reach, self.windows.shape[-1])
         return division.shortened(self.rule(self._responses(grid)), grid, self.route.reach, self.real)
 
-    def guide(self, has_gaps: bool) -> Tensor | None:
-        """Weights for a band that is wider than the route's, if these windows give one."""
+    def guide(self, weights: Tensor, mismatch: Tensor, has_gaps: bool) -> Tensor | None:
+        """Weights for a band that is wider than the route's, if these windows give one.
+
+        They suit the noise of each item, whose blocks showed this ``mismatch`` after the division by ``weights``.
+        """
         windows = self.windows.detach()
-        n_fft = windows.shape[-1]
+        n_windows, n_fft = windows.shape
         size = self.route.size
+        tuning = self.tuning
         by_filters = not has_gaps and n_fft <= WIENER_FFT
-        n_lags = min(3 * n_fft // 4 if by_filters else n_fft // 2, GUIDE_LAGS)
+        n_lags = min(3 * n_fft // 4 if by_filters else n_fft // 2, tuning.guide_lags)
         if n_lags <= self.route.n_lags:
             return None
         if not by_filters:
-            return self._kept("damped guide", size, partial(damped_guide, windows, n_lags, size, self.real))
-        filters = self._kept("guide's taps", n_lags, partial(wiener_guide, windows, n_lags))
-        return self._kept("guide", size, partial(filters.response, size, self.real))
+            damped = partial(damped_guide, windows, n_lags, size, self.real, tuning.damping)
+            return self._kept("damped guide", (size, tuning), damped)
+        amplification = (squared(weights.detach()).mean() * n_windows).sqrt()
+        design = nearest_design(tuning.noise_per_mismatch * mismatch / amplification, tuning)
+        designs = self._kept("guide's taps", tuning, partial(wiener_guide, windows, n_lags, tuning))
+        response = partial(Filters(designs.taps.index_select(1, design), designs.delays).response, size, self.real)
+        return self._kept("guide", (size, tuning, design.tolist()), response) if on_host(design) else response()

@@ -33,7 +33,9 @@ class PolarizedMethod(TableModule, Method):
         amplitude = amplitude if amplitude.stride(-1) == 1 else amplitude.contiguous()
         if problem.n_iter or problem.robust:
             level = problem.noise_level if problem.robust else None
-            stft = averaged_stft(amplitude, mask, windows.table("turns", amplitude), spec.onesided, level)
+            stft = averaged_stft(
+                amplitude, mask, windows.table("turns", amplitude), spec.onesided, level, problem.n_iter
+            )
             return istft(stft, windows.table("window", amplitude), spec.framing, spec.onesided, mask)
         # The shortcut must read its verdict. It serves no gradient, since the slightest change leaves it.
         if not (is_plain_cpu(amplitude) and spec.onesided and looks_exact(amplitude, windows)):

@@ -22,6 +22,9 @@ _WHITENING = 0.85
 _ROBUST_REACH = 32
 # The noise is estimated on this many frames.
 _SAMPLED_FRAMES = 32
+# Refinement cannot make up for a fit that stopped early. A round costs as much as three of its steps.
+_STEPS_PER_ROUND = 8
+_MOST_ROUNDS = 4
 
 
 def additive_level(amplitude: Tensor, mask: Tensor | None) -> Tensor:
@@ -65,13 +68,14 @@ def _step_variance(angle: Tensor, own: Tensor, other: Tensor, mixes: Sequence[Te
 
 
 def averaged_stft(
-    amplitude: Tensor, mask: Tensor | None, turns: Tensor, onesided: bool, level: Tensor | float | None
+    amplitude: Tensor, mask: Tensor | None, turns: Tensor, onesided: bool, level: Tensor | float | None, n_iter: int
 ) -> Tensor:
     """The STFT ``(batch, frame, freq)`` of noisy amplitudes.
 
     Given their ``additive_level``, the phases are then fitted to all edges at once. That fit needs a first guess,
     which joins nodes by single steps and would carry a bad one far. So the guess distrusts every node that is much
-    quieter than its neighbours, such as those just before an onset.
+    quieter than its neighbours, such as those just before an onset. The longer the ``n_iter`` steps of refinement
+    that follow, the more rounds the fit gets.
     """
     n_fft = len(turns)
     first, others = apart(amplitude)
@@ -94,5 +98,6 @@ def averaged_stft(
         time_variance = _step_variance((time - turns[: own.shape[-1]]) * TAU, own, own.roll(-1, -2), mixes[:2], level)
         freq_variance = _step_variance((freq + 0.5) * TAU, own, own.roll(-1, -1), mixes[2:], level)
         edges = within(Edges(time, time_variance, freq, freq_variance), mask)
-        phase = fit_phases(edges, phase, mask, n_fft if onesided else None)
+        rounds = min(max(n_iter // _STEPS_PER_ROUND, 1), _MOST_ROUNDS)
+        phase = fit_phases(edges, phase, mask, n_fft if onesided else None, rounds)
     return from_polar(first.abs(), phase)

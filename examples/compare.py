@@ -13,7 +13,7 @@ from pathlib import Path
 
 import torch
 from learned.data import AudioData, Clips
-from learned.methods import Method, classical_methods, learned_methods
+from learned.methods import Candidate, classical_methods, learned_methods
 from learned.scores import perceptual
 from matplotlib.figure import Figure
 from torch import Tensor
@@ -36,7 +36,7 @@ CONDITIONS = {
 }
 
 
-def evaluate(method: Method, condition: str, clips: list[Tensor], args: argparse.Namespace) -> dict[str, object]:
+def evaluate(method: Candidate, condition: str, clips: list[Tensor], args: argparse.Namespace) -> dict[str, object]:
     """One row: medians over the clips, and the time for all of them."""
     plain = pr.STFTMagnitude(pr.PolarizedWindows(args.n_fft, args.hop_length))
     scores, seconds = [], 0.0

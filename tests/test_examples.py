@@ -45,7 +45,9 @@ def test_short_examples(monkeypatch, script, bar):
 
 
 @pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))], ids=lambda page: page.name
+    "page",
+    [ROOT / "README.md", EXAMPLES / "README.md", *sorted((ROOT / "docs").rglob("*.md"))],
+    ids=lambda page: page.name,
 )
 def test_documentation_runs_and_its_links_hold(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -173,3 +175,16 @@ def test_the_guide_shows_the_plain_algorithms_as_they_are(monkeypatch, capsys):
     assert shown in (ROOT / "docs" / "guides" / "paper.md").read_text(encoding="utf-8")
     run(monkeypatch, "paper_algorithms.py")
     assert max(map(float, re.findall(r"error of (\S+)", capsys.readouterr().out))) < 0.01
+
+
+@pytest.mark.parametrize("script", sorted({path.name for path in (EXAMPLES / "tuning").glob("*.py")} - {"trials.py"}))
+def test_each_tuning_script_runs_and_leaves_the_package_as_it_was(script, monkeypatch, capsys):
+    def constants():
+        modules = [module for name, module in sys.modules.items() if name.startswith("torch_stftpr.")]
+        return {(m.__name__, k): v for m in modules for k, v in vars(m).items() if isinstance(v, int | float | tuple)}
+
+    before = constants()
+    run(monkeypatch, f"tuning/{script}", "--toy")
+    printed = capsys.readouterr().out
+    assert len(re.findall(r"[:=] .*\d", printed)) >= 2 and "nan" not in printed
+    assert before.items() <= constants().items()

@@ -11,7 +11,7 @@ from support import noise, polarized
 import torch_stftpr as pr
 from torch_stftpr import functional
 from torch_stftpr.framing import Framing
-from torch_stftpr.windows.base import sample_times
+from torch_stftpr.windows.family import sample_times
 
 F64 = torch.float64
 

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from . import _releases
 from ._numerics import cast_like, dtype_like
 from ._runtime import double_device, is_concrete
 
@@ -30,6 +31,10 @@ class TableModule(nn.Module):
         with torch.inference_mode(False):
             self._host_tables[name] = value.detach().cpu().resolve_conj().clone()
         setattr(self, name, self._copy(name, double_device(torch.device(device)), value.dtype))
+
+    def constant(self, name: str) -> Tensor:
+        """A table as it was registered, on the CPU: to build other tables from, wherever the module is."""
+        return self._host_tables[name]
 
     def table(self, name: str, like: Tensor) -> Tensor:
         """A table on the device of ``like`` and in its precision, wherever the module is. It is copied only once."""
@@ -66,10 +71,13 @@ class TableModule(nn.Module):
         super().__setattr__(name, value)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_copies": {}}
+        return {**super().__getstate__(), "_copies": {}, "_pickle_version": _releases.PICKLE_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"_host_tables": {}, **state, "_copies": {}})
+        state = {"_host_tables": {}, **state, "_copies": {}}
+        version = state.pop("_pickle_version", 0)
+        super().__setstate__(state)
+        _releases.upgrade(self, version)
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
         # torchaudio's Spectrogram and GriffinLim store their window. A model that held one must load after the swap.

@@ -6,9 +6,8 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 import corpus
 import torch
@@ -148,15 +147,6 @@ def tone_swing(kind: type, rate: int) -> float:
     sound = kind(mel)(mel((2 * torch.pi * 1000 / rate * torch.arange(3 * rate)).sin()))
     envelope = torch.fft.ifft(torch.fft.rfft(sound), len(sound)).abs()[rate // 2 : -rate // 2]
     return 20 * float((envelope.max() / envelope.min()).log10())
-
-
-def varied(constants: Any) -> Iterator[tuple[str, Any]]:
-    """A named tuple of ``constants`` as it is, and then with each number lower and higher."""
-    yield "as they are", constants
-    for name, value in constants._asdict().items():
-        for factor in (0.6, 1.6) if isinstance(value, int | float) else ():
-            changed = type(value)(value * factor)
-            yield f"{name} = {changed:.3g}", constants._replace(**{name: changed})
 
 
 def summary(clips: Sequence[Clip], values: Iterable[float], worst: Callable = min, digits: int = 1) -> str:

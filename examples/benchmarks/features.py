@@ -10,34 +10,40 @@ from common import at_rate, pesq_of, setup, summary, wide_band_speech
 from front_ends import USUAL, band_errors, delay_ms
 from torch import Tensor
 
-from torch_stftpr.framing import fit
-from torch_stftpr.inversion.spectrogram.base import OneWindowInversion
+from torch_stftpr.inversion.spectrogram.grid import Task
+from torch_stftpr.inversion.spectrogram.mel_solver import MelSolver
+from torch_stftpr.inversion.spectrogram.solver import Solver, Sound
 from torch_stftpr.undo.chain import InverseChain
 
 
-class PseudoInverse(torch.nn.Module):
-    """The usual way, with the settings of ``invert``."""
+class PseudoInverse(Solver):
+    """The usual way, as a solver: for a mel the pseudo-inverse of its filters, and then GL-32."""
 
-    def __init__(self, invert: OneWindowInversion) -> None:
+    def __init__(self, solver: Solver) -> None:
         super().__init__()
-        self.invert = invert
+        self.inner = solver
+        self.grid = solver.grid
+        self.n_iter = 32
 
-    def forward(self, values: Tensor, length: int, lengths: None) -> Tensor:
-        invert = self.invert
-        spectrum = invert.amplitude(values.mT[None], None)[0] ** invert.power
-        if hasattr(invert, "n_mels"):
-            spectrum = (spectrum @ torch.linalg.pinv(invert.mean, rtol=1e-3).float()).relu()
-        sizes = invert.n_fft, invert.hop_length, invert.n_fft
+    def used_rows(self, amplitude: Tensor) -> Tensor:
+        return self.inner.used_rows(amplitude)
+
+    def solve(self, amplitude: Tensor, task: Task) -> Sound:
+        if isinstance(self.inner, MelSolver):
+            bands = self.inner.bands
+            inverse = torch.linalg.pinv(bands.constant("mean"), rtol=1e-3).float()
+            amplitude = (amplitude**bands.power @ inverse).relu() ** (1 / bands.power)
+        framing = self.grid.framing
+        sizes = framing.n_fft, framing.hop_length, framing.n_fft
         sound = torchaudio.functional.griffinlim(
-            spectrum.T, invert.window.float(), *sizes, invert.power, 32, 0.99, None, True
+            amplitude.mT, self.grid.window.float(), *sizes, 1, 32, 0.99, None, True
         )
-        return fit(sound if invert.center else F.pad(sound, (invert.n_fft // 2, 0)), length)
+        return Sound(F.pad(sound, (framing.n_fft // 2, framing.n_fft - framing.n_fft // 2)), amplitude)
 
 
 def with_griffin_lim(chain: InverseChain) -> InverseChain:
-    return InverseChain(
-        chain.before, PseudoInverse(chain.invert), chain.after, chain.rows, frames_first=chain.frames_first
-    )
+    chain.invert.solver = PseudoInverse(chain.invert.solver)
+    return chain
 
 
 if __name__ == "__main__":
@@ -51,7 +57,7 @@ if __name__ == "__main__":
         features, lengths = list(map(make, signals)), list(map(len, signals))
         ours = undo()
         has_mel = hasattr(ours.invert, "n_mels") and "LFCC" not in name
-        methods = [ours, undo(vocoder=True) if has_mel else None, with_griffin_lim(ours)]
+        methods = [ours, undo(vocoder=True) if has_mel else None, with_griffin_lim(undo())]
         sounds = [list(map(method, features, lengths)) if method else None for method in methods]
         cells = [summary(speech, map(pesq_of, speech, own), digits=2) if own else "" for own in sounds]
         levels = zip(*(band_errors(x, y, rate) for x, y in zip(signals, sounds[0], strict=True)), strict=True)

@@ -8,7 +8,6 @@ from torch import Tensor
 from torchaudio.transforms import MelSpectrogram
 
 import torch_stftpr as pr
-from torch_stftpr.inversion.spectrogram import base
 
 MIXES = {
     "two voices, panned apart": lambda a, b: torch.stack([a + 0.4 * b, 0.7 * a + 0.6 * b]),
@@ -37,12 +36,3 @@ for name, mix in MIXES.items():
     for label, (measure, invert) in methods.items():
         errors = (side_over_mid(invert(measure(x))) - side_over_mid(x) for x in signals)
         print(f"  {label:<30}{summary(speech, errors, partial(max, key=abs))}")
-
-measure, invert = methods["mel"]
-x = voices[0] + 0.003 * torch.randn(2, len(voices[0]), device=device)
-for share in (base.STEREO_SKIPS, 0, 0.8):
-    base.STEREO_SKIPS = share
-    sound = invert(measure(x), x.shape[-1])
-    misfit = 20 * pr.spectral_convergence(measure(x).sqrt(), measure(sound).sqrt()).log10().mean()
-    error = side_over_mid(sound) - side_over_mid(x)
-    print(f"STEREO_SKIPS = {base.STEREO_SKIPS}: nearly mono is off by {error:.1f} dB, at an SC of {misfit:.1f} dB")

@@ -17,7 +17,7 @@ from .enhancer import Enhancer
 from .vocoder import Vocoder
 
 
-class Method(NamedTuple):
+class Candidate(NamedTuple):
     name: str
     measure: Callable[[Tensor], Tensor]
     invert: Callable[[Tensor, int], Tensor]
@@ -25,17 +25,17 @@ class Method(NamedTuple):
     training_seconds: float = 0
 
 
-def classical_methods(n_fft: int, hop: int, device: str) -> list[Method]:
+def classical_methods(n_fft: int, hop: int, device: str) -> list[Candidate]:
     """Everything that needs no training."""
 
-    def ours(name: str, windows: pr.Windows, kind: Any = pr.InverseSTFTMagnitude, **options: Any) -> Method:
+    def ours(name: str, windows: pr.Windows, kind: Any = pr.InverseSTFTMagnitude, **options: Any) -> Candidate:
         spec = pr.STFTMagnitude(windows).to(device)
-        return Method(name, spec, kind(spec, **options))
+        return Candidate(name, spec, kind(spec, **options))
 
     def spectrogram(hop: int) -> Callable[[Tensor], Tensor]:
         return torchaudio.transforms.Spectrogram(n_fft, hop_length=hop, power=1).to(device)
 
-    def griffin_lim(name: str, n_iter: int, hop: int, momentum: float = 0.99) -> Method:
+    def griffin_lim(name: str, n_iter: int, hop: int, momentum: float = 0.99) -> Candidate:
         window = torch.hann_window(n_fft, device=device)
 
         def invert(magnitude: Tensor, length: int) -> Tensor:
@@ -43,7 +43,7 @@ def classical_methods(n_fft: int, hop: int, device: str) -> list[Method]:
                 magnitude, window, n_fft, hop, n_fft, 1, n_iter, momentum, length, True
             )
 
-        return Method(name, spectrogram(hop), invert)
+        return Candidate(name, spectrogram(hop), invert)
 
     hermite, polarized = pr.HermiteWindows([0, 5, 10, 15, 20], 64), pr.PolarizedWindows(n_fft, hop)
     dense = max(round(hop / 5), 1)
@@ -55,7 +55,7 @@ def classical_methods(n_fft: int, hop: int, device: str) -> list[Method]:
         ours("polarized, 8 steps", polarized, n_iter=8),
         ours("polarized, robust, 8 steps", polarized, n_iter=8, robust=True),
         ours("4 Gauss windows, 16 steps", pr.FractionalGaussWindows(4, 2, n_fft, max(n_fft // 16, 1)), n_iter=16),
-        Method(
+        Candidate(
             "SpectrogramInversion", spectrogram(hop), pr.SpectrogramInversion(n_fft, hop_length=hop, power=1).to(device)
         ),
         griffin_lim("Griffin-Lim 32, no momentum", 32, hop, momentum=0),
@@ -81,7 +81,7 @@ def load_model(path: Path) -> tuple[Reconstructor, dict[str, Any]]:
     return model, checkpoint
 
 
-def learned_methods(path: Path, settings: dict[str, Any], untrained: bool) -> list[Method]:
+def learned_methods(path: Path, settings: dict[str, Any], untrained: bool) -> list[Candidate]:
     """The model in a checkpoint, if it fits the STFT in ``settings``, and on request its untrained twin."""
     trained, checkpoint = load_model(path)
     if isinstance(trained, Enhancer | Vocoder):
@@ -95,5 +95,5 @@ def learned_methods(path: Path, settings: dict[str, Any], untrained: bool) -> li
     def measure(waveform: Tensor) -> Tensor:
         return trained.spec(waveform)[:, : trained.channels]
 
-    methods = [Method(trained.label, measure, trained, count, seconds)]
-    return [*methods, Method(f"{fresh.label}, untrained", measure, fresh, count)] if untrained else methods
+    methods = [Candidate(trained.label, measure, trained, count, seconds)]
+    return [*methods, Candidate(f"{fresh.label}, untrained", measure, fresh, count)] if untrained else methods

@@ -12,7 +12,10 @@ import torch.nn.functional as F
 from torch import Tensor
 from torchaudio.functional import melscale_fbanks
 
-import torch_stftpr as pr
+from torch_stftpr.inversion.spectrogram.bands import Bands
+from torch_stftpr.inversion.spectrogram.grid import Grid
+from torch_stftpr.inversion.spectrogram.mel_solver import MelSolver
+from torch_stftpr.inversion.spectrogram.settings import Settings
 from torch_stftpr.inversion.vocoder.prediction import Predictor
 
 from . import sounds
@@ -32,7 +35,8 @@ _RANDOM_SETTINGS = 130
 class Setting(NamedTuple):
     """One way to make a mel."""
 
-    invert: pr.MelSpectrogramInversion
+    grid: Grid
+    bands: Bands
     predictor: Predictor
 
 
@@ -55,10 +59,10 @@ def _setting(
         warnings.filterwarnings("ignore", "At least one mel filterbank")
         filters = melscale_fbanks(n_fft + 1, low, top, n_mels, 2 * RATE, None, kind)[: n_fft // 2 + 1]
     filters = filters[:, filters.sum(0) > 1e-3]
-    invert = pr.MelSpectrogramInversion.from_filterbank(
-        filters, RATE, n_fft, hop, power=power, win_length=width, **options
+    solver = MelSolver(
+        Settings(n_fft, hop, power=power, win_length=width, filterbank=filters, sample_rate=RATE, **options)
     )
-    return Setting(invert, Predictor(invert))
+    return Setting(solver.grid, solver.bands, Predictor(solver.grid, solver.bands))
 
 
 def _random_setting(draw: random.Random) -> Setting:
@@ -171,17 +175,17 @@ class MadeData(lightning.LightningDataModule):
     def batch(self) -> Batch:
         draw = self.draw
         setting = draw.choice(self.settings)
-        invert = setting.invert
-        span = invert.framing.span(self.n_frames)
+        grid, bands, _ = setting
+        span = grid.framing.span(self.n_frames)
         excerpts = [draw.choice(self.pool)[draw.randrange(LENGTH - span) :][:span] for _ in range(self.batch_size)]
         signal = torch.stack(excerpts)
-        stft = torch.fft.rfft(invert.framing.frames(signal) * invert.table("window", signal))
-        mel = stft.abs() ** invert.power @ invert.table("mean", signal)
-        given = torch.stack([_spoiled(item, invert.power, self.noisy, self.blurred, draw) for item in mel])
+        stft = torch.fft.rfft(grid.framing.frames(signal) * grid.table("window", signal))
+        mel = bands.per_band(stft.abs() ** bands.power)
+        given = torch.stack([_spoiled(item, bands.power, self.noisy, self.blurred, draw) for item in mel])
         # An excerpt may be a quiet part of a louder whole.
-        peak = (given.amax((1, 2), keepdim=True) ** (1 / invert.power)).clamp_min(10)
+        peak = (given.amax((1, 2), keepdim=True) ** (1 / bands.power)).clamp_min(10)
         gain = (-2.5 * torch.rand_like(peak).square()).exp() / peak
-        return Batch(setting, signal * gain[:, 0], stft * gain, mel * gain**invert.power, given * gain**invert.power)
+        return Batch(setting, signal * gain[:, 0], stft * gain, mel * gain**bands.power, given * gain**bands.power)
 
     def train_dataloader(self) -> Iterator[Batch]:
         return iter(self.batch, None)

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from torch_stftpr._numerics import squared
-from torch_stftpr.inversion.spectrogram.filterbank import FLOOR
+from torch_stftpr.inversion.spectrogram.bands import FLOOR
 from torch_stftpr.inversion.vocoder.network import layer_shapes
 from torch_stftpr.inversion.vocoder.prediction import Direction
 from torch_stftpr.phase.edges import TAU
@@ -95,17 +95,17 @@ class VocoderNetwork(lightning.LightningModule):
             self.weights.load_state_dict(safetensors.torch.load_file(start))
 
     def losses(self, batch: Batch) -> dict[str, Tensor]:
-        invert, predictor = batch.setting
-        prediction = predictor(invert, self.weights, batch.given + FLOOR, None)
-        covered = invert.per_bin(torch.ones_like(batch.mel[0, 0]))
+        grid, bands, predictor = batch.setting
+        prediction = predictor(grid, bands, self.weights, batch.given + FLOOR, None)
+        covered = bands.per_bin(torch.ones_like(batch.mel[0, 0]))
         amplitude = squared(batch.stft, 1e-18).sqrt()
         losses = {
             "amplitude": _root_error(prediction.amplitude, amplitude * covered),
-            "mel": _root_error((prediction.mel + 1e-18) ** (1 / invert.power), batch.mel ** (1 / invert.power)),
+            "mel": _root_error((prediction.mel + 1e-18) ** (1 / bands.power), batch.mel ** (1 / bands.power)),
         }
         unit = batch.stft / amplitude
         node = (amplitude / amplitude.amax((1, 2), keepdim=True).clamp_min(0.1)) ** 0.3 * covered
-        steady = torch.exp(-1j * TAU * invert.table("turns", amplitude))
+        steady = torch.exp(-1j * TAU * grid.table("turns", amplitude))
         for axis, name in ((1, "time"), (2, "freq")):
             weight = node * node.roll(-1, axis)
             weight.select(axis, -1).zero_()

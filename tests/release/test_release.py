@@ -2,6 +2,8 @@
 
 import copy
 import json
+import subprocess
+import sys
 
 import cases
 import learned
@@ -113,6 +115,8 @@ def test_names_and_arguments(release):
     present = cases.interface()
     for path, released in json.loads((FOLDER / release / "interface.json").read_text()).items():
         released = [[name, kind, WIDER_DEFAULTS.get((path, name), default)] for name, kind, default in released]
+        if path.startswith("torch_stftpr.functional."):  # What went into *sizes and **options has a name now.
+            released = [p for p in released if not p[1].startswith("VAR")]
         assert [p for p in released if p not in present[path]] == [], path
         positional = [p for p in released if p[1] == "POSITIONAL_OR_KEYWORD"]
         assert present[path][: len(positional)] == positional, path
@@ -126,3 +130,35 @@ def test_flags(release):
         assert present[flag][:2] == [count, default] and set(choices) <= set(present[flag][2]), flag
         assert required or not present[flag][3], flag
     assert [flag for flag, entry in present.items() if entry[3] and flag not in released] == []
+
+
+@pytest.mark.parametrize(
+    ("function", "modules"),
+    [
+        ("stft_magnitude", "STFTMagnitude"),
+        ("summed_inversion", "STFTMagnitude SummedInversion"),
+        ("partitioned_inversion", "STFTMagnitude PartitionedInversion"),
+        ("least_squares_inversion", "STFTMagnitude LeastSquaresInversion"),
+        ("inverse_stft_magnitude", "STFTMagnitude InverseSTFTMagnitude"),
+        ("spectrogram_inversion", "SpectrogramInversion"),
+        ("mel_spectrogram_inversion", "MelSpectrogramInversion MelSpectrogramInversion.from_filterbank"),
+    ],
+)
+def test_a_function_names_every_keyword_that_it_passed_on_to_its_modules(function, modules):
+    released = json.loads((FOLDER / "0.3.0" / "interface.json").read_text())
+    paths = [f"torch_stftpr.{module}{call}" for module in modules.split() for call in ("", ".forward")]
+    keywords = {name: default for path in paths for name, _, default in released.get(path, []) if default is not None}
+    present = {name: default for name, _, default in cases.parameters(getattr(pr.functional, function))}
+    assert keywords and keywords.items() <= present.items() and "hop_length" in present
+
+
+def test_a_pickle_carries_its_version_and_one_from_the_future_is_refused():
+    state = pr.Stretch(8000, 2).__getstate__()
+    with pytest.raises(ValueError, match="Install a newer"):
+        pr.Stretch.__new__(pr.Stretch).__setstate__(state | {"_pickle_version": state["_pickle_version"] + 1})
+
+
+@every_release
+def test_the_pickles_load_in_a_process_that_has_imported_nothing(release):
+    line = f"import torch; torch.load({str(FOLDER / release / 'models.pt')!r}, weights_only=False)"
+    subprocess.run([sys.executable, "-W", "ignore", "-c", line], check=True, timeout=120)

@@ -10,7 +10,7 @@ from .. import _checks
 from .._numerics import cast_like, promote
 from ..inversion.paper.lags import lag_products
 from ..windows import Windows
-from ..windows.base import grid_step, unit_energy
+from ..windows.family import grid_step, unit_energy
 
 
 def check_dense(count: int, size: int) -> None:

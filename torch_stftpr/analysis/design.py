@@ -7,7 +7,7 @@ import torch
 from .. import _checks
 from .._numerics import squared
 from ..windows import CustomWindows
-from ..windows.base import unit_energy
+from ..windows.family import unit_energy
 from ..windows.hermite import hermite_windows
 from .ambiguity import ambiguity, laguerre_functions, plane
 from .coverage import gaussian_reach

@@ -9,7 +9,7 @@ from torch import Tensor
 from .. import _checks
 from .._numerics import modulus, squared
 from ..inversion.paper import PartitionedInversion, SummedInversion
-from ..inversion.paper.base import AmbiguityInversion
+from ..inversion.paper.ambiguity_inversion import AmbiguityInversion
 from ..inversion.paper.lags import lag_products, window_responses
 from ..measurement import STFTMagnitude
 from ..metrics import relative_error

@@ -13,10 +13,10 @@ from .. import _checks
 from ..files.paths import AUDIO_SUFFIXES, COMMON_SUFFIXES, same_file
 from ..files.spectrograms import array_names
 from ..inversion.auto import InverseSTFTMagnitude
-from . import options, pipeline, report
+from . import options, pipeline
 from .algorithms import Choice
 from .front_end import front_end, has_settings, spectrogram_options
-from .parser import flag
+from .messages import flag, report
 from .plan import Job, Plan, Suffixes, plan
 from .spectrograms import InvertSpectrograms
 from .tasks import Invert, Measure

@@ -10,13 +10,13 @@ from torch import Tensor
 from .. import recipes
 from ..files.spectrograms import stored_array
 from ..inversion.spectrogram import SpectrogramInversion
-from ..inversion.spectrogram.base import OneWindowInversion
+from ..inversion.spectrogram.call import OneWindowInversion
 from ..inversion.spectrogram.settings import Settings
 from ..inversion.vocoder import mel_inversion
 from ..undo.chain import InverseChain
 from ..undo.emphasis import Deemphasis
 from ..undo.filterbanks import mel_filters
-from .parser import flag
+from .messages import flag
 from .recipes import recipe_name, recipe_settings, sample_rate
 
 _NEEDED = ("sample_rate", "n_fft", "hop_length", "power")
@@ -116,5 +116,6 @@ def front_end(arguments: Namespace) -> FrontEnd:
     if arguments.preemphasis and not (arguments.recipe and recipe_name(arguments.recipe, "preemphasis")):
         front.chain.after.append(Deemphasis(arguments.preemphasis))
     front.settings.update({name: getattr(arguments, name) for name in ("preemphasis", "layout", "vocoder")})
-    front.settings["n_iter"] = front.chain.invert.n_iter
+    if not arguments.vocoder:
+        front.settings["n_iter"] = front.chain.invert.n_iter
     return front

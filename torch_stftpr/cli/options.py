@@ -8,7 +8,7 @@ import torch
 
 from ..measurement import STFTMagnitude
 from ..windows import FractionalGaussWindows, HermiteWindows, PolarizedWindows
-from .parser import flag
+from .messages import flag
 
 
 def measurement(arguments: Namespace) -> STFTMagnitude:

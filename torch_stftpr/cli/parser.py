@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
+from .messages import flag
 
 _FORMATS = "WAV, FLAC, MP3, M4A, AAC, Ogg, Opus, AIFF, CAF, AU, NIST, WMA and more"
 
@@ -20,11 +21,6 @@ class _Noted(argparse.Action):
     def __call__(self, _: Any, namespace: argparse.Namespace, value: Any, __: str | None = None) -> None:
         setattr(namespace, self.dest, True if self.nargs == 0 else value)
         namespace.typed = (*getattr(namespace, "typed", ()), self.dest)
-
-
-def flag(name: str) -> str:
-    """The option that sets the argument ``name``."""
-    return f"--{name.replace('_', '-')}"
 
 
 def _literal(text: str) -> object:

@@ -16,8 +16,7 @@ from tqdm import tqdm
 from .._runtime import CPU_BLOCK
 from ..files import FileError
 from ..files.decoders import NoAudio
-from . import report
-from .parser import flag
+from .messages import flag, report
 from .plan import Job
 
 # A file with more magnitudes than this is streamed, and a padded batch on a GPU holds no more.

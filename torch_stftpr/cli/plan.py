@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..files import FileError
 from ..files.paths import AUDIO_SUFFIXES, folded, ignores_case, same_file, walk
-from . import report
+from .messages import report
 
 
 class Job(NamedTuple):

@@ -5,7 +5,7 @@ from argparse import Namespace
 from typing import Any
 
 from .. import recipes
-from .parser import flag
+from .messages import flag
 
 # The command's own options, and the names that the tools have for them.
 _SYNONYMS = {

@@ -16,7 +16,7 @@ from ..files.signs import find_signs
 from ..framing import fit
 from ..inversion.pieces import block_frames, spectrogram_block_frames
 from ..inversion.spectrogram import SpectrogramInversion
-from ..inversion.spectrogram.base import OneWindowInversion
+from ..inversion.spectrogram.call import OneWindowInversion
 from ..inversion.spectrogram.settings import Settings
 from ..inversion.streaming.measurement import measure_blocks
 from ..inversion.vocoder import mel_inversion
@@ -25,8 +25,9 @@ from ..metrics import relative_error
 from ..signals import synthetic_voice
 from ..undo.filterbanks import mel_filters
 from ..windows import PolarizedWindows
-from . import options, report
+from . import options
 from .algorithms import Choice, name_of
+from .messages import report
 from .timing import Measure, best_run
 
 # Griffin-Lim and the scores take excerpts of this many samples, which bounds their memory.

@@ -13,10 +13,10 @@ from ..files import FileError
 from ..files.audio_writer import write_blocks
 from ..files.spectrograms import SpectrogramReader
 from ..inversion.pieces import spectrogram_block_frames
-from ..inversion.spectrogram.base import OneWindowInversion
+from ..inversion.spectrogram.call import OneWindowInversion
 from ..inversion.spectrogram.scales import squeezed_decibels
-from . import report
 from .front_end import FrontEnd
+from .messages import report
 from .outputs import AudioOutput
 from .pipeline import Loaded
 from .plan import Job

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, cast
 
 import torch
 from torch import Tensor
@@ -12,15 +11,16 @@ from .._numerics import no_autocast
 from .._runtime import in_blocks, recomputed
 from ..measurement import STFTMagnitude
 from ..windows import PolarizedWindows
-from .base import Batch, Inversion
+from .batch import Batch
+from .direct_method import DirectMethod, Problem
 from .fading import ROUGH, fade, needs_fade
 from .lattice import LatticeMethod
 from .likelihood import refine_robustly
-from .method import Method, Problem
-from .paper.algorithms import HopOneMethod
-from .paper.base import has_every_shift
-from .polarized.method import PolarizedMethod
+from .paper.algorithms import HopOneMethod, LeastSquaresInversion
+from .paper.ambiguity_inversion import has_every_shift
+from .polarized.ways import PolarizedMethod
 from .refinement import refine
+from .several_windows import Inversion
 
 
 class InverseSTFTMagnitude(Inversion):
@@ -63,36 +63,25 @@ class InverseSTFTMagnitude(Inversion):
                 )
             table = torch.tensor(self.weights, dtype=torch.float64, device="cpu") / max(self.weights)
             self.register_table("_weights", table.view(1, -1, 1, 1), spec.windows.device)
-        self._pick_method()
-
-    def _pick_method(self) -> None:
-        solver: PolarizedMethod | HopOneMethod | LatticeMethod
-        if isinstance(self.spec.windows, PolarizedWindows):
-            solver = PolarizedMethod(self.spec)
-        elif has_every_shift(self.spec):
-            solver = HopOneMethod(self.spec)
+        # The name of each part is in the keys of a state_dict, so it must not change.
+        if isinstance(spec.windows, PolarizedWindows):
+            self.polarized = PolarizedMethod(spec)
+        elif has_every_shift(spec):
+            self.least_squares = LeastSquaresInversion(spec)
         else:
-            solver = LatticeMethod(self.spec)
-        self.method = solver.name
-        self._key = solver.name.replace(" ", "_")  # It is part of the keys in a state_dict, so it must not change.
-        self.add_module(self._key, solver.train(self.training))
+            self.lattice = LatticeMethod(spec)
+        self.method = self.solver.name
 
     @property
-    def solver(self) -> Method:
+    def solver(self) -> DirectMethod:
         """The method that was picked."""
-        return cast(Method, self._modules[self._key])
+        if "least_squares" in self._modules:
+            return HopOneMethod(self.least_squares)
+        return self.polarized if "polarized" in self._modules else self.lattice
 
     @property
     def wraps_around(self) -> bool:
         return self.solver.wraps_around
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if "_key" not in state:  # Pickled by 0.1.0, which kept the method's tables here.
-            for name in self._host_tables:
-                delattr(self, name)
-            self._host_tables = {}
-            self._pick_method()
 
     def forward(
         self,

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from ..framing import Framing
-from .base import Batch
+from .batch import Batch
 
 # Samples fade where their envelope is below this multiple of e². Their error then stays below about the signal's level.
 _MARGIN = 30.0

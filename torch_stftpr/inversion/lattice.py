@@ -20,10 +20,10 @@ from ..phase.fit import fit_phases
 from ..phase.pyramid import synchronise_smoothly
 from ..phase.real_axis import made_real
 from ..transform import hop_turns, istft
-from ..windows.base import unit_energy
-from .base import mirror_windows
+from ..windows.family import unit_energy
+from .direct_method import DirectMethod, Problem
 from .fading import safe_tail
-from .method import Method, Problem
+from .several_windows import mirror_windows
 
 # The fit's relative error above which the direct result is no better than Griffin-Lim's.
 _MAX_MISFIT = 0.2
@@ -105,7 +105,7 @@ def _surround(power: Tensor, reach: int, n_fft: int, partners: Tensor | None, ma
     return power.gather(-2, frames[:, None, :, None].expand(-1, power.shape[1], -1, power.shape[-1]))
 
 
-class LatticeMethod(TableModule, Method):
+class LatticeMethod(TableModule, DirectMethod):
     """Convolve the squared magnitudes with the fitted kernel, synchronise the Gaussian STFT, and invert that."""
 
     name = "lattice"
@@ -120,7 +120,7 @@ class LatticeMethod(TableModule, Method):
         self.register_table("kernel", kernel, windows.device)
         self.register_table("reference", reference_window(windows.snapshot()), windows.device)
         self.register_table("turns", hop_turns(windows.n_fft, windows.hop_length), windows.device)
-        self.safe_tail = safe_tail(spec.framing, self._host_tables["reference"])
+        self.safe_tail = safe_tail(spec.framing, self.constant("reference"))
         if misfit > _MAX_MISFIT:
             warnings.warn(
                 f"hop_length={windows.hop_length} is too large for these windows: they give the products of "

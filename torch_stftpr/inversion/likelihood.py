@@ -21,12 +21,12 @@ from ..measurement import STFTMagnitude
 from ..phase.laplacian import smooth_inverse
 from ..transform import analyse, inverse_dft
 from ..windows import PolarizedWindows
-from .method import Problem
+from .direct_method import Problem
 from .refinement import by_parts, refine
 
 
 class Tuning(NamedTuple):
-    """The constants of the descent. ``examples/benchmarks/tune_robust.py`` finds them again."""
+    """The constants of the descent. ``examples/tuning/robust.py`` finds them again."""
 
     # The floor is the additive noise, plus shares of three powers. A lower one uses more of the evidence, but makes
     # the descent slower. So the third falls from the first step to the last.
@@ -167,10 +167,17 @@ class _Likelihood:
         return _Search(last.signal + length * direction, direction, gradient, _dot(gradient, descent).abs())
 
 
-def refine_robustly(problem: Problem, padded: Tensor, amplitude: Tensor, mask: Tensor | None, window: Tensor) -> Tensor:
+def refine_robustly(
+    problem: Problem,
+    padded: Tensor,
+    amplitude: Tensor,
+    mask: Tensor | None,
+    window: Tensor,
+    tuning: Tuning | None = None,
+) -> Tensor:
     """``padded`` ``(batch, span)`` after ``problem.n_iter`` steps.
 
-    The phase that wanders is that of the STFT for ``window``.
+    The phase that wanders is that of the STFT for ``window``. By default the number of steps picks the ``tuning``.
     """
     short = problem.n_iter < _SETTLED
     opening = 3 * problem.n_iter // 8 if short else _PLAIN_STEPS
@@ -178,7 +185,7 @@ def refine_robustly(problem: Problem, padded: Tensor, amplitude: Tensor, mask: T
     count = problem.n_iter - opening - closing
     gain = unit_gain(amplitude)
     power = (amplitude * gain).square()
-    likelihood = _Likelihood(problem, SHORT if short else LONG, window, power, mask)
+    likelihood = _Likelihood(problem, tuning or (SHORT if short else LONG), window, power, mask)
     search = _Search(refine(problem, padded, amplitude, mask, opening) * gain[:, 0, 0])
     last = max(count - 1, 1 if short else _SHORTEST)
     for index in range(count):

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from .._numerics import inverse_modulus, joined, unit_gain
 from .._runtime import recomputed
-from .method import Problem
+from .direct_method import Problem
 
 _MOMENTUM = 0.9
 

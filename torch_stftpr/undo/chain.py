@@ -13,7 +13,7 @@ from .._numerics import no_autocast, promote
 from ..framing import fit, flat_lengths, keep_lengths
 from ..inversion.auto import InverseSTFTMagnitude
 from ..inversion.pieces import invert_in_pieces
-from ..inversion.spectrogram.base import OneWindowInversion
+from ..inversion.spectrogram.call import OneWindowInversion
 
 
 class SignalStep(TableModule):
@@ -30,7 +30,7 @@ class SignalStep(TableModule):
         return length
 
 
-class InverseChain(nn.Module):
+class InverseChain(TableModule):
     """Features back to sound. ``inverse_of`` and the recipes return one, and its ``repr`` shows the steps."""
 
     def __init__(
@@ -48,8 +48,6 @@ class InverseChain(nn.Module):
         self.after = nn.ModuleList(after)
         self.rows = rows
         self.frames_first = frames_first
-        if after and isinstance(invert, OneWindowInversion):
-            invert.support += after[0].after
 
     def forward(self, features: Tensor, length: int | None = None, *, lengths: Tensor | None = None) -> Tensor:
         """Features to the waveform ``(..., length)``.
@@ -63,7 +61,14 @@ class InverseChain(nn.Module):
         length = None if length is None else _checks.integer("length", length)
         sizes = self._sizes(length)
         ends = self._sizes(None if lengths is None else torch.as_tensor(lengths))
-        return self._finished(self.invert(values, sizes[0], lengths=ends[0]), sizes[1:], ends[1:])
+        if isinstance(self.invert, OneWindowInversion):
+            signal = self.invert.invert(values, sizes[0], lengths=ends[0], dropped=self._dropped()).signal
+        else:
+            signal = self.invert(values, sizes[0], lengths=ends[0])
+        return self._finished(signal, sizes[1:], ends[1:])
+
+    def _dropped(self) -> int:
+        return self._steps()[0].after if self.after else 0
 
     def invert_blocks(self, blocks: Iterable[Tensor], length: int) -> Iterator[Tensor]:
         """The ``length`` samples of one window's features in blocks ``(channel, row, frame)``, at their own rate."""
@@ -79,7 +84,9 @@ class InverseChain(nn.Module):
     def _invert_piece(self, frames: Tensor, length: int | None, known: Tensor | None) -> tuple[Tensor, Tensor]:
         values = self._values(frames.mT if self.frames_first else frames)
         sizes = self._sizes(length)
-        signal, first_phases = cast(OneWindowInversion, self.invert).invert(values, sizes[0], known)
+        signal, first_phases = cast(OneWindowInversion, self.invert).invert(
+            values, sizes[0], known, dropped=self._dropped()
+        )
         return self._finished(signal, sizes[1:], self._sizes(None)[1:]), first_phases
 
     def _steps(self) -> list[SignalStep]:

@@ -3,12 +3,13 @@
 import math
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
+from .._module import TableModule
 from ..inversion.spectrogram.scales import warn_of_wrong_scale
 
 
-class Affine(nn.Module):
+class Affine(TableModule):
     """``factor · x + offset``."""
 
     def __init__(self, factor: float, offset: float) -> None:
@@ -23,7 +24,7 @@ class Affine(nn.Module):
         return f"factor={self.factor:g}, offset={self.offset:g}"
 
 
-class FromDecibels(nn.Module):
+class FromDecibels(TableModule):
     """Undoes ``multiplier · log10(x)``."""
 
     def __init__(self, multiplier: float) -> None:
@@ -38,7 +39,7 @@ class FromDecibels(nn.Module):
         return f"multiplier={self.multiplier:g}"
 
 
-class FromLog(nn.Module):
+class FromLog(TableModule):
     """Undoes ``log(x + offset)``."""
 
     def __init__(self, offset: float) -> None:
@@ -52,7 +53,7 @@ class FromLog(nn.Module):
         return f"offset={self.offset:g}"
 
 
-class BelowFloor(nn.Module):
+class BelowFloor(TableModule):
     """Lowers values that were clipped at ``floor`` by ``drop``, since the true ones lay somewhere below it."""
 
     def __init__(self, floor: float, drop: float) -> None:
@@ -67,7 +68,7 @@ class BelowFloor(nn.Module):
         return f"floor={self.floor:g}, drop={self.drop:g}"
 
 
-class PaddingAsSilence(nn.Module):
+class PaddingAsSilence(TableModule):
     """Silences the frames of logarithms that are all zero. They are padding, and would be loud noise."""
 
     def forward(self, values: Tensor) -> Tensor:

@@ -3,7 +3,7 @@
 import warnings
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from .._module import TableModule
 
@@ -11,7 +11,7 @@ from .._module import TableModule
 _PITCHED = 30
 
 
-class KeepRows(nn.Module):
+class KeepRows(TableModule):
     """Keeps the rows from ``start`` to before ``stop``."""
 
     def __init__(self, start: int, stop: int) -> None:

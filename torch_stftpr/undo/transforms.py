@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from ..inversion.auto import InverseSTFTMagnitude
 from ..inversion.spectrogram import SpectrogramInversion
-from ..inversion.spectrogram.base import OneWindowInversion
+from ..inversion.spectrogram.call import OneWindowInversion
 from ..inversion.spectrogram.settings import Settings, arguments_of
 from ..inversion.vocoder import mel_inversion
 from .chain import InverseChain, SignalStep

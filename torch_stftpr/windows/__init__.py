@@ -1,7 +1,7 @@
 """Window families."""
 
-from .base import Windows
 from .custom import CustomWindows
+from .family import Windows
 from .gauss import FractionalGaussWindows
 from .hermite import HermiteWindows
 from .polarized import PolarizedWindows

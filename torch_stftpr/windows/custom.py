@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from .. import _checks
 from .._runtime import double_device, is_concrete
-from .base import Windows, unit_energy
+from .family import Windows, unit_energy
 
 
 def checked_windows(windows: Tensor) -> Tensor:

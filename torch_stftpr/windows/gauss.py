@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from .. import _checks
-from .base import Windows, grid_step, sample_times, unit_energy
+from .family import Windows, grid_step, sample_times, unit_energy
 
 
 def fractional_gauss_windows(

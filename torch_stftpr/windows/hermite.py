@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from .. import _checks
-from .base import MAX_LOST_ENERGY, Windows, grid_step, sample_times, unit_energy
+from .family import MAX_LOST_ENERGY, Windows, grid_step, sample_times, unit_energy
 
 
 def hermite_functions(degrees: list[int], t: Tensor) -> Tensor:

@@ -52,3 +52,16 @@ def ordinary_window(
             f"{win_length} samples. Lower the hop."
         )
     return window
+
+
+def centre_of(window: Tensor) -> Tensor:
+    """The sample around which the energy of ``window`` lies."""
+    energy = window.square() / window.square().sum()
+    return (energy * torch.arange(len(window), device=window.device)).sum()
+
+
+def hann_width(window: Tensor) -> float:
+    """The width of the Hann window that has the same spread in time."""
+    energy = window.square() / window.square().sum()
+    distance = torch.arange(len(window), device=window.device) - centre_of(window)
+    return 7.07 * float(((energy * distance.square()).sum() + 1 / 12).sqrt())

@@ -13,7 +13,7 @@ from .. import _checks
 from .._numerics import add_scaled
 from ..framing import Framing
 from ..transform import analyse, hop_turns, inverse_dft
-from .base import Windows
+from .family import Windows
 from .ordinary import ordinary_window
 from .planes import bordered_planes, mixed_planes
 
@@ -43,7 +43,7 @@ def polarized_windows(window: Tensor, hop_length: int) -> Tensor:
     return torch.stack([here + 0j, *(here + c * other for other in (later, higher) for c in (MIX.conjugate(), MIX))])
 
 
-def _mix_factors(carrier: Tensor) -> Tensor:
+def mix_factors(carrier: Tensor) -> Tensor:
     """What ``mixed_planes`` multiplies each neighbour by, as ``(8, n_fft)``."""
     ones = torch.ones_like(carrier)
     factors = [mix * turn for mix, turn in zip(_MIXES, (carrier, carrier, ones, ones), strict=True)]
@@ -93,12 +93,7 @@ class PolarizedWindows(Windows):
         self.register_table("turns", hop_turns(n_fft, self.hop_length))
         self.register_table("carrier", torch.exp(-2j * math.pi * self.turns))
         self.register_table("values", polarized_windows(self.window, self.hop_length))
-        self.register_table("factors", _mix_factors(self.carrier))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if "factors" not in state:  # Pickled by 0.1.0.
-            self.register_table("factors", _mix_factors(self._host_tables["carrier"]), self.window.device)
+        self.register_table("factors", mix_factors(self.carrier))
 
     @property
     def labels(self) -> list[str]:

@@ -11,6 +11,7 @@ from torchaudio.transforms import AmplitudeToDB, GriffinLim, InverseMelScale, Me
 import torch_stftpr as pr
 from torch_stftpr import functional
 from torch_stftpr.inversion.spectrogram.steadying import steadied
+from torch_stftpr.inversion.spectrogram.tuned import Steadying
 from torch_stftpr.signals import synthetic_voice
 
 SLANEY = {"norm": "slaney", "mel_scale": "slaney"}
@@ -40,8 +41,8 @@ def test_steadying_takes_noise_out_and_leaves_a_clean_mel():
         measure(torch.cos(torch.arange(16000) * 0.3) + torch.cos(torch.arange(16000) * 1.1))[None, :, 3:-3].mT + 0.01
     )
     rough = clean * (0.1 * noise(*clean.shape)).exp()
-    assert distance(clean, steadied(rough, 1, None), 1) <= distance(clean, rough, 1) - 2
-    assert distance(measure(VOICE).mT, steadied(measure(VOICE)[None].mT + 1e-12, 1, None)[0], 1) <= -28
+    assert distance(clean, steadied(rough, 1, None, Steadying()), 1) <= distance(clean, rough, 1) - 2
+    assert distance(measure(VOICE).mT, steadied(measure(VOICE)[None].mT + 1e-12, 1, None, Steadying())[0], 1) <= -28
 
 
 @pytest.mark.parametrize(("n_fft", "hop", "margin"), [(1024, 256, 6), (400, 160, 2)])

@@ -12,9 +12,9 @@ from torch import Tensor
 
 from ... import _checks
 from ...measurement import STFTMagnitude
-from ..method import Method, Problem
+from ..direct_method import DirectMethod, Problem
 from . import division
-from .base import AmbiguityInversion
+from .ambiguity_inversion import AmbiguityInversion
 
 
 class SummedInversion(AmbiguityInversion):
@@ -87,12 +87,15 @@ class LeastSquaresInversion(AmbiguityInversion):
         return f"{super().extra_repr()}, completion_rounds={self.completion_rounds}"
 
 
-class HopOneMethod(LeastSquaresInversion, Method):
-    """``LeastSquaresInversion`` as a method of ``InverseSTFTMagnitude``."""
+class HopOneMethod(DirectMethod):
+    """A ``LeastSquaresInversion`` as the method of an ``InverseSTFTMagnitude``."""
 
     name = "least squares"
     wraps_around = True
     can_be_robust = False
 
+    def __init__(self, inversion: LeastSquaresInversion) -> None:
+        self.inversion = inversion
+
     def direct(self, problem: Problem, amplitude: Tensor, mask: Tensor | None) -> Tensor:
-        return self.recover(amplitude)
+        return self.inversion.recover(amplitude)

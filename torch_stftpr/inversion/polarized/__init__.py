@@ -1,1 +1,1 @@
-"""The inversion of the five polarized windows. ``.method`` shows which way each input takes."""
+"""The inversion of the five polarized windows. ``.ways`` shows which way each input takes."""

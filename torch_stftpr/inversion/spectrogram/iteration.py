@@ -122,7 +122,7 @@ def _plus(new: Tensor, factor: float, old: Tensor | None) -> Tensor:
     return new if old is None else torch.add(new, old, alpha=factor)
 
 
-def _advance(projection: Projection, aim: Aim, steps: Sequence[Step], index: int, state: _State) -> _State:
+def _advance(projection: Projection, aim: Aim | None, steps: Sequence[Step], index: int, state: _State) -> _State:
     """One step of the formula at the top of this file."""
     step = steps[index]
     following = steps[(index + 1) % len(steps)]
@@ -135,21 +135,21 @@ def _advance(projection: Projection, aim: Aim, steps: Sequence[Step], index: int
     moved = signal if state.trail is None else signal.lerp(state.trail, -step.momentum)
     trail = signal if state.trail is None else signal.lerp(state.trail, friction)
     ahead = _plus(projection.stft(_plus(moved, step.push, signal_sum)), -step.push, stft_sum)
-    if step.share is None:
+    if aim is None or step.share is None:
         return _State(with_modulus(ahead, state.amplitude), state.amplitude, stft_sum, signal_sum, trail)
     present = positive_square(ahead).sqrt_()
     amplitude = aim(present, step.share)
     return _State(ahead * (amplitude / present), amplitude, stft_sum, signal_sum, trail)
 
 
-def _run(projection: Projection, aim: Aim, steps: Sequence[Step], indices: range, *parts: Tensor) -> _State:
+def _run(projection: Projection, aim: Aim | None, steps: Sequence[Step], indices: range, *parts: Tensor) -> _State:
     state = _State(*parts)
     for index in indices:
         state = _advance(projection, aim, steps, index, state)
     return state
 
 
-def iterate(stft: Tensor, amplitude: Tensor, projection: Projection, aim: Aim, steps: Sequence[Step]) -> Tensor:
+def iterate(stft: Tensor, amplitude: Tensor, projection: Projection, aim: Aim | None, steps: Sequence[Step]) -> Tensor:
     """``X`` after the ``steps``, from an ``stft`` that has the wanted ``amplitude``, and is real at both ends."""
     state = _State(stft, amplitude)
     # A backward pass keeps the state after every √n steps, and repeats the steps in between.

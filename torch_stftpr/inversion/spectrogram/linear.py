@@ -7,16 +7,9 @@ import torch
 from torch import Tensor
 
 from ... import _checks
-from ...phase.edges import TAU, Edges
-from .base import OneWindowInversion
-from .iteration import Step, schedule
+from .call import OneWindowInversion, of_the_solver
 from .settings import Settings
-from .tuned import LINEAR_KNOTS
-
-# With rand_init, the spread in radians of the noise added to the first phases.
-_JITTER = 0.3
-# The default momentum, at which the tuned factors hold. Another scales the iteration's in proportion.
-_MOMENTUM = 0.99
+from .spectrogram_solver import SpectrogramSolver
 
 
 def _momentum(name: str, value: float) -> float:
@@ -65,6 +58,9 @@ class SpectrogramInversion(OneWindowInversion):
         "momentum": _momentum,
         "synchronisation": _checks.choice("adaptive", "pyramid"),
     }
+    momentum = of_the_solver("momentum")
+    rand_init = of_the_solver("rand_init")
+    synchronisation = of_the_solver("synchronisation")
 
     def __init__(
         self,
@@ -103,7 +99,8 @@ class SpectrogramInversion(OneWindowInversion):
             pad_mode=pad_mode,
             normalized=normalized,
         )
-        super().__init__(settings, n_iter, scale, hold_phase, stereo)
+        super().__init__(settings, SpectrogramSolver(settings), scale, hold_phase, stereo)
+        self.n_iter = n_iter
         self.momentum = momentum
         self.length = length
         self.rand_init = rand_init
@@ -124,19 +121,6 @@ class SpectrogramInversion(OneWindowInversion):
 
     def check(self, values: Tensor) -> None:
         _checks.magnitudes(values, self.n_fft, self.n_fft // 2 + 1)
-
-    def synchronise(self, edges: Edges, lengths: Tensor | int, known: Tensor | None) -> Tensor:
-        phase = super().synchronise(edges, lengths, known)
-        return phase + _JITTER / TAU * torch.randn_like(phase) if self.rand_init else phase
-
-    def schedule(self) -> list[Step]:
-        return schedule(LINEAR_KNOTS, [None] * self.n_iter, self.momentum / _MOMENTUM)
-
-    def _rebuilt(self) -> "SpectrogramInversion":
-        names = "n_fft n_iter win_length hop_length power momentum length rand_init synchronisation"
-        later = "center pad_mode normalized scale"  # 0.1.0 had none of these.
-        arguments = {name: getattr(self, name) for name in f"{names} {later}".split() if hasattr(self, name)}
-        return SpectrogramInversion(**arguments, window_fn=self._own_window)
 
     def extra_repr(self) -> str:
         return self._settings("n_fft n_iter win_length hop_length power momentum length rand_init synchronisation")

@@ -1,42 +1,16 @@
-"""An approximate inversion of a mel spectrogram, which fits the magnitudes of the bins and their phases together."""
+"""An approximate inversion of a mel spectrogram."""
 
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from ... import _checks
-from ..._numerics import modulus
-from ..._runtime import recomputed
-from .base import OneWindowInversion
-from .filterbank import FLOOR, band_gain, bands
-from .harmonics import Combs, likely_comb, make_combs
-from .iteration import Step, along, schedule
-from .method import Target
+from .call import OneWindowInversion
+from .mel_solver import MelSolver
 from .settings import Settings, mel_settings
-from .steadying import steadied
-from .tuned import FRAME_WEIGHT, MEL_KNOTS, MEL_SHARES
-
-# Multiplicative steps towards the mel in the first guess. Later ones would only sharpen its noise.
-_FIRST_STEPS = 12
-# A stream has less time.
-_QUICK_STEPS = 6
-# Amplitudes settle sooner than phases, and cost two matrix products. So they move only once in this many steps, and in
-# each of the last few, which decide how close the mel is.
-_AIM_EVERY = 3
-_LAST_AIMS = 5
-# A window shorter than this many seconds does not show the harmonics of a voice.
-_HARMONIC_WIDTH = 0.035
-# Keeps a root's gradient finite at bins that no filter reaches.
-_TINY = 1e-20
-
-
-def frame_weights(amplitude: Tensor, mask: Tensor | None) -> Tensor:
-    """Each frame's weight ``(batch, frame, 1)`` in the overlap-add: loud frames must not spill into quiet ones."""
-    energy = amplitude.square().sum(-1, keepdim=True)
-    weight = (energy / energy.amax(1, keepdim=True) + 1e-6) ** -FRAME_WEIGHT
-    return weight if mask is None else weight * mask
+from .solver import Solver
 
 
 class MelSpectrogramInversion(OneWindowInversion):
@@ -67,19 +41,14 @@ class MelSpectrogramInversion(OneWindowInversion):
     def __init__(
         self, mel: Any, *, n_iter: int = 32, scale: str = "linear", hold_phase: bool | None = None, stereo: bool = False
     ) -> None:
-        settings = mel if isinstance(mel, Settings) else mel_settings(mel)
-        super().__init__(settings, n_iter, scale, hold_phase, stereo)
-        rate = _checks.positive("sample_rate", settings.sample_rate)
-        self.sample_rate = cast(int, settings.sample_rate)
-        self.is_harmonic = self.width >= _HARMONIC_WIDTH * rate
-        filterbank = cast(Tensor, settings.filterbank)
-        self.n_mels = filterbank.shape[1]
-        tables = bands(filterbank)._asdict()
-        tables["sums"] = tables["sums"] ** (1 / self.power)
-        if self.is_harmonic:
-            tables |= make_combs(tables["mean"], self.power, rate / self.n_fft, self.n_fft / self.width)._asdict()
-        for name, table in tables.items():
-            self.register_table(name, table)
+        settings = mel_settings(mel)
+        self._hold(settings, MelSolver(settings), scale, hold_phase, stereo)
+        self.n_iter = n_iter
+
+    def _hold(self, settings: Settings, solver: Solver, scale: str, hold_phase: bool | None, stereo: bool) -> None:
+        super().__init__(settings, solver, scale, hold_phase, stereo)
+        self.sample_rate = settings.sample_rate
+        self.n_mels = settings.mel()[0].shape[1]
 
     @classmethod
     def from_filterbank(
@@ -164,60 +133,6 @@ class MelSpectrogramInversion(OneWindowInversion):
                 f"mel_specgram has {frames} frames of {rows} bands, but the filterbank has {self.n_mels}. The layout "
                 f"is (..., mel, frame); {remedy}"
             )
-
-    def amplitude(self, values: Tensor, mask: Tensor | None) -> Tensor:
-        """The bands without the empty ones, each as the mean over its bins. A bad value anywhere spoils the item."""
-        amplitude = super().amplitude(values, mask)
-        kept = amplitude.index_select(-1, self.table("kept", values)) / self.table("sums", values)
-        return kept + 0 * amplitude.detach().amax((1, 2), keepdim=True)
-
-    def per_bin(self, values: Tensor) -> Tensor:
-        return values @ self.table("spread", values)
-
-    def first_guess(self, amplitude: Tensor, mask: Tensor | None) -> Target:
-        mel = modulus(amplitude, self.power) + FLOOR
-        if not self.is_harmonic:
-            mel = steadied(mel, self.power, mask)
-        guess = recomputed(self.unmixed, mel, mask)
-        return Target(guess, frame_weights(guess, mask), mel)
-
-    def quick_guess(self, amplitude: Tensor, count: int) -> Target:
-        mel = modulus(amplitude, self.power) + FLOOR
-        return Target(self.unmixed(mel[:, -count - 1 :], None, _QUICK_STEPS)[:, -count:], None, mel)
-
-    def unmixed(self, mel: Tensor, mask: Tensor | None, n_steps: int = _FIRST_STEPS) -> Tensor:
-        """The amplitudes of ``mel`` spread over its bins, with the harmonics it suggests, and moved back towards it."""
-        spectrum = self.per_bin(mel)
-        if self.is_harmonic:
-            combs = Combs(self.table("combs", mel), self.table("ripples", mel), self.table("smoother", mel))
-            spectrum = spectrum * likely_comb(mel, combs, self.power, mask)
-        mean = self.table("mean", mel)
-        spread = self.table("spread", mel)
-        for _ in range(n_steps):
-            spectrum = spectrum * band_gain(spectrum, mel, mean, spread)
-        return (spectrum + _TINY) ** (1 / self.power)
-
-    def schedule(self) -> list[Step]:
-        count = self.n_iter
-        aims = [index % _AIM_EVERY == 0 or index >= count - _LAST_AIMS for index in range(count)]
-        return schedule(MEL_KNOTS, [along(MEL_SHARES, index, count) if aims[index] else None for index in range(count)])
-
-    def aim(self, target: Target, present: Tensor, share: float) -> Tensor:
-        """The ``present`` amplitudes, drawn a ``share`` of the way to the first guess, then moved towards the mel."""
-        amplitude = present.lerp(target.amplitude, share)
-        spectrum = amplitude if self.power == 1 else amplitude**self.power
-        mean = self.table("mean", present)
-        spread = self.table("spread", present)
-        return band_gain(spectrum, target.given, mean, spread, 1 / self.power).mul_(amplitude)
-
-    def _rebuilt(self) -> "MelSpectrogramInversion":
-        tables = self._host_tables
-        filterbank = tables["mean"].new_zeros(self.n_fft // 2 + 1, self.n_mels)
-        filterbank[:, tables["kept"]] = tables["mean"] * tables["sums"] ** self.power
-        names = ("n_fft", "hop_length", "win_length", "power", "center", "pad_mode", "normalized", "pad", "sample_rate")
-        arguments = {name: getattr(self, name) for name in names}
-        settings = Settings(**arguments, window_fn=self._own_window, filterbank=filterbank)
-        return MelSpectrogramInversion(settings, n_iter=self.n_iter, scale=self.scale)
 
     def extra_repr(self) -> str:
         return self._settings("sample_rate n_mels n_fft n_iter win_length hop_length power")

@@ -13,10 +13,12 @@ from ...framing import Framing
 from ...phase.adaptive import Pins, synchronise_adaptively
 from ...phase.edges import Edges, wrap
 from ...phase.pyramid import synchronise_smoothly
-from .tuned import DC_PIN, END_PIN, END_REACH, PARTIAL_BINS
+from .tuned import Tuning
 
 
-def mirrors(edges: Edges, framing: Framing, width: float, lengths: Tensor | int, is_continued: bool) -> Pins:
+def pins_at_reflected_ends(
+    edges: Edges, framing: Framing, width: float, lengths: Tensor | int, is_continued: bool
+) -> Pins:
     """The pins ``(batch, end, bin)`` at the ends of signals of these ``lengths``, for a window of that ``width``.
 
     Their weight is 1 where a frame is centred on a mirror, and falls to 0 with its distance from one. A piece that
@@ -35,17 +37,17 @@ def mirrors(edges: Edges, framing: Framing, width: float, lengths: Tensor | int,
     return Pins(*torch.broadcast_tensors(frame, bins, phase, nearness * is_reflected))
 
 
-def by_regions(edges: Edges, ends: Pins) -> Tensor:
+def by_regions(edges: Edges, ends: Pins, tuning: Tuning) -> Tensor:
     """The adaptive merge, whose regions are turned towards the pins at the ``ends``, and towards a real DC."""
     variance = edges.freq_variance
     frames = torch.arange(variance.shape[1], device=variance.device).expand(variance.shape[:2])
-    at_dc = Pins(frames, 0 * frames, torch.zeros_like(variance[..., 0]), DC_PIN / variance[..., 0])
-    at_ends = ends._replace(weight=END_PIN * ends.weight / variance.gather(1, ends.frame))
+    at_dc = Pins(frames, 0 * frames, torch.zeros_like(variance[..., 0]), tuning.dc_pin / variance[..., 0])
+    at_ends = ends._replace(weight=tuning.end_pin * ends.weight / variance.gather(1, ends.frame))
     pins = Pins(*(torch.cat([dc, end.flatten(1)], 1) for dc, end in zip(at_dc, at_ends, strict=True)))
     return synchronise_adaptively(edges, pins)
 
 
-def by_pyramid(edges: Edges, ends: Pins, overlap: float) -> Tensor:
+def by_pyramid(edges: Edges, ends: Pins, overlap: float, tuning: Tuning) -> Tensor:
     """The pyramid, after which each partial is turned onto its pins at the ``ends``, and less so further from them.
 
     ``overlap`` is the number of frames within a window's width.
@@ -54,8 +56,8 @@ def by_pyramid(edges: Edges, ends: Pins, overlap: float) -> Tensor:
     miss = wrap(2 * (ends.phase - phase.gather(1, ends.frame))) / 2
     # The bins of a partial all follow its strongest. Alone, some would turn one way, and some the other.
     strength = -edges.freq_variance.detach().gather(1, ends.frame)
-    _, strongest = F.max_pool1d(strength, PARTIAL_BINS, 1, PARTIAL_BINS // 2, return_indices=True)
+    _, strongest = F.max_pool1d(strength, tuning.partial_bins, 1, tuning.partial_bins // 2, return_indices=True)
     turn = miss.gather(-1, strongest) * ends.weight
     distance = (torch.arange(phase.shape[1], device=phase.device) - ends.frame[..., :1]).abs().to(phase.dtype)
-    share = (1 - distance / (END_REACH * overlap)).relu()
+    share = (1 - distance / (tuning.end_reach * overlap)).relu()
     return torch.baddbmm(phase, share.mT, turn)

@@ -8,8 +8,7 @@ from torch import Tensor
 
 from ... import _checks
 from ...framing import PAD_MODES, Framing
-from ...windows.ordinary import ordinary_window
-from .filterbank import checked_filterbank
+from ...windows.ordinary import hann_width, ordinary_window
 
 
 class Settings:
@@ -35,14 +34,38 @@ class Settings:
         self.win_length = self.n_fft if win_length is None else _checks.integer("win_length", win_length)
         self.hop_length = _checks.integer("hop_length", self.win_length // 2 if hop_length is None else hop_length)
         self.window = ordinary_window(self.n_fft, self.hop_length, self.win_length, window_fn, wkwargs)
+        self.width = hann_width(self.window)
         self.power = _checks.positive("power", power)
         self.center = center
         self.pad_mode = _checks.one_of("pad_mode", pad_mode, PAD_MODES[:4])
         self.framing = Framing(self.n_fft, self.hop_length, pad_mode if center else "none", _checks.count("pad", pad))
         self.normalized = normalized
         self.norm = _norm(self.window, normalized)
-        self.filterbank = None if filterbank is None else checked_filterbank(filterbank, self.n_fft)
+        self.filterbank = None if filterbank is None else _checked_filterbank(filterbank, self.n_fft)
         self.sample_rate = sample_rate
+
+    def mel(self) -> tuple[Tensor, float]:
+        """The filterbank ``(freq, mel)`` and the sample rate, which a mel must have."""
+        if self.filterbank is None:
+            raise ValueError("a mel must have a filterbank, but it is None. Pass the filters that made the mel.")
+        return self.filterbank, _checks.positive("sample_rate", self.sample_rate)
+
+
+def _checked_filterbank(filterbank: Any, n_fft: int) -> Tensor:
+    """A tensor or an array, ``(freq, mel)`` or ``(mel, freq)``, as the first in double precision on the CPU."""
+    values = torch.as_tensor(filterbank, device="cpu").detach()
+    n_bins = n_fft // 2 + 1
+    if values.ndim != 2 or n_bins not in values.shape or values.is_complex():
+        raise ValueError(
+            f"filterbank must be real and (freq, mel) or (mel, freq), with {n_bins} bins for n_fft={n_fft}, but is "
+            f"{values.dtype} {tuple(values.shape)}. Pass the n_fft that it was made for."
+        )
+    if not (values.isfinite().all() and values.any() and values.min() >= -1e-6 * values.max()):
+        raise ValueError(
+            f"filterbank must be finite, not negative and not all zero, but ranges over {float(values.min()):.3g}…"
+            f"{float(values.max()):.3g}. Pass the weights by which the spectrogram was multiplied."
+        )
+    return (values if len(values) == n_bins else values.T).double().clamp_min(0)
 
 
 def _norm(window: Tensor, normalized: bool | str) -> float:
@@ -61,7 +84,9 @@ def arguments_of(spectrogram: Any) -> dict[str, Any]:
 
 
 def mel_settings(mel: Any) -> Settings:
-    """The settings of a torchaudio ``MelSpectrogram``."""
+    """The settings of a torchaudio ``MelSpectrogram``, unless ``mel`` is such settings already."""
+    if isinstance(mel, Settings):
+        return mel
     if not (hasattr(mel, "spectrogram") and hasattr(mel, "mel_scale")):
         raise TypeError(
             f"mel must be a torchaudio MelSpectrogram, but is a {type(mel).__name__}. For a filterbank use "

@@ -11,7 +11,6 @@ from torch import Tensor
 from ..._numerics import box_sums
 from .tuned import Steadying
 
-STEADYING = Steadying()
 # The jitter of a value with independent noise has 3/2 of its variance, so Wiener's factor is at most 2/3.
 _MOST_GAIN = 2 / 3
 # In frames: enough to hold a vowel, and well within the margin by which the pieces of a long file overlap.
@@ -23,7 +22,7 @@ def _nearby(x: Tensor) -> Tensor:
     return F.pad(x.sum(-1), (_REACH, _REACH)).unfold(-1, 2 * _REACH + 1, 1).sum(-1, keepdim=True)
 
 
-def steadied(mel: Tensor, power: float, mask: Tensor | None) -> Tensor:
+def steadied(mel: Tensor, power: float, mask: Tensor | None, tuning: Steadying) -> Tensor:
     """A positive ``mel`` ``(batch, frame, band)``, with each value drawn towards its two neighbours in time."""
     level = mel.log() / power
     frames = torch.arange(mel.shape[1], device=mel.device)[:, None]
@@ -33,5 +32,5 @@ def steadied(mel: Tensor, power: float, mask: Tensor | None) -> Tensor:
     # A soft minimum of the local variance, over the loud values nearby.
     weight = level.exp() * inner + 1e-20
     least = (_nearby(weight) / _nearby(weight / local.square())).sqrt()
-    noise = (STEADYING.margin * least).clamp_max(STEADYING.most**2)
+    noise = (tuning.margin * least).clamp_max(tuning.most**2)
     return mel * (power * _MOST_GAIN * jitter / (1 + (local / noise).square())).exp()

@@ -10,6 +10,7 @@ from torch import Tensor
 from ...framing import Framing
 from ...phase.edges import TAU
 from ...transform import analyse, hop_turns
+from ...windows.ordinary import centre_of, hann_width
 from .steps import local_sums
 
 # The fit draws this many edges from eight times as many, in signals of this many frames.
@@ -25,7 +26,6 @@ class Stencil(NamedTuple):
 
     kernel: Tensor  # (6, 5, 5): the even sum, the odd sum and the level, along time and then along frequency
     turns: Tensor  # (2, freq): both steps of a steady tone at a bin's centre, to which the estimates are added
-    width: float  # of the Hann window that has the same spread in time
 
 
 def _patterns() -> Tensor:
@@ -81,10 +81,8 @@ def fit_stencil(samples: tuple[float, ...], hop_length: int) -> Stencil:
         window = torch.tensor(samples, dtype=torch.float64)
         n_fft = len(samples)
         n_bins = len(samples) // 2 + 1
-        energy = window.square() / window.square().sum()
-        t = torch.arange(n_fft)
-        centre = (energy * t).sum()
-        width = 7.07 * float(((energy * (t - centre).square()).sum() + 1 / 12).sqrt())
+        centre = centre_of(window)
+        width = hann_width(window)
         turns = torch.stack([hop_turns(n_fft, hop_length)[:n_bins], (-centre / n_fft).expand(n_bins)])
         framing = Framing(n_fft, hop_length, "none")
         generator = torch.Generator().manual_seed(0)
@@ -97,4 +95,4 @@ def fit_stencil(samples: tuple[float, ...], hop_length: int) -> Stencil:
             drawn = torch.multinomial(product.abs().flatten() ** 0.4, _EDGES, replacement=True, generator=generator)
             weighted = patterns * _fit(sums.flatten(0, 2)[drawn], product.flatten()[drawn].sgn())[:, None, None]
             kernel += [weighted[:_EVEN].sum(0), weighted[_EVEN:].sum(0), patterns[3] / 2 + patterns[4]]
-        return Stencil(torch.stack(kernel), turns, width)
+        return Stencil(torch.stack(kernel), turns)

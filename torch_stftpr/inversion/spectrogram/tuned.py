@@ -1,4 +1,4 @@
-"""The tuned constants of the one-window inversions. ``examples/benchmarks/tune.py`` searches for them again."""
+"""The tuned constants of the one-window solvers. ``examples/tuning/one_window.py`` searches for them again."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,31 +11,6 @@ class Knots(NamedTuple):
     friction: Sequence[float]
     memory: Sequence[float]
     push: Sequence[float]
-
-
-LINEAR_KNOTS = Knots(momentum=(1.1, 1.1), friction=(-0.7, -0.6), memory=(0.9, 0.35), push=(1.2, 0.35))
-# A strong last push would upset deep basses.
-MEL_KNOTS = Knots(
-    momentum=(1.0, 1.07, 0.95, 0.89),
-    friction=(0.27, -0.07, -0.15, -0.18),
-    memory=(0.26, 0.71, 0.65, 0.01),
-    push=(0.87, 0.68, 0.46, 0.5),
-)
-# The share of the first guess in the amplitudes that a mel's iteration aims at.
-MEL_SHARES = (0.21, 0.11, 0.0, 0.05)
-# From this hop on, as a share of the window's width, the steps are rough. Edges are then weighed by their level
-# alone, and each first phase is fitted to all four of its edges.
-ROUGH_HOP = 0.33
-# The share of the steps that the channels of stereo leave out. The first steps explore, and would drive them apart.
-STEREO_SKIPS = 0.4
-# How much more a pin weighs than the edge beside it: at DC, and in a frame at a reflected end.
-DC_PIN = 1.0
-END_PIN = 3.0
-# After the pyramid, a partial of this many bins is turned at a reflected end, over this many widths of the window.
-PARTIAL_BINS = 7
-END_REACH = 4.0
-# In the overlap-add a frame's weight is its energy to minus this power, so that loud frames do not spill into quiet.
-FRAME_WEIGHT = 0.45
 
 
 class Steadying(NamedTuple):
@@ -57,3 +32,36 @@ class Prior(NamedTuple):
     doubt: float = 0.25  # a ripple of this norm counts half
     continuity: float = 0.1  # the weight of the neighbouring frames' scores
     sharpness: float = 15.0  # of the softmax over the pitches
+
+
+class Tuning(NamedTuple):
+    """All of them."""
+
+    linear_knots: Knots = Knots(momentum=(1.1, 1.1), friction=(-0.7, -0.6), memory=(0.9, 0.35), push=(1.2, 0.35))
+    # A strong last push would upset deep basses.
+    mel_knots: Knots = Knots(
+        momentum=(1.0, 1.07, 0.95, 0.89),
+        friction=(0.27, -0.07, -0.15, -0.18),
+        memory=(0.26, 0.71, 0.65, 0.01),
+        push=(0.87, 0.68, 0.46, 0.5),
+    )
+    # The share of the first guess in the amplitudes that a mel's iteration aims at.
+    mel_shares: Sequence[float] = (0.21, 0.11, 0.0, 0.05)
+    # From this hop on, as a share of the window's width, the steps are rough. Edges are then weighed by their level
+    # alone, and each first phase is fitted to all four of its edges.
+    rough_hop: float = 0.33
+    # The share of the steps that the channels of stereo leave out. The first steps explore, and would drive them apart.
+    stereo_skips: float = 0.4
+    # How much more a pin weighs than the edge beside it: at DC, and in a frame at a reflected end.
+    dc_pin: float = 1.0
+    end_pin: float = 3.0
+    # After the pyramid, a partial of this many bins is turned at a reflected end, over this many widths of the window.
+    partial_bins: int = 7
+    end_reach: float = 4.0
+    # In the overlap-add a frame's weight is its energy to minus this power, so that loud ones do not spill into quiet.
+    frame_weight: float = 0.45
+    steadying: Steadying = Steadying()
+    prior: Prior = Prior()
+
+
+TUNING = Tuning()

@@ -1,7 +1,5 @@
 """The polarized inversion of frames that arrive in chunks."""
 
-from typing import Any
-
 import torch
 from torch import Tensor
 
@@ -13,11 +11,11 @@ from ...measurement import STFTMagnitude
 from ...phase.edges import from_polar
 from ...transform import inverse_dft
 from ...windows import PolarizedWindows
-from ..base import UNDO_LOGARITHM
 from ..fading import gain, safe_tail
 from ..polarized.neighbours import inconsistency
-from .base import Stream, check_streamable
+from ..several_windows import UNDO_LOGARITHM
 from .phases import next_frame, next_frames
+from .stream import Stream, check_streamable
 
 
 class StreamingInversion(Stream):
@@ -38,25 +36,20 @@ class StreamingInversion(Stream):
         True
     """
 
-    _device = torch.device("cpu")  # of the input and the result
-
     def __init__(self, spec: STFTMagnitude) -> None:
         super().__init__()
         self.spec = check_streamable(spec)
         if not isinstance(spec.windows, PolarizedWindows):
             raise ValueError(f"only PolarizedWindows invert as a stream, but got {spec.windows}. Measure with those.")
         self.windows = spec.windows
-        self._safe_tail = safe_tail(spec.framing, spec.windows._host_tables["window"])
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        self._safe_tail = safe_tail(self.spec.framing, self.windows._host_tables["window"])  # 0.1.0 had none.
+        self._safe_tail = safe_tail(spec.framing, spec.windows.constant("window"))
 
     def reset(self) -> None:
         super().reset()
         self._last: tuple[Tensor, Tensor] | None = None  # the amplitudes and phases of the last frame
         self._tail: Tensor | None = None  # the unfinished overlap-add of the signal and, in the last row, of window²
         self._frames = 0
+        self._device = torch.device("cpu")  # of the input and the result
         self._first: list[Tensor] = []  # the first frames, held back until they complete a sample
 
     def forward(self, magnitude: Tensor) -> Tensor:

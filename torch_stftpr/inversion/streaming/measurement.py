@@ -9,7 +9,7 @@ from torch import Tensor
 from ..._numerics import joined_frames, no_autocast, promote
 from ...framing import fit
 from ...measurement import STFTMagnitude
-from .base import Stream, check_streamable
+from .stream import Stream, check_streamable
 
 
 class StreamingSTFTMagnitude(Stream):

@@ -15,17 +15,17 @@ from torch import Tensor
 from ..._numerics import unit_gain
 from ...framing import Framing, fit
 from ...phase.blocks import Gap
-from ...phase.edges import TAU, Edges, from_polar
+from ...phase.edges import TAU, Edges
 from ...phase.links import cheapest_sources
-from ...transform import analyse, with_real_ends
+from ...transform import analyse
 from ..fading import ROUGH, gain
-from ..spectrogram.base import OneWindowInversion
 from ..spectrogram.iteration import Step, iterate
-from ..spectrogram.method import Target
+from ..spectrogram.mel_solver import MelSolver
+from ..spectrogram.spectrogram_solver import SpectrogramSolver
 
 
-class Tuning(NamedTuple):
-    """The constants of the stream. ``examples/benchmarks/tune_stream.py`` checks them."""
+class StreamTuning(NamedTuple):
+    """The constants of the stream. ``examples/tuning/stream.py`` checks them."""
 
     steps_per_frame: int = 4
     momentum: float = 0.8
@@ -38,7 +38,6 @@ class Tuning(NamedTuple):
     together: float = 0.4  # frames that are opened at once, per frame of look-ahead. A step costs hardly more for them
 
 
-TUNING = Tuning()
 # The frames before a new one that the estimate of its steps reads.
 _STENCIL = 2
 
@@ -59,7 +58,7 @@ class _Overlap(NamedTuple):
         return analyse(padded, self.window, self.framing, onesided=True)
 
 
-def _continued(before: Tensor | None, edges: Edges, count: int) -> Tensor:
+def _continued(before: Tensor | None, edges: Edges, count: int, across: float) -> Tensor:
     """The phases of the last ``count`` frames. Each bin continues the frame before, or a stronger bin nearby that does.
 
     ``before`` holds the phases ``(batch, freq)`` of the frame before those, unless the stream begins with them.
@@ -67,7 +66,7 @@ def _continued(before: Tensor | None, edges: Edges, count: int) -> Tensor:
     drift = edges.freq.roll(1, -1).cumsum(-1)
     # In double precision, since running sums of these errors would lose the small ones.
     time_error = edges.time_variance.roll(1, 1).double().sqrt_()
-    freq_error = edges.freq_variance.roll(1, -1).double().sqrt_().mul_(TUNING.across)
+    freq_error = edges.freq_variance.roll(1, -1).double().sqrt_().mul_(across)
     sources = cheapest_sources(Gap(time_error, freq_error))
     phases = []
     for frame in range(-count, 0):
@@ -84,13 +83,17 @@ def _continued(before: Tensor | None, edges: Edges, count: int) -> Tensor:
 class OpenFrames:
     """The state of one stream, whose items come in runs of ``channels`` that are to stay in phase."""
 
-    def __init__(self, invert: OneWindowInversion, like: Tensor, channels: int) -> None:
-        self.invert = invert
+    def __init__(
+        self, solver: SpectrogramSolver | MelSolver, like: Tensor, channels: int, tuning: StreamTuning
+    ) -> None:
+        framing = solver.grid.framing
+        self.solver = solver
+        self.tuning = tuning
         self.channels = channels
-        self.window = invert.table("window", like)
-        self.overlap = (invert.n_fft - 1) // invert.hop_length  # the earlier frames that a frame overlaps
+        self.window = solver.grid.table("window", like)
+        self.overlap = (framing.n_fft - 1) // framing.hop_length  # the earlier frames that a frame overlaps
         self.given = like[:, :0]  # (batch, frame, freq or band): the last amplitudes, the open ones among them
-        self.guess = like.new_zeros(len(like), 0, invert.n_fft // 2 + 1)  # their first guesses
+        self.guess = like.new_zeros(len(like), 0, framing.n_fft // 2 + 1)  # their first guesses
         self.stft = torch.complex(self.guess, self.guess)  # the open frames
         self.before: Tensor | None = None  # (batch, freq): the last finished frame
         self.sums = like.new_zeros(len(like), 0)  # the overlap-add of the finished frames, from the first open one on
@@ -102,15 +105,13 @@ class OpenFrames:
 
     def add(self, amplitude: Tensor, is_end: bool) -> None:
         """Open the frames ``amplitude`` ``(batch, frame, freq or band)``, and iterate."""
-        invert = self.invert
         count = amplitude.shape[1]
         n_open = len(self) + count
         kept = len(self) + max(self.overlap, _STENCIL)
         self.given = torch.cat([self.given[:, -kept:], amplitude], 1)
         level = unit_gain(self.given)  # Of these few frames alone, since the stream's peak is unknown.
-        new = invert.quick_guess(self.given[:, -n_open:] * level, count)
-        guess = torch.cat([self.guess[:, -kept:] * level, new.amplitude], 1)
-        target = Target(guess[:, -n_open:], None, new.given)
+        new_guess, given = self.solver.quick_guess(self.given[:, -n_open:] * level, count)
+        guess = torch.cat([self.guess[:, -kept:] * level, new_guess], 1)
 
         # The steps of the newest frame were estimated without the frame after it. So it starts afresh now.
         settled = self.stft[:, :-1] if len(self) > 1 else self.stft
@@ -118,15 +119,16 @@ class OpenFrames:
         stft = torch.cat([settled * level, self._opened(guess, before, n_open - settled.shape[1])], 1)
 
         scale = self._scale(n_open, is_end)
-        overlap = _Overlap(invert.framing, self.window, fit(self.sums * level[:, 0], len(scale)), scale)
-        stft = iterate(stft, target.amplitude, overlap, partial(invert.aim, target), _schedule(count))
+        overlap = _Overlap(self.solver.grid.framing, self.window, fit(self.sums * level[:, 0], len(scale)), scale)
+        aim = partial(self.solver.wanted_amplitudes, guess[:, -n_open:], given)
+        stft = iterate(stft, guess[:, -n_open:], overlap, aim, _schedule(count, self.tuning))
         restore = self.given.amax((1, 2), keepdim=True).sign_().div_(level)  # Digital silence stays silent.
         self.guess = guess * restore
         self.stft = stft * restore
 
     def finish(self, count: int, is_end: bool) -> Tensor:
         """Finish the oldest ``count`` frames. Returns the samples that no later frame touches."""
-        framing = self.invert.framing
+        framing = self.solver.grid.framing
         scale = self._scale(count, is_end=True)
         sums = fit(self.sums, len(scale))
         if count:
@@ -137,41 +139,42 @@ class OpenFrames:
         self.sums = sums[:, ready:]
         self.n_finished += count
         scale = scale[:ready]
-        if is_end or self.invert.safe_tail == -math.inf:  # Samples that only a window's edge saw would click.
+        if is_end or self.solver.grid.safe_tail == -math.inf:  # Samples that only a window's edge saw would click.
             scale = scale * gain((scale * self.window.square().amax()).reciprocal(), ROUGH)
-        return sums[:, :ready] * (scale * self.invert.norm)
+        return sums[:, :ready] * (scale * self.solver.grid.norm)
 
     def _opened(self, guess: Tensor, before: Tensor | None, count: int) -> Tensor:
         """The last ``count`` frames of ``guess``, with phases that continue ``before``, alike in all channels."""
         amplitude = self._mean(guess[:, -count - _STENCIL :])
-        edges = self.invert.steps(Target(amplitude, None, amplitude), None)
-        phase = _continued(None if before is None else self._mean(before).angle() / TAU, edges, count)
-        stft = from_polar(guess[:, -count:], phase.repeat_interleave(self.channels, 0) if self.channels > 1 else phase)
-        return with_real_ends(stft, self.invert.n_fft)
+        edges = self.solver.grid.edges(amplitude, None)
+        known = None if before is None else self._mean(before).angle() / TAU
+        phase = _continued(known, edges, count, self.tuning.across)
+        phase = phase.repeat_interleave(self.channels, 0) if self.channels > 1 else phase
+        return self.solver.grid.stft(guess[:, -count:], phase)
 
     def _mean(self, values: Tensor) -> Tensor:
         return values.unflatten(0, (-1, self.channels)).mean(1) if self.channels > 1 else values
 
     def _scale(self, count: int, is_end: bool) -> Tensor:
         """One over the envelope under the first ``count`` open frames. There are few different ones."""
-        framing = self.invert.framing
+        framing = self.solver.grid.framing
         before = min(self.n_finished, self.overlap)
         key = before, count, is_end
         if key not in self._scales:
-            coming = 0 if is_end else TUNING.missing
+            coming = 0 if is_end else self.tuning.missing
             weight = F.pad(self.window.new_ones(before + count), (0, self.overlap), value=coming)
             scale = framing.inverse_envelope(self.window.square(), len(weight), weight[None, :, None])
             self._scales[key] = scale[0, before * framing.hop_length : framing.span(before + count)]
         return self._scales[key]
 
 
-def _schedule(n_frames: int) -> list[Step]:
+def _schedule(n_frames: int, tuning: StreamTuning) -> list[Step]:
     """The steps after ``n_frames`` were opened."""
-    step = Step(TUNING.momentum, TUNING.friction, TUNING.memory, TUNING.push)
-    aiming = step._replace(share=TUNING.share)
-    return [aiming if left % 2 else step for left in range(TUNING.steps_per_frame * n_frames, 0, -1)]
+    step = Step(tuning.momentum, tuning.friction, tuning.memory, tuning.push)
+    aiming = step._replace(share=tuning.share)
+    return [aiming if left % 2 else step for left in range(tuning.steps_per_frame * n_frames, 0, -1)]
 
 
-def frames_at_a_time(lookahead: int) -> int:
+def frames_at_a_time(lookahead: int, tuning: StreamTuning) -> int:
     """How many frames are opened, and finished, together."""
-    return 1 + int(TUNING.together * lookahead)
+    return 1 + int(tuning.together * lookahead)

@@ -9,11 +9,11 @@ from ..._numerics import no_autocast, promote
 from ..._runtime import double_device
 from ...framing import fit
 from ..spectrogram import MelSpectrogramInversion, SpectrogramInversion
-from ..spectrogram.base import OneWindowInversion
+from ..spectrogram.call import OneWindowInversion
 from ..spectrogram.scales import warn_of_wrong_scale
 from ..vocoder import MelVocoder
-from .base import Stream
-from .open_frames import OpenFrames, frames_at_a_time
+from .open_frames import OpenFrames, StreamTuning, frames_at_a_time
+from .stream import Stream
 
 
 class StreamingSpectrogramInversion(Stream):
@@ -36,6 +36,7 @@ class StreamingSpectrogramInversion(Stream):
     """
 
     fixed = ("lookahead",)
+    tuning = StreamTuning()
 
     def __init__(self, invert: OneWindowInversion, lookahead: int = 5) -> None:
         if not isinstance(invert, SpectrogramInversion | MelSpectrogramInversion) or isinstance(invert, MelVocoder):
@@ -109,9 +110,10 @@ class StreamingSpectrogramInversion(Stream):
     def _advance(self, amplitude: Tensor) -> list[Tensor]:
         """Open the frames, and finish those that enough have come after. Each step builds on the one before."""
         if self._open is None:
-            self._open = OpenFrames(self.invert, amplitude, self._flushed_shape()[-1] if self.invert.stereo else 1)
+            channels = self._flushed_shape()[-1] if self.invert.stereo else 1
+            self._open = OpenFrames(self.invert.solver, amplitude, channels, self.tuning)
         waiting = amplitude if self._waiting is None else torch.cat([self._waiting, amplitude], 1)
-        stride = frames_at_a_time(self.lookahead)
+        stride = frames_at_a_time(self.lookahead, self.tuning)
         hops = []
         while waiting.shape[1] >= (count := min(stride, self.lookahead + 1 - len(self._open))):
             self._open.add(waiting[:, :count], is_end=False)

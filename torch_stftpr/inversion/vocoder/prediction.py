@@ -9,7 +9,8 @@ from torch import Tensor
 from ..._module import TableModule
 from ...framing import fit
 from ...phase.edges import TAU
-from ..spectrogram.mel import MelSpectrogramInversion
+from ..spectrogram.bands import Bands
+from ..spectrogram.grid import Grid
 from ..spectrogram.steps import local_sums, surrounded
 from .network import Weights, grid_size, run_network
 from .short_windows import ShortWindow
@@ -39,24 +40,25 @@ class Prediction(NamedTuple):
     mel: Tensor  # (batch, frame, band): the given one, moved towards that of ``amplitude`` where it seems wrong
 
 
-def _context(invert: MelSpectrogramInversion) -> Tensor:
+def _context(grid: Grid, bands: Bands) -> Tensor:
     """``(bin, N_CONTEXT)``: where each bin lies among the filters, and the settings. All are scaled to about ±1."""
-    mean = invert._host_tables["mean"]
-    spread = invert._host_tables["spread"]
+    framing = grid.framing
+    mean = bands.constant("mean")
+    spread = bands.constant("spread")
     band_width = mean.square().sum(0).reciprocal() @ spread
     place = TAU * torch.arange(len(spread), dtype=spread.dtype) @ spread
     is_covered = band_width > 0
-    hertz = (torch.arange(len(mean), dtype=spread.dtype) + 2) * invert.sample_rate / invert.n_fft
+    hertz = (torch.arange(len(mean), dtype=spread.dtype) + 2) * bands.sample_rate / framing.n_fft
     ones = torch.ones_like(hertz)
     columns = [
         place.cos() * is_covered,
         place.sin() * is_covered,
         band_width.clamp_min(0.5).log() - 1.3,
         (hertz / 700).log().clamp_max(2.5),
-        (ones * invert.width / invert.sample_rate / 0.05).log() * 2.5,
-        ones * (invert.power - 1.3),
-        ones * (invert.hop_length / invert.width - 0.25) * 10,
-        (ones * invert.n_fft / invert.width).log() * 3,
+        (ones * grid.width / bands.sample_rate / 0.05).log() * 2.5,
+        ones * (bands.power - 1.3),
+        ones * (framing.hop_length / grid.width - 0.25) * 10,
+        (ones * framing.n_fft / grid.width).log() * 3,
     ]
     return fit(torch.stack(columns), grid_size(len(mean))).T.contiguous()
 
@@ -80,25 +82,23 @@ def _short_powers(short: ShortWindow, power: Tensor, slope: Tensor, output: Tens
 
 
 class Predictor(TableModule):
-    """The tables with which the network serves the mels of one ``MelSpectrogramInversion``."""
+    """The tables with which the network serves one window and one filterbank."""
 
-    def __init__(self, invert: MelSpectrogramInversion) -> None:
+    def __init__(self, grid: Grid, bands: Bands) -> None:
         super().__init__()
         with torch.device("cpu"):
-            self.register_table("context", _context(invert))
-        self.half_window = ShortWindow(invert, 2, 0)
-        self.quarter_window = ShortWindow(invert, 4, _LOWEST_QUARTER_BIN)
+            self.register_table("context", _context(grid, bands))
+        self.half_window = ShortWindow(grid, 2, 0)
+        self.quarter_window = ShortWindow(grid, 4, _LOWEST_QUARTER_BIN)
 
     def short_windows(self) -> list[ShortWindow]:
         """In the order of ``Prediction.powers``."""
         return [self.half_window, self.quarter_window]
 
-    def forward(
-        self, invert: MelSpectrogramInversion, weights: Weights, mel: Tensor, mask: Tensor | None
-    ) -> Prediction:
+    def forward(self, grid: Grid, bands: Bands, weights: Weights, mel: Tensor, mask: Tensor | None) -> Prediction:
         """The prediction for a positive ``mel`` ``(batch, frame, band)`` whose peak is near 1."""
-        guess = invert.unmixed(mel, mask)
-        plain = (invert.per_bin(mel) + _FLOOR**invert.power) ** (1 / invert.power)
+        guess = bands.unmixed(mel, mask)
+        plain = (bands.per_bin(mel) + _FLOOR**bands.power) ** (1 / bands.power)
 
         # The level around each bin, and its slope in time.
         nearby = F.avg_pool1d(surrounded(plain, mask), 5, 1)
@@ -107,8 +107,8 @@ class Predictor(TableModule):
         after = nearby[:, 3:-1]
         level = (before + after).add_(now, alpha=2) / 4
         slope = (after / before).log().clamp(-6, 6) / 2
-        # The steps that MelSpectrogramInversion would estimate.
-        sums = local_sums(guess, invert.table("kernel", mel), mask).unbind(1)
+        # The steps that MelSolver would estimate.
+        sums = local_sums(guess, grid.table("kernel", mel), mask).unbind(1)
         steps = [8 * sums[part] / sums[total] for part, total in ((0, 2), (1, 2), (3, 5), (4, 5))]
         detail = (guess + _FLOOR) / level
         levels = [detail.log(), detail - 1, (plain / level).log() * 1.5, level.log() * 0.4 + 1.6, slope]
@@ -124,7 +124,7 @@ class Predictor(TableModule):
         freq = Direction((steps[2] + outputs[5]) * freq_confidence, (steps[3] + outputs[6]) * freq_confidence)
         power = amplitude.detach().square()
         powers = [_short_powers(short, power, slope, outputs[7 + i]) for i, short in enumerate(self.short_windows())]
-        mean = invert.table("mean", mel)
-        doubt = (outputs[9] @ mean).sigmoid()
-        own_mel = amplitude.detach() ** invert.power @ mean
+        doubt = bands.per_band(outputs[9]).sigmoid()
+        own_mel = bands.per_band(amplitude.detach() ** bands.power)
+        amplitude = amplitude if mask is None else amplitude * mask
         return Prediction(amplitude, time, freq, powers, mel * (own_mel / mel + _FLOOR) ** doubt)

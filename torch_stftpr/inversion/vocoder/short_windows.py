@@ -7,7 +7,7 @@ from torch import Tensor
 from ..._module import TableModule
 from ..._numerics import squared, triangles
 from ...framing import Framing, fit
-from ..spectrogram.base import OneWindowInversion
+from ..spectrogram.grid import Grid
 
 # The bands are one bin wide at first, and then this share of their frequency.
 _RELATIVE_WIDTH = 1 / 16
@@ -26,25 +26,26 @@ def _bands(n_bins: int) -> Tensor:
 
 
 class ShortWindow(TableModule):
-    """``count`` short frames around the centre of each frame of ``invert``, each ``count`` times shorter than that.
+    """``count`` short frames around the centre of each frame of ``grid``, each ``count`` times shorter than that.
 
     Their window is a Hann window with the energy of the long one. Bands below the bin ``lowest`` are never changed.
     """
 
-    def __init__(self, invert: OneWindowInversion, count: int, lowest: int) -> None:
+    def __init__(self, grid: Grid, count: int, lowest: int) -> None:
         super().__init__()
+        framing = grid.framing
         self.count = count
-        size = invert.n_fft // count
-        self.inner = Framing(size, max(round(invert.hop_length / count), 1), "none")
-        self.outer = Framing(self.inner.span(count), invert.hop_length, "none")
-        self.offset = (invert.n_fft - self.outer.n_fft) // 2
-        length = min(round(invert.width / count), size)
+        size = framing.n_fft // count
+        self.inner = Framing(size, max(round(framing.hop_length / count), 1), "none")
+        self.outer = Framing(self.inner.span(count), framing.hop_length, "none")
+        self.offset = (framing.n_fft - self.outer.n_fft) // 2
+        length = min(round(grid.width / count), size)
         with torch.device("cpu"):
             window = fit(F.pad(torch.hann_window(length, dtype=torch.float64), ((size - length) // 2, 0)), size)
-            window = window * (invert._host_tables["window"].norm() / window.norm())
+            window = window * (grid.constant("window").norm() / window.norm())
             bands = _bands(size // 2 + 1)
             self.register_table("window", window)
-            self.register_table("synthesis", window * (invert.hop_length / count / window.square().sum()))
+            self.register_table("synthesis", window * (framing.hop_length / count / window.square().sum()))
             self.register_table("bands", bands)
             self.register_table("spread", (bands.T * (torch.arange(len(bands)) >= lowest)).contiguous())
 

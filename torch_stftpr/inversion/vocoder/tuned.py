@@ -1,14 +1,14 @@
 """The constants of the vocoder's solver, and the settings that its network serves.
 
-``examples/benchmarks/tune_vocoder.py`` checks both.
+``examples/tuning/mel_vocoder.py`` checks both.
 """
 
 from typing import NamedTuple
 
-from ..spectrogram.mel import MelSpectrogramInversion
+from ..spectrogram.settings import Settings
 
 
-class Solver(NamedTuple):
+class NetworkTuning(NamedTuple):
     """How the predictions are turned into sound."""
 
     node_floor: float = 1e-4  # added to the amplitudes that weigh an edge
@@ -22,16 +22,16 @@ class Solver(NamedTuple):
     short_window: tuple[tuple[int, ...], float] = ((0, 0, 0, 0, 0, 0), 0.5)
 
 
-SOLVER = Solver()
+NETWORK_TUNING = NetworkTuning()
 
 
-def outside_training(invert: MelSpectrogramInversion) -> str:
-    """Why the network does not serve the settings of ``invert``; or else nothing."""
+def outside_training(settings: Settings) -> str:
+    """Why the network does not serve these ``settings``; or else nothing."""
     ranges = {
-        "the window's width in ms": (1000 * invert.width / invert.sample_rate, 15, 140),
-        "the hop as a share of that width": (invert.hop_length / invert.width, 0.15, 0.55),
-        "n_fft as a multiple of that width": (invert.n_fft / invert.width, 0.9, 2.8),
-        "power": (invert.power, 1, 2),
+        "the window's width in ms": (1000 * settings.width / settings.mel()[1], 15, 140),
+        "the hop as a share of that width": (settings.hop_length / settings.width, 0.15, 0.55),
+        "n_fft as a multiple of that width": (settings.n_fft / settings.width, 0.9, 2.8),
+        "power": (settings.power, 1, 2),
     }
     for name, (value, lowest, highest) in ranges.items():
         if not lowest <= value <= highest:
@@ -39,6 +39,6 @@ def outside_training(invert: MelSpectrogramInversion) -> str:
     return ""
 
 
-def is_seldom_trained(invert: MelSpectrogramInversion) -> bool:
+def is_seldom_trained(settings: Settings) -> bool:
     """Whether a window is padded to a long frame, as Tacotron's is. Training had few such settings."""
-    return invert.n_fft > 1.5 * invert.width and invert.n_fft > 0.07 * invert.sample_rate
+    return settings.n_fft > 1.5 * settings.width and settings.n_fft > 0.07 * settings.mel()[1]

@@ -10,22 +10,22 @@ from ..._runtime import is_plain_cpu
 from ...measurement import STFTMagnitude
 from ...transform import analyse, istft
 from ...windows import PolarizedWindows
+from ..direct_method import DirectMethod, Problem
 from ..fading import safe_tail
-from ..method import Method, Problem
 from .exact import exact_signal, looks_exact
 from .neighbours import inconsistency
 from .noise import additive_level, averaged_stft
 from .search import searched_signal
 
 
-class PolarizedMethod(TableModule, Method):
+class PolarizedMethod(TableModule, DirectMethod):
     """Steps of phase by the polarization identity, which makes it exact at ordinary hops."""
 
     name = "polarized"
 
     def __init__(self, spec: STFTMagnitude) -> None:
         super().__init__()
-        self.safe_tail = safe_tail(spec.framing, spec.windows._host_tables["window"])
+        self.safe_tail = safe_tail(spec.framing, spec.windows.constant("window"))
 
     def direct(self, problem: Problem, amplitude: Tensor, mask: Tensor | None) -> Tensor:
         spec = problem.spec

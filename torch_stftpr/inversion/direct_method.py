@@ -23,8 +23,8 @@ class Problem(NamedTuple):
     noise_level: Tensor | float  # the method's, if the call is robust
 
 
-class Method:
-    """A direct solution for one kind of measurement, and what its refinement needs to know. A module mixes it in.
+class DirectMethod:
+    """A direct solution for one kind of measurement, and what its refinement needs to know.
 
     Amplitudes are ``(batch, window, frame, freq)``, masks ``(batch, frame, 1)``, and signals ``(batch, span)``.
     """

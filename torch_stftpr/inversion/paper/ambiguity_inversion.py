@@ -2,7 +2,6 @@
 
 import warnings
 from functools import partial
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -11,7 +10,8 @@ from ... import _checks
 from ..._numerics import cast_like
 from ..._runtime import in_blocks, is_concrete, on_host
 from ...measurement import STFTMagnitude
-from ..base import Batch, Inversion, mirror_windows
+from ..batch import Batch
+from ..several_windows import Inversion, mirror_windows
 from . import coverage
 from .band import lag_band
 from .completion import complete
@@ -78,15 +78,6 @@ class AmbiguityInversion(Inversion):
         # A periodic signal may need every lag, and learnable windows move, so neither can afford a higher threshold.
         if self.spec.framing.pad_mode != "circular" and not self.spec.windows.learnable:
             self._eps = self._lags.threshold
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        state = {**state, "_cache": Cache()}
-        if "eps" in state:  # Pickled by 0.1.0, which had only the paper's rule.
-            state.update(automatic=False, _eps=state.pop("eps"))
-        if "_gaps" in state:  # Pickled before 0.3.0.
-            missing, folded = state.pop("_gaps")
-            state["_lags"] = coverage.Lags(state.pop("n_lags"), missing, folded, state["_eps"])
-        super().__setstate__(state)
 
     def weights(self, responses: Tensor) -> Tensor:
         """The weights of this algorithm for window responses ``(window, ...)``."""

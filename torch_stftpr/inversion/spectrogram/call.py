@@ -1,48 +1,66 @@
-"""What a call does around the method of one window: checks, batches, scales, stereo and gradients."""
+"""What a call does around the solver of one window: checks, scales, batches, stereo, gradients and pieces."""
 
 from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
-from torch import Tensor, nn
+from torch import Tensor
 
 from ... import _checks
-from ..._numerics import no_autocast
+from ..._module import TableModule
+from ..._numerics import no_autocast, unit_gain
 from ..._runtime import in_blocks, is_differentiated, recomputed
-from ..base import Batch
+from ..batch import Batch
 from ..fading import ROUGH, fade, needs_fade
 from ..pieces import invert_in_pieces
 from .gradients import held_change, warn_of_chaos
-from .method import OneWindowMethod, Sound
+from .grid import Task
 from .scales import SCALES, to_amplitude, warn_of_wrong_scale
 from .settings import Settings
-from .tuned import STEREO_SKIPS
+from .solver import Solver, Sound
 
 
-class OneWindowInversion(OneWindowMethod):
-    """What the public inversions of one window share."""
+def of_the_solver(name: str) -> Any:
+    """An attribute of an inversion that its solver keeps."""
+    return property(lambda self: getattr(self.solver, name), lambda self, value: setattr(self.solver, name, value))
 
+
+class OneWindowInversion(TableModule):
+    """The magnitudes of one window to sound, by a ``solver``. The public classes build that, and name the arguments."""
+
+    fixed: tuple[str, ...] = ("n_fft", "win_length", "hop_length", "center", "pad_mode", "normalized", "pad")
     checks = {"n_iter": _checks.count, "scale": _checks.choice(*SCALES), "hold_phase": _checks.optional_flag}
+    n_iter = of_the_solver("n_iter")
 
-    def __init__(self, settings: Settings, n_iter: int, scale: str, hold_phase: bool | None, stereo: bool) -> None:
-        super().__init__(settings)
-        self.n_iter = n_iter
+    def __init__(self, settings: Settings, solver: Solver, scale: str, hold_phase: bool | None, stereo: bool) -> None:
+        super().__init__()
+        self.solver = solver
+        self.n_fft = settings.n_fft
+        self.win_length = settings.win_length
+        self.hop_length = settings.hop_length
+        self.power = settings.power
+        self.center = settings.center
+        self.pad_mode = settings.pad_mode
+        self.normalized = settings.normalized
+        self.pad = settings.framing.zeros
+        self.framing = settings.framing
         self.scale = scale
         self.hold_phase = hold_phase
         self.stereo = stereo
+
+    @property
+    def window(self) -> Tensor:
+        """The window ``(n_fft,)``, in double precision."""
+        return self.solver.grid.window
 
     def check(self, values: Tensor) -> None:
         """Raise if ``values`` are not laid out as this module's input."""
         raise NotImplementedError
 
     def amplitude(self, values: Tensor, mask: Tensor | None) -> Tensor:
-        """The input ``(batch, frame, freq or mel)`` on a linear scale and at power 1."""
+        """The input ``(batch, frame, freq or mel)`` as the solver takes it: on a linear scale, and at power 1."""
         amplitude = to_amplitude(values, self.scale, self.power)
-        return (amplitude if mask is None else amplitude * mask).contiguous()
-
-    def per_bin(self, values: Tensor) -> Tensor:
-        """Values for each of ``amplitude``, as values for each bin."""
-        return values
+        return self.solver.used_rows((amplitude if mask is None else amplitude * mask).contiguous())
 
     def invert(
         self,
@@ -52,15 +70,20 @@ class OneWindowInversion(OneWindowMethod):
         *,
         lengths: Tensor | None = None,
         start: Tensor | None = None,
+        dropped: int = 0,
     ) -> Sound:
-        """What a call returns, and its first phases. It is the one way in, also for the pieces of a long signal."""
+        """What a call returns, and its first phases, which continue any ``known`` ones.
+
+        The caller will cut the last ``dropped`` samples off, so no window need have seen those.
+        """
         self.check(values)
         warn_of_wrong_scale(values, self.scale)
         channels = _checks.stereo_channels(values, 2) if self.stereo else 1
         if start is not None:
             _checks.real_array("start", start, "(..., time)", 1)
             start = start.detach() if self.hold_phase else start
-        batch = Batch(values.unsqueeze(-3), self.framing, self.support, length, lengths, start)
+        support = (self.n_fft + self.win_length) // 2 + dropped
+        batch = Batch(values.unsqueeze(-3), self.framing, support, length, lengths, start)
         if batch.values.shape[0] == 0:
             return Sound(batch.empty(batch.length), batch.values)
         with no_autocast(batch.values):
@@ -72,57 +95,57 @@ class OneWindowInversion(OneWindowMethod):
         return invert_in_pieces(self.invert, self.framing, blocks, length)
 
     def _sound(self, batch: Batch, known: Tensor | None, channels: int) -> Sound:
-        """``recover``, with the gradient that ``hold_phase`` asks for, and with weakly seen samples faded."""
+        """The solver's sound, with the gradient that ``hold_phase`` asks for, and with weakly seen samples faded."""
+        grid = self.solver.grid
         values = batch.values[:, 0]
         amplitude = self.amplitude(values.detach() if self.hold_phase else values, batch.mask)
-        padded, first_phases = self._recover_channels(amplitude, batch, known, channels)
+        padded, first_phases = self._solve_channels(amplitude, batch, known, channels)
         if self.hold_phase and is_differentiated(values):
             padded = padded + recomputed(self._held_change, values, padded, batch.mask)
         if self.hold_phase is None:
             warn_of_chaos(padded, self.n_iter)
-        if needs_fade(batch, self.safe_tail):
-            padded = padded * fade(batch, self.table("window", padded), ROUGH)
+        if needs_fade(batch, grid.safe_tail):
+            padded = padded * fade(batch, grid.table("window", padded), ROUGH)
         return Sound(padded, first_phases)
 
-    def _recover_channels(
+    def _solve_channels(
         self, amplitude: Tensor, batch: Batch, known: Tensor | None, channels: int
     ) -> tuple[Tensor, Tensor]:
-        """``recover``, where each run of ``channels`` items starts from the sound of its mean."""
-        schedule = self.schedule()
-        recover = partial(self.recover, length=_measured_length(batch), schedule=schedule)
+        """Each run of ``channels`` items starts from the sound of its mean."""
+        solve = partial(self._solve, length=_measured_length(batch), is_settling=False)
         if channels == 1 or batch.start is not None:
-            return in_blocks(recover, amplitude, batch.mask, batch.lengths, batch.start, known)
+            return in_blocks(solve, amplitude, batch.lengths, batch.mask, batch.start, known)
         mask = None if batch.mask is None else batch.mask[::channels]
         lengths = None if batch.lengths is None else batch.lengths[::channels]
         mean = amplitude.unflatten(0, (-1, channels)).mean(1)
-        middle, first_phases = in_blocks(recover, mean, mask, lengths, None, known)
-        settle = partial(recover, schedule=schedule[int(STEREO_SKIPS * len(schedule)) :])
-        padded, _ = in_blocks(settle, amplitude, batch.mask, batch.lengths, middle.repeat_interleave(channels, 0), None)
+        middle, first_phases = in_blocks(solve, mean, lengths, mask, None, known)
+        settle = partial(solve, is_settling=True)
+        padded, _ = in_blocks(settle, amplitude, batch.lengths, batch.mask, middle.repeat_interleave(channels, 0), None)
         return padded, first_phases
 
+    def _solve(
+        self,
+        amplitude: Tensor,
+        lengths: Tensor | None,
+        mask: Tensor | None,
+        start: Tensor | None,
+        known: Tensor | None,
+        length: int,
+        is_settling: bool,
+    ) -> Sound:
+        """The solver works at a peak near 1. Digital silence stays silent."""
+        gain = unit_gain(amplitude)
+        signal, phase = self.solver.solve(amplitude * gain, Task(length, lengths, mask, start, known, is_settling))
+        is_audible = amplitude.detach().amax((1, 2), keepdim=True).sign()
+        return Sound(signal * (self.solver.grid.norm * is_audible / gain)[:, 0], phase)
+
     def _held_change(self, values: Tensor, padded: Tensor, mask: Tensor | None) -> Tensor:
-        window = self.table("window", padded)
-        return held_change(self.amplitude(values, mask), self.per_bin, padded, window, self.framing, mask)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if "stereo" not in state:  # Pickled before 0.3.0, with other tables. Its hooks and its mode are kept.
-            device = state["window"].device
-            own = {name: state[name] for name in vars(nn.Module()) if name in state}
-            super().__setstate__(vars(self._rebuilt()) | own)
-            self.to(device)
-
-    def _rebuilt(self) -> "OneWindowInversion":
-        """A new module with the settings of this one, which an earlier release pickled."""
-        raise NotImplementedError
-
-    def _own_window(self, *_: int) -> Tensor:
-        """The ``win_length`` samples of the window, as a ``window_fn`` gives them."""
-        return self._host_tables["window"][(self.n_fft - self.win_length) // 2 :][: self.win_length]
+        window = self.solver.grid.table("window", padded)
+        return held_change(self.amplitude(values, mask), self.solver.per_bin, padded, window, self.framing, mask)
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
         """Pass over what ``GriffinLim`` and ``InverseMelScale`` stored in this place, unless it is another window."""
-        own = self._own_window()
+        own = self.solver.grid.constant("window")[(self.n_fft - self.win_length) // 2 :][: self.win_length]
         *_, errors = args
         for key in [key for key in state_dict if key.startswith(prefix) and key.rpartition(".")[2] in ("window", "fb")]:
             stored = state_dict.pop(key).cpu().double()

@@ -52,7 +52,7 @@ class Windows(TableModule):
 
     def snapshot(self) -> Tensor:
         """The present windows on the CPU, outside any graph, for choices that are made once."""
-        return self._host_tables["values"]
+        return self.constant("values")
 
     @property
     def device(self) -> torch.device:

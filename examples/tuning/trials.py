@@ -1,0 +1,83 @@
+"""What the tuning scripts share: their clips, the benchmarks' measures, and two ways to search."""
+
+import argparse
+import random
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
+common = import_module("common")
+corpus = import_module("corpus")
+made_voice = import_module("made_voice")
+
+Clip = corpus.Clip
+Loss = Callable[[Tensor], float]
+# Of an excerpt, in samples.
+LENGTH = 24000
+# Of the evolution.
+_STEPS = 250
+_SPREAD = 0.08
+_RATE = 0.015
+
+
+class Trials(NamedTuple):
+    """The clips to tune on, and how thoroughly."""
+
+    clips: list[Clip]
+    is_toy: bool
+
+    def some(self, values: Any) -> list[Any]:
+        """All ``values``; in a toy run the first two."""
+        return list(values)[: 2 if self.is_toy else None]
+
+    def speech(self) -> list[Clip]:
+        return common.wide_band_speech(self.clips)
+
+    def excerpts(self) -> list[Tensor]:
+        """Two from each clip that is long enough."""
+        long = [clip.waveform for clip in self.clips if len(clip.waveform) >= LENGTH]
+        return [x[at : at + LENGTH] for x in long for at in {0, (len(x) - LENGTH) // 2}]
+
+    def varied(self, constants: Any, names: Sequence[str] = ()) -> list[tuple[str, Any]]:
+        """A named tuple of ``constants`` as it is, and then with each number, or those ``names``, lower and higher."""
+        return self.some(_varied(constants, names or constants._fields))
+
+    def evolve(self, first: Tensor, draw: Callable[[], Loss], pairs: int) -> Tensor:
+        """Descend losses that are drawn at random, along their slopes between mirrored ``pairs`` of trials."""
+        values = first.clone()
+        optimiser = torch.optim.Adam([values], _RATE)
+        visited = []
+        for _ in range(1 if self.is_toy else _STEPS):
+            trials = [(draw(), _SPREAD * torch.randn_like(values)) for _ in range(1 if self.is_toy else pairs)]
+            values.grad = sum(change * (loss(values + change) - loss(values - change)) for loss, change in trials)
+            optimiser.step()
+            visited.append(values.clone())
+        return torch.stack(visited[2 * len(visited) // 3 :]).mean(0)
+
+
+def _varied(constants: Any, names: Sequence[str]) -> Iterator[tuple[str, Any]]:
+    yield "as they are", constants
+    for name in names:
+        value = getattr(constants, name)
+        for factor in (0.6, 1.6) if isinstance(value, int | float) else ():
+            changed = type(value)(value * factor)
+            yield f"{name} = {changed:.3g}", constants._replace(**{name: changed})
+
+
+def setup(description: str | None) -> Trials:
+    """Parse the command line."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--audio", type=Path, help="a folder of recordings, in place of the corpus's tuning half")
+    parser.add_argument("--toy", action="store_true", help="only show that it runs: a few trials on a made voice")
+    args = parser.parse_args()
+    torch.manual_seed(0)
+    random.seed(0)
+    if args.toy:
+        return Trials([Clip("made", "speech", made_voice.made_voice(0)[:LENGTH], made_voice.RATE)], is_toy=True)
+    return Trials(corpus.load(args.audio or corpus.built() / "tune"), is_toy=False)

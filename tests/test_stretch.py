@@ -1,15 +1,17 @@
 """``Stretch`` and ``PitchShift``, as sound and as layers."""
 
 import copy
+import math
 import pickle
 import random
 from statistics import mean
 
 import pytest
 import torch
+from chords import CHORDS, chord, in_tune
 from made_voice import click_share, made_voice
 from pesq import pesq
-from support import excerpts, noise, side_over_mid, snr, stereo_excerpt
+from support import excerpts, noise, side_over_mid, snr, speech, stereo_excerpt
 
 import torch_stftpr as pr
 
@@ -45,6 +47,51 @@ def test_a_tone_gets_its_pitch_and_keeps_its_level(steps):
     y = pr.PitchShift(16000, steps)((torch.arange(16000) * 2 * torch.pi * 1000 / 16000).sin())
     assert abs(int(torch.fft.rfft(y).abs().argmax()) / 1000 / 2 ** (steps / 12) - 1) <= 0.003
     assert abs(float(y[2000:-2000].square().mean()) - 0.5) <= 0.02
+
+
+@pytest.mark.parametrize(("rate", "notes"), CHORDS)
+def test_a_chord_stays_in_tune_unless_a_short_window_is_asked_for(rate, notes):
+    x = chord(notes, rate)
+    assert in_tune(pr.Stretch(rate, 1.1)(x), rate, notes) >= 0.95
+    assert in_tune(pr.PitchShift(rate, 2)(x), rate, [note * 2 ** (1 / 6) for note in notes]) >= 0.95
+    assert in_tune(pr.Stretch(rate, 1.1, n_fft=pr.Stretch(rate, 1).n_fft)(x), rate, notes) <= 0.6
+
+
+def test_each_item_gets_its_own_window_also_when_it_is_traced():
+    x, layer = torch.stack([speech()[0][8000:24001], chord(CHORDS[0][1], 16000)[:16001]]), pr.Stretch(16000, 1.1)
+    expected = torch.stack([pr.Stretch(16000, 1.1, n_fft=size)(row) for row, size in zip(x, (512, 2048), strict=True)])
+    torch.compiler.reset()
+    traced = torch.compile(layer, fullgraph=True, backend="eager"), torch.export.export(layer, (x.flip(0),)).module()
+    for function in (layer, *traced, torch.vmap(layer), lambda rows: torch.stack(list(map(layer, rows)))):
+        assert snr(expected, function(x)) >= 50
+
+
+def test_silence_stays_silent_beside_a_sound_with_an_offset():
+    x = torch.cat([speech()[0][:30000] + 0.05, torch.zeros(16000)])
+    for layer in (pr.Stretch(16000, 1.1), pr.PitchShift(16000, -3)):
+        assert not layer(x)[-8000:].any()
+
+
+@pytest.mark.parametrize("cents", [1.5, 3, 5, 7, -4, 697, 1203, -1196])
+def test_a_shift_is_right_to_a_cent(cents):
+    y = pr.PitchShift(16000, cents / 100)(chord([1000], 16000, 2))[4000:-4000]
+    hertz = int(torch.fft.rfft(y * torch.hann_window(len(y)), 1_600_000).abs().argmax()) / 100
+    assert abs(1200 * math.log2(hertz / 1000) - cents) <= 0.7
+
+
+@pytest.mark.parametrize("rate", [0.25, 0.5, 2])
+@pytest.mark.parametrize("skipped", [0, 13, 25])
+@pytest.mark.parametrize("n_fft", [None, 2048])
+def test_a_clip_does_not_fade_in_or_out(rate, skipped, n_fft):
+    x = chord([440], 44100, 1)[skipped:]
+    y = pr.Stretch(44100, rate, n_fft=n_fft)(x)
+    assert all(abs(20 * math.log10(end.std() / x.std())) <= 2 for end in (y[:441], y[-441:]))
+
+
+@layers
+def test_channels_that_come_last_are_noticed(build):
+    with pytest.warns(match="channels came last"):
+        build()(noise(1000, 2))
 
 
 def test_no_change_returns_the_input():
@@ -141,6 +188,8 @@ def test_on_a_gpu(build):
         (lambda: pr.Stretch(16000, 1, stereo=True)(noise(99)), "axis of channels"),
         (lambda: pr.Stretch(16000, 1)(noise(99) + 0j), "must be real"),
         (lambda: pr.PitchShift(16000, 25), "two octaves"),
+        (lambda: pr.PitchShift(16000, torch.tensor([2.0, -3.0])), "n_steps must be one number"),
+        (lambda: pr.Stretch(16000, 2, stereo="no"), "True or False"),
     ],
 )
 def test_bad_input(call, message):

@@ -2,7 +2,6 @@
 
 import math
 import operator
-import os
 import warnings
 from collections.abc import Callable, Collection
 from functools import partial
@@ -10,11 +9,17 @@ from typing import Any
 
 from torch import Tensor
 
+from ._memory import fits_memory
 from ._runtime import on_host
 
 # Logarithms are told from noisy magnitudes on this many frames, by values below this share of minus their peak.
 _SAMPLED_FRAMES = 16
 _NOISE = 0.2
+# For each sample of a frame: the bytes of a module's tables while they are built, and of the fit for one window.
+_TABLE_BYTES = 500
+_FIT_BYTES = 25_000
+# That fit draws from its edges, and torch draws from at most 2²⁴.
+_LONGEST_SPECTROGRAM = 419_430
 
 
 class CoverageWarning(UserWarning):
@@ -48,6 +53,18 @@ def positive(name: str, value: Any) -> float:
     return number
 
 
+def optional_integer(name: str, value: Any) -> int | None:
+    """``integer``, or None."""
+    return None if value is None else integer(name, value)
+
+
+def switch(name: str, value: Any) -> Any:
+    """``value``, unless it is a word: ``"false"`` would count as true."""
+    if isinstance(value, str):
+        raise ValueError(f"{name} must be True or False, but is the text {value!r}. Pass one of those.")
+    return value
+
+
 def optional_flag(name: str, value: Any) -> bool | None:
     """``value``, if it is True, False or None."""
     if value not in (True, False, None):
@@ -67,14 +84,21 @@ def choice(*choices: str) -> Callable[[str, str], str]:
     return partial(one_of, choices=choices)
 
 
-def fits_memory(what: str, n_bytes: float, remedy: str) -> None:
-    """Refuse at once what needs more than the machine's memory, rather than be killed later."""
-    total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 2**40
-    if n_bytes > total:
-        raise ValueError(
-            f"{what} must fit in memory, but needs about {n_bytes / 2**30:,.1f} GiB of this machine's "
-            f"{total / 2**30:.1f} GiB. {remedy}"
-        )
+def frame_size(name: str, value: Any, minimum: int = 2) -> int:
+    """``value`` as the samples in a frame, if the tables for so many can fit."""
+    size = integer(name, value, minimum)
+    fits_memory(f"{name}={size}", _TABLE_BYTES * size, "Use a shorter frame: 256 to 4096 samples are usual.")
+    return size
+
+
+def spectrogram_size(name: str, value: Any) -> int:
+    """``frame_size`` for one window, whose steps of phase are fitted on many frames."""
+    size = integer(name, value, 2)
+    remedy = "Use a shorter frame: 256 to 4096 samples are usual."
+    fits_memory(f"{name}={size}", _FIT_BYTES * size, remedy)
+    if size > _LONGEST_SPECTROGRAM:
+        raise ValueError(f"{name} must be at most {_LONGEST_SPECTROGRAM}, but is {size}. {remedy}")
+    return size
 
 
 def floating(name: str, value: Any, layout: str, n_axes: int) -> None:

@@ -140,7 +140,21 @@ def _one_window_stream(stream: Any) -> None:
         stream._open.tuning = stream.tuning
 
 
+def _resample(step: Any) -> None:
+    step.reverse = _class("resampling", "Resampler")(step.target, step.source).to(step.resample.filters.device)
+
+
+def _stretch(stretch: Any) -> None:
+    """It did not note whether its ``n_fft`` was given. One that equals the default is taken for that."""
+    is_default = stretch.n_fft == _class("stretch.speed", "default_n_fft")(stretch.sample_rate)
+    options = {"n_fft": None if is_default else stretch.n_fft, "stereo": stretch.stereo}
+    new = _class("stretch", "Stretch")(stretch.sample_rate, stretch.rate, **options)
+    _become(stretch, new, stretch.window.device)
+
+
 _FROM_VERSION_0 = {
+    "Resample": _resample,
+    "Stretch": _stretch,
     "PolarizedWindows": _polarized_windows,
     "AmbiguityInversion": _hop_one,
     "InverseSTFTMagnitude": _best_inversion,

@@ -1,5 +1,6 @@
 """Where frames lie on a signal: padding, cutting into frames, and adding frames back together."""
 
+import warnings
 from dataclasses import dataclass
 
 import torch
@@ -7,9 +8,11 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from . import _checks
-from ._runtime import on_host
+from ._runtime import is_concrete, on_host
 
 PAD_MODES = ("reflect", "constant", "replicate", "circular", "full", "none")
+# With fewer frames than this, or a shorter hop, a number of frames may well be a number of samples too.
+_TELLING = 8
 
 
 @dataclass(frozen=True)
@@ -62,15 +65,15 @@ class Framing:
         shortest = max(self.span(n_frames) - self.left - self.right, 1)
         if length is None:
             return shortest
-        length = _checks.integer("length", length)
-        reach = self.span(n_frames) - self.left if self.hop_length > 1 else 0
-        longest = max(shortest + self.hop_length - 1, reach)
-        if length > longest:
-            raise ValueError(
-                f"length must be at most {longest} for {n_frames} frames at hop {self.hop_length}, but is {length}. "
-                "Pass the length of the signal that was measured."
-            )
-        return length
+        return checked_length(length, self.furthest(n_frames), n_frames, self.hop_length)
+
+    def longest(self, n_frames: int) -> int:
+        """The longest signal with ``n_frames`` frames."""
+        return self.output_length(n_frames, None) + self.hop_length - 1
+
+    def furthest(self, n_frames: int) -> int:
+        """The most samples that may be asked of ``n_frames`` frames: ``longest``, or all that they reach."""
+        return max(self.longest(n_frames), self.span(n_frames) - self.left if self.hop_length > 1 else 0)
 
     def output_lengths(
         self, n_frames: int, length: int | None, lengths: Tensor | None, batch_shape: torch.Size, device: torch.device
@@ -78,7 +81,7 @@ class Framing:
         """The checked ``length`` and flat ``lengths`` of a batch. With those, the default length is the longest."""
         if lengths is not None and self._is_periodic:
             raise ValueError("a periodic batch has one period, but lengths was given. Use the default pad_mode.")
-        longest = self.output_length(n_frames, None) + self.hop_length - 1
+        longest = self.longest(n_frames)
         length = self.output_length(n_frames, longest if length is None and lengths is not None else length)
         return length, flat_lengths(lengths, batch_shape, longest, device)
 
@@ -164,6 +167,36 @@ class Framing:
         """One over ``envelope``, bounded at samples that no frame sees."""
         floor = torch.finfo(energy.dtype).eps ** 2
         return torch.add(self.envelope(energy, n_frames, weight), energy.amax(), alpha=floor).reciprocal_()
+
+
+def checked_length(length: int, furthest: int, n_frames: int, hop_length: int) -> int:
+    """``length``, if it is at most ``furthest``."""
+    length = _checks.integer("length", length)
+    if length > furthest:
+        raise ValueError(
+            f"length must be at most {furthest} for {n_frames} frames at hop {hop_length}, but is {length}. "
+            "Pass the length of the signal that was measured."
+        )
+    return length
+
+
+def warn_of_counted_frames(values: Tensor, hop_length: int, length: int | None, lengths: Tensor | None) -> None:
+    """Warn if ``length`` or ``lengths`` seem to count the frames of ``values``, unless the look would wait."""
+    n_frames = values.shape[-1]
+    if not is_concrete(values) or hop_length < _TELLING or n_frames < _TELLING:
+        return
+    lengths = None if lengths is None else torch.as_tensor(lengths)
+    if lengths is not None and on_host(lengths) and lengths.numel() and 0 < lengths.max() <= n_frames:
+        found = f"lengths reach only {int(lengths.max())}"
+    elif length == n_frames:
+        found = f"length is {length}"
+    else:
+        return
+    warnings.warn(
+        f"a length counts samples, but {found} for {n_frames} frames, so nearly all of the sound is left out. If you "
+        f"counted frames, pass about frames * {hop_length}.",
+        stacklevel=3,
+    )
 
 
 def fit(signal: Tensor, length: int) -> Tensor:

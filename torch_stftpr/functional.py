@@ -3,6 +3,7 @@
 The inversions here build their tables on every call. Keep a module to invert more than once.
 """
 
+import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -367,7 +368,7 @@ def mel_spectrogram_inversion(
         lengths: the samples of each item of a padded batch.
         start: a waveform whose phases to begin with.
     """
-    sizes: tuple[Any, Any, Any] = (sample_rate, n_fft, hop_length)
+    sizes: dict[str, Any] = dict(sample_rate=sample_rate, n_fft=n_fft, hop_length=hop_length)
     stft: dict[str, Any] = dict(
         power=power,
         win_length=win_length,
@@ -378,9 +379,10 @@ def mel_spectrogram_inversion(
         normalized=normalized,
     )
     options: dict[str, Any] = dict(n_iter=n_iter, scale=scale, hold_phase=hold_phase, stereo=stereo)
+    defaults = inspect.signature(mel_spectrogram_inversion).parameters
     if not isinstance(mel, nn.Module):
-        invert = MelSpectrogramInversion.from_filterbank(mel, *sizes, **stft, **options)
-    elif (*sizes, *stft.values()) == (None, None, None, None, None, torch.hann_window, None, True, "reflect", False):
+        invert = MelSpectrogramInversion.from_filterbank(mel, **sizes, **stft, **options)
+    elif all(defaults[name].default == value for name, value in (sizes | stft).items()):
         invert = MelSpectrogramInversion(mel, **options)
     else:
         raise TypeError(

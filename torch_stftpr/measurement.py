@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from . import _checks
+from ._memory import fits_memory
 from ._module import TableModule
 from ._numerics import joined, modulus, no_autocast, promote, real_dtype, squared
 from ._runtime import empty_result, in_blocks, is_differentiated, on_host
@@ -53,10 +54,12 @@ class STFTMagnitude(TableModule):
         if pad_mode is None:
             pad_mode = "full" if windows.is_dense else "reflect"
         _checks.one_of("pad_mode", pad_mode, PAD_MODES)
-        self.framing = Framing(windows.n_fft, windows.hop_length, pad_mode if center else "none")
+        self.framing = Framing(
+            windows.n_fft, windows.hop_length, pad_mode if _checks.switch("center", center) else "none"
+        )
         self.windows = windows
         self.power = power
-        self.onesided = onesided
+        self.onesided = _checks.switch("onesided", onesided)
         self.n_bins = windows.n_fft // 2 + 1 if onesided else windows.n_fft
 
     @property
@@ -109,7 +112,7 @@ class STFTMagnitude(TableModule):
             return empty_result(waveform, shape, is_complex).mT
         if on_host(waveform):
             size = 3 * math.prod(shape) * real_dtype(waveform).itemsize
-            _checks.fits_memory("a measurement", size, "Raise the hop, or use StreamingSTFTMagnitude.")
+            fits_memory("a measurement", size, "Raise the hop, or use StreamingSTFTMagnitude.")
         with no_autocast(waveform):
             padded = framing.extend(waveform.reshape(-1, length), lengths)
             mask = framing.frame_mask(lengths, shape[-2])

@@ -1,9 +1,12 @@
 """The inverses of other tools' features. Each recipe takes the argument names and the defaults of its tool.
 
-A recipe returns a module that is called as ``(features, length=None, *, lengths=None)``, on features in the layout that
-the tool returns. Its ``options``, such as ``n_iter``, ``hold_phase`` and ``stereo``, go to the inversion.
+A recipe returns a module that is called as ``(features, length=None, *, lengths=None, start=None)``, on features in the
+layout that the tool returns. Its ``options``, such as ``n_iter``, ``hold_phase`` and ``stereo``, go to the inversion.
+It also takes those arguments of its tool that change nothing for us.
 """
 
+import math
+import warnings
 from typing import Any
 
 import torch
@@ -11,22 +14,44 @@ from torch import nn
 
 from . import _checks
 from .inversion.spectrogram import SpectrogramInversion
+from .inversion.spectrogram.scales import SCALES
 from .inversion.spectrogram.settings import Settings
 from .inversion.vocoder import mel_inversion
 from .undo.chain import InverseChain
 from .undo.emphasis import Deemphasis
 from .undo.filterbanks import kaldi_filters, mel_filters
-from .undo.levels import Affine, BelowFloor, PaddingAsSilence
+from .undo.levels import Affine, BelowFloor, FromLog, PaddingAsSilence
 from .undo.named_windows import kaldi_window, scipy_window
-from .undo.rows import KeepRows, ScaleRows
+from .undo.plausibility import Expected
+from .undo.recipe_arguments import MEL_OPTIONS, SPECTROGRAM_OPTIONS, recipe
+from .undo.rows import AffineRows, KeepRows, PositiveHalf, ScaleRows
 from .undo.timing import Crop
 
 __all__ = ["hifi_gan", "kaldi_fbank", "librosa_mel", "scipy_spectrogram", "tacotron", "whisper"]
 
 # How far below its floor a clipped value of Tacotron's is taken to lie, in its decibels.
 _BELOW_FLOOR = 20.0
+# The logarithms of the floors: float32's eps in Kaldi, and 1e-5 in HiFi-GAN.
+_KALDI_FLOOR = math.log(2**-23)
+_HIFI_GAN_FLOOR = math.log(1e-5)
+# Its mel of a sound within ±1 stays below this.
+_HIFI_GAN_CEILING = 4.0
 
 
+def _unstandardise(mean: Any, std: Any, rows: int) -> list[nn.Module]:
+    """The step that undoes ``(x - mean) / (2·std)``, for numbers or for a value for each of the ``rows``."""
+    means, stds = (torch.as_tensor(x, dtype=torch.float64, device="cpu").flatten() for x in (mean, std))
+    if not ({len(means), len(stds)} <= {1, rows} and means.isfinite().all() and ((stds > 0) & stds.isfinite()).all()):
+        raise ValueError(
+            f"mean and std of kaldi_fbank must be finite, std above 0, and each a number or {rows} of them, but are "
+            f"{mean!r} and {std!r}. Pass what the features were normalised with."
+        )
+    if len(means) == len(stds) == 1:
+        return [] if (means, stds) == (0, 0.5) else [Affine(2 * float(stds), float(means))]
+    return [AffineRows(2 * stds.expand(rows), means.expand(rows))]
+
+
+@recipe(MEL_OPTIONS)
 def kaldi_fbank(
     *,
     blackman_coeff: float = 0.42,
@@ -54,8 +79,8 @@ def kaldi_fbank(
     vtln_low: float = 100.0,
     vtln_warp: float = 1.0,
     window_type: str = "povey",
-    mean: float = 0.0,
-    std: float = 0.5,
+    mean: Any = 0.0,
+    std: Any = 0.5,
     vocoder: bool = False,
     **options: Any,
 ) -> InverseChain:
@@ -89,9 +114,10 @@ def kaldi_fbank(
         vtln_high: the upper cutoff of the warp, in Hz; below 0, counted from Nyquist.
         vtln_low: its lower cutoff.
         vtln_warp: the factor of the warp.
-        window_type: ``"povey"``, ``"hanning"``, ``"hamming"``, ``"rectangular"`` or ``"blackman"``.
-        mean: AST's, whose features are ``(fbank - mean) / (2·std)``.
-        std: AST's. The default changes nothing.
+        window_type: ``"povey"``, ``"hanning"``, ``"hann"``, ``"sine"``, ``"hamming"``, ``"rectangular"`` or
+            ``"blackman"``.
+        mean: AST's, whose features are ``(fbank - mean) / (2·std)``: a number, or one for each band.
+        std: AST's, likewise. The default changes nothing. For a plain ``(fbank - mean) / std``, pass half of it.
         vocoder: invert with ``MelVocoder``.
         **options: for the inversion.
     """
@@ -116,11 +142,12 @@ def kaldi_fbank(
         filterbank=kaldi_filters(rate, n_fft, num_mel_bins, low_freq, high, vtln),
         sample_rate=rate,
     )
-    before: list[nn.Module] = []
+    before = _unstandardise(mean, std, num_mel_bins + use_energy)
+    expected = None  # Normalised features may be anything.
+    if not before:
+        expected = Expected("Kaldi", _KALDI_FLOOR, centred=0.5) if use_log_fbank else Expected("Kaldi", 0)
     if use_energy:
         before.append(KeepRows(0, num_mel_bins) if htk_compat else KeepRows(1, num_mel_bins + 1))
-    if (mean, std) != (0, 0.5):
-        before.append(Affine(2 * _checks.positive("std", std), mean))
     if use_log_fbank:
         before.append(PaddingAsSilence())
     invert = mel_inversion(settings, vocoder, scale="log" if use_log_fbank else "linear", **options)
@@ -128,9 +155,14 @@ def kaldi_fbank(
     early = (n_fft - size) // 2 + (0 if snip_edges else size // 2 - hop // 2)
     extra = n_fft - size if snip_edges else n_fft - hop + hop // 2
     after = [Crop(early, extra - early), Deemphasis(preemphasis_coefficient)]
-    return InverseChain(before, invert, after, num_mel_bins + use_energy, frames_first=True)
+    return InverseChain(before, invert, after, num_mel_bins + use_energy, frames_first=True, expected=expected)
 
 
+@recipe(
+    MEL_OPTIONS,
+    idle="chunk_length dither padding padding_value padding_side return_attention_mask n_samples nb_max_frames device "
+    "feature_extractor_type processor_class",
+)
 def whisper(
     n_mels: int = 80,
     *,
@@ -159,9 +191,11 @@ def whisper(
     settings = Settings(n_fft, hop_length, power=2, center=False, filterbank=filters, sample_rate=sampling_rate)
     invert = mel_inversion(settings, vocoder, scale="log10", **options)
     # Its frames are centred, and the last is dropped.
-    return InverseChain([Affine(4, -4)], invert, [Crop(n_fft // 2, n_fft // 2 - hop_length)], rows)
+    after = [Crop(n_fft // 2, n_fft // 2 - hop_length)]
+    return InverseChain([Affine(4, -4)], invert, after, rows, expected=Expected("Whisper", -1.5, span=2))
 
 
+@recipe(MEL_OPTIONS, idle="num_freq segment_size fmax_for_loss")
 def hifi_gan(
     n_fft: int = 1024,
     num_mels: int = 80,
@@ -175,7 +209,10 @@ def hifi_gan(
     vocoder: bool = False,
     **options: Any,
 ) -> InverseChain:
-    """Undoes HiFi-GAN's ``mel_spectrogram``, which BigVGAN and VITS share. The features are ``(..., mel, frame)``.
+    """Undoes HiFi-GAN's ``mel_spectrogram``, whose features are ``(..., mel, frame)``.
+
+    The defaults are those of its ``config_v1.json``. BigVGAN and VITS share the function, but not these settings: VITS
+    and BigVGAN v2 need ``fmax=None``.
 
     Args:
         n_fft: the samples in a frame.
@@ -194,15 +231,38 @@ def hifi_gan(
         n_fft, hop_size, power=1, win_length=win_size, center=center, filterbank=filters, sample_rate=sampling_rate
     )
     pad = (n_fft - hop_size) // 2
-    return InverseChain([], mel_inversion(settings, vocoder, scale="log", **options), [Crop(pad, pad)], num_mels)
+    invert = mel_inversion(settings, vocoder, scale="log", **options)
+    expected = Expected("HiFi-GAN", _HIFI_GAN_FLOOR, _HIFI_GAN_CEILING, centred=0.5)
+    return InverseChain([], invert, [Crop(pad, pad)], num_mels, expected=expected)
 
 
+def _tacotron_samples(name: str, samples: int | None, other: str, ms: float | None, rate: int) -> int | None:
+    """A size that Tacotron takes in ``samples`` or, failing that, in ``ms``."""
+    if ms is None:
+        return samples
+    implied = int(ms / 1000 * rate)
+    if samples not in (None, implied):
+        warnings.warn(
+            f"tacotron takes {name}={samples}, and not {other}={ms}. For that, pass {name}=None.", stacklevel=4
+        )
+    return implied if samples is None else samples
+
+
+@recipe(
+    MEL_OPTIONS,
+    idle="allow_clipping_in_normalization power griffin_lim_iters rescale rescaling_max trim_silence trim_fft_size "
+    "trim_hop_size trim_top_db clip_mels_length max_mel_frames silence_threshold",
+)
 def tacotron(
     *,
     sample_rate: int = 22050,
     n_fft: int = 2048,
-    hop_size: int = 275,
+    hop_size: int | None = 275,
     win_size: int | None = 1100,
+    frame_shift_ms: float | None = None,
+    frame_length_ms: float | None = None,
+    num_freq: int | None = None,
+    use_lws: bool = False,
     num_mels: int = 80,
     fmin: float = 55,
     fmax: float | None = 7600,
@@ -219,13 +279,17 @@ def tacotron(
 ) -> InverseChain:
     """Undoes Tacotron's scaled decibels ``(..., mel, frame)``, with the ``hparams`` of Rayhane Mama's Tacotron-2.
 
-    For the scale from 0 to 1 of the first Tacotron, pass ``symmetric_mels=False, max_abs_value=1, magnitude_power=1``.
+    Keith Ito's Tacotron has a scale from 0 to 1, and other sizes and filters too. The guide to features has its line.
 
     Args:
         sample_rate: in Hz.
         n_fft: the samples in a frame.
-        hop_size: the samples between frames.
-        win_size: the samples of the window; ``None`` for ``n_fft``.
+        hop_size: the samples between frames; ``None`` to take them from ``frame_shift_ms``.
+        win_size: the samples of the window; ``None`` to take them from ``frame_length_ms``, or else ``n_fft``.
+        frame_shift_ms: the time between frames, in milliseconds.
+        frame_length_ms: the length of the window, in milliseconds.
+        num_freq: the bins of a frame. If it is given, it must be ``n_fft // 2 + 1``.
+        use_lws: is refused if true, since that package has a window and a padding of its own.
         num_mels: the number of filters.
         fmin: where the filters begin, in Hz.
         fmax: where they end; ``None`` for Nyquist.
@@ -240,6 +304,14 @@ def tacotron(
         vocoder: invert with ``MelVocoder``.
         **options: for the inversion.
     """
+    hop_size = _tacotron_samples("hop_size", hop_size, "frame_shift_ms", frame_shift_ms, sample_rate)
+    win_size = _tacotron_samples("win_size", win_size, "frame_length_ms", frame_length_ms, sample_rate)
+    if hop_size is None:
+        raise ValueError("tacotron needs a hop, but hop_size and frame_shift_ms are both None. Pass one of them.")
+    if num_freq not in (None, n_fft // 2 + 1):
+        raise ValueError(f"num_freq of tacotron must fit n_fft={n_fft}, but is {num_freq}. Pass the matching n_fft.")
+    if use_lws:
+        raise ValueError("tacotron undoes librosa's STFT, but use_lws is true. Give inverse_of its melspectrogram.")
     filters = mel_filters(sample_rate, n_fft, num_mels, fmin, fmax)
     settings = Settings(
         n_fft,
@@ -251,15 +323,18 @@ def tacotron(
         sample_rate=sample_rate,
     )
     before: list[nn.Module] = []
+    expected = Expected("Tacotron", min_level_db - ref_level_db, centred=0.5)
     if signal_normalization:
         lowest = -max_abs_value if symmetric_mels else 0
         slope = -min_level_db / (_checks.positive("max_abs_value", max_abs_value) - lowest)
         before += [Affine(slope, min_level_db - slope * lowest), BelowFloor(min_level_db, _BELOW_FLOOR)]
+        expected = Expected("Tacotron", lowest, max_abs_value, centred=0.1)
     before.append(Affine(1 / 20, ref_level_db / 20))
     invert = mel_inversion(settings, vocoder, scale="log10", **options)
-    return InverseChain(before, invert, [Deemphasis(preemphasis)] if preemphasize else [], num_mels)
+    return InverseChain(before, invert, [Deemphasis(preemphasis)] if preemphasize else [], num_mels, expected=expected)
 
 
+@recipe(MEL_OPTIONS, idle="dtype")
 def librosa_mel(
     *,
     sr: float = 22050,
@@ -311,9 +386,11 @@ def librosa_mel(
         filterbank=mel_filters(sr, n_fft, n_mels, fmin, fmax, htk, norm),
         sample_rate=sr,
     )
-    return InverseChain([], mel_inversion(settings, vocoder, scale=scale, **options), [], n_mels)
+    invert = mel_inversion(settings, vocoder, scale=scale, **options)
+    return InverseChain([], invert, [], n_mels, expected=Expected("librosa", centred=0.1))
 
 
+@recipe(SPECTROGRAM_OPTIONS)
 def scipy_spectrogram(
     fs: float = 1.0,
     window: Any = ("tukey", 0.25),
@@ -325,6 +402,8 @@ def scipy_spectrogram(
     scaling: str = "density",
     axis: int = -1,
     mode: str = "psd",
+    *,
+    scale: str = "linear",
     **options: Any,
 ) -> InverseChain:
     """Undoes ``scipy.signal.spectrogram``, whose ``Sxx`` is ``(..., freq, frame)``.
@@ -342,6 +421,7 @@ def scipy_spectrogram(
         scaling: ``"density"`` or ``"spectrum"``.
         axis: must be -1.
         mode: ``"psd"`` or ``"magnitude"``.
+        scale: ``"log"``, ``"log10"`` or ``"db"``, if you took that of ``Sxx``.
         **options: for the inversion.
     """
     if axis != -1:
@@ -350,13 +430,13 @@ def scipy_spectrogram(
         )
     is_power = _checks.one_of("mode", mode, ("psd", "magnitude")) == "psd"
     is_density = _checks.one_of("scaling", scaling, ("density", "spectrum")) == "density"
-    samples = scipy_window(window, 256 if nperseg is None else _checks.integer("nperseg", nperseg))
+    samples = scipy_window(window, 256 if nperseg is None else _checks.spectrogram_size("nperseg", int(nperseg)))
     size = len(samples)
-    n_fft = size if nfft is None else nfft
+    n_fft = size if nfft is None else int(nfft)
     invert = SpectrogramInversion(
         n_fft,
         win_length=size,
-        hop_length=size - (size // 8 if noverlap is None else noverlap),
+        hop_length=size - (size // 8 if noverlap is None else int(noverlap)),
         window_fn=lambda _: samples,
         power=2 if is_power else 1,
         center=False,
@@ -367,7 +447,10 @@ def scipy_spectrogram(
     factors = torch.full((n_bins,), norm if is_power else norm**0.5, dtype=torch.float64, device="cpu")
     if is_power and return_onesided:  # Each bin but the two ends holds the power of its negative twin too.
         factors[1 : (n_fft + 1) // 2] /= 2
-    before = [ScaleRows(factors)] if return_onesided else [KeepRows(0, n_bins), ScaleRows(factors)]
+    before: list[nn.Module] = [ScaleRows(factors)] if return_onesided else [PositiveHalf(n_fft), ScaleRows(factors)]
+    if _checks.one_of("scale", scale, SCALES) != "linear":
+        nepers = {"log": 1, "log10": math.log(10), "db": math.log(10) / (10 if is_power else 20)}[scale]
+        before = [Affine(nepers, 0), FromLog(0), *before]
     # SciPy's window stands at the start of its frame, and ours in the middle.
     early = (n_fft - size) // 2
     return InverseChain(before, invert, [Crop(early, n_fft - size - early)], n_bins if return_onesided else n_fft)

@@ -84,30 +84,38 @@ def by_scipy(**options: Any) -> FrontEnd:
     return FrontEnd(16000, make, partial(recipes.scipy_spectrogram, 16000, **options))
 
 
-def as_hifi_gan(rate: int = 22050, n_mels: int = 80, fmax: float | None = 8000) -> FrontEnd:
+def as_hifi_gan(rate: int = 22050, n_mels: int = 80, fmax: float | None = 8000, n_fft: int = 1024) -> FrontEnd:
     """It is no package, so this follows its description, with librosa's mel."""
 
     def make(x: Tensor) -> Tensor:
-        padded = np.pad(x.numpy(), (1024 - 256) // 2, "reflect")
-        sizes = {"n_fft": 1024, "hop_length": 256, "n_mels": n_mels, "fmax": fmax}
+        padded = np.pad(x.numpy(), 3 * n_fft // 8, "reflect")
+        sizes = {"n_fft": n_fft, "hop_length": n_fft // 4, "n_mels": n_mels, "fmax": fmax}
         mel = librosa.feature.melspectrogram(y=padded, sr=rate, center=False, power=1, **sizes)
         return torch.from_numpy(mel).clamp_min(1e-5).log()
 
-    return FrontEnd(rate, make, partial(recipes.hifi_gan, sampling_rate=rate, num_mels=n_mels, fmax=fmax))
+    return FrontEnd(rate, make, partial(recipes.hifi_gan, n_fft, n_mels, rate, n_fft // 4, n_fft, fmax=fmax))
 
 
-def as_tacotron(power: int = 2, lowest: float = -4, highest: float = 4) -> FrontEnd:
-    """Nor is this one a package."""
+def _tacotron_decibels(x: Tensor, **settings: Any) -> Tensor:
+    """From 0 to 1, as both Tacotrons have them."""
+    emphasised = scipy.signal.lfilter([1, -0.97], [1], x.numpy())
+    mel = torch.from_numpy(librosa.feature.melspectrogram(y=emphasised, n_fft=2048, n_mels=80, **settings)).float()
+    return (1 + (20 * mel.clamp_min(1e-5).log10() - 20) / 100).clamp(0, 1)
 
-    def make(x: Tensor) -> Tensor:
-        emphasised = scipy.signal.lfilter([1, -0.97], [1], x.numpy())
-        sizes = {"n_fft": 2048, "hop_length": 275, "win_length": 1100, "n_mels": 80, "fmin": 55, "fmax": 7600}
-        mel = torch.from_numpy(librosa.feature.melspectrogram(y=emphasised, power=power, **sizes)).float()
-        decibels = 20 * mel.clamp_min(1e-5).log10() - 20
-        return lowest + (highest - lowest) * (1 + decibels / 100).clamp(0, 1)
 
-    settings = {"magnitude_power": power, "symmetric_mels": lowest < 0, "max_abs_value": highest}
-    return FrontEnd(22050, make, partial(recipes.tacotron, **settings))
+def as_tacotron_2() -> FrontEnd:
+    """Nor is this one a package. The settings are those of Rayhane Mama's hparams.py."""
+    settings = {"sr": 22050, "hop_length": 275, "win_length": 1100, "fmin": 55, "fmax": 7600, "power": 2}
+    return FrontEnd(22050, lambda x: 8 * _tacotron_decibels(x, **settings) - 4, recipes.tacotron)
+
+
+def as_first_tacotron() -> FrontEnd:
+    """With the settings of Keith Ito's hparams.py."""
+    make = partial(_tacotron_decibels, sr=20000, hop_length=250, win_length=1000, power=1, pad_mode="reflect")
+    sizes = {"sample_rate": 20000, "hop_size": 250, "win_size": 1000, "fmin": 0, "fmax": None}
+    return FrontEnd(
+        20000, make, partial(recipes.tacotron, **sizes, magnitude_power=1, symmetric_mels=False, max_abs_value=1)
+    )
 
 
 def _mel(**options: Any) -> T.MelSpectrogram:
@@ -122,8 +130,9 @@ USUAL = {
     "AST": by_ast,
     "Whisper": by_whisper,
     "HiFi-GAN": as_hifi_gan,
-    "Tacotron-2": as_tacotron,
-    "Tacotron, 0 to 1": lambda: as_tacotron(1, 0, 1),
+    "VITS": lambda: as_hifi_gan(fmax=None),
+    "Tacotron-2": as_tacotron_2,
+    "Tacotron, 0 to 1": as_first_tacotron,
     "librosa, in dB": lambda: by_librosa(decibels=True),
     "SciPy's default": by_scipy,
     "SciPy, Hann at 512/128": lambda: by_scipy(window="hann", nperseg=512, noverlap=384),

@@ -13,16 +13,17 @@ import librosa
 import python_stretch
 import torch
 import torchaudio.transforms as T
+from chords import CHORDS, chord, in_tune, spectrum_error
 from common import Clip, excerpt, pesq_of, setup, summary, times
 from made_voice import RATE, click_share, made_voice
 from torch import Tensor
 
 import torch_stftpr as pr
-from torch_stftpr import stretch
 from torch_stftpr.files import read_audio, write_audio
 from torch_stftpr.framing import fit
 
 RATES, SEMITONES, SEEDS = (0.5, 0.8, 1.25, 2), (-4, 4), range(6)
+TONAL = ("guit_", "elec_chime", "loop_drone", "macroform", "manolo", "reno", "tabla_tun")
 # Takes a waveform, its sample rate, a speed and semitones. One of the last two changes nothing.
 Method = Callable[[Tensor, int, float, int], Tensor]
 
@@ -107,6 +108,10 @@ for name, method in methods.items():
         f"pitch {shifting['torchaudio'] / shifting[name]:.1f} x as fast",
         flush=True,
     )
-SEEDS = range(100, 103)  # Other voices, to check the constant on.
-for stretch.FREQ_VARIANCE in (stretch.FREQ_VARIANCE * factor for factor in (1, 0.2, 25)):
-    print(f"FREQ_VARIANCE = {stretch.FREQ_VARIANCE:g}: PESQ {against_made_voices(ours, speeds):.2f}")
+print("In tune, and the error of the long-term spectrum on tonal music in dB:")
+tonal = [clip for clip in clips if clip.name.startswith(TONAL)] or clips
+for name, method in methods.items():
+    shares = [in_tune(method(chord(notes, rate), rate, 1.1, 0), rate, notes) for rate, notes in CHORDS]
+    shifted = [in_tune(method(chord(n, rate), rate, 1, 2), rate, [f * 2 ** (1 / 6) for f in n]) for rate, n in CHORDS]
+    errors = (spectrum_error(clip.waveform, method(clip.waveform, clip.rate, 1.25, 0), clip.rate) for clip in tonal)
+    print(f"{name:<12} chords {mean(shares):.0%}, shifted {mean(shifted):.0%}; music {summary(tonal, errors, max)}")

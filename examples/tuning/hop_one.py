@@ -12,8 +12,8 @@ import torch_stftpr as pr
 from torch_stftpr.inversion.paper.tuned import HopOneTuning
 
 # The samples of an excerpt, and of each of its two ends whose signs are compared.
-LENGTH = 224
-END = 56
+LENGTH = 256
+END = 64
 PER_CLIP = 8
 
 

@@ -88,7 +88,7 @@ def test_it_sounds_better_than_a_pseudo_inverse_with_griffin_lim(name, bar):
         pairs = (torch.stack([x, undo(values, len(x))]) for x, values in zip(signals, features, strict=True))
         return median(pesq(16000, *torchaudio.functional.resample(p, front.rate, 16000).numpy(), "wb") for p in pairs)
 
-    assert score(chain) >= max(bar, score(with_griffin_lim(chain)))
+    assert score(chain) >= max(bar, score(with_griffin_lim(front.undo())))
 
 
 def test_the_checks_of_level_and_delay_notice_a_fault():
@@ -134,7 +134,7 @@ def test_no_recipe_needs_its_tool(monkeypatch):
     ("call", "message"),
     [
         (lambda: recipes.kaldi_fbank(subtract_mean=True), "Add the means back"),
-        (lambda: recipes.kaldi_fbank(window_type="hann"), "hanning"),
+        (lambda: recipes.kaldi_fbank(window_type="kaiser"), "hanning"),
         (lambda: recipes.kaldi_fbank(vtln_warp=1.1, vtln_low=10), "vtln_low"),
         (lambda: recipes.kaldi_fbank(preemphasis_coefficient=1), "between -1 and 1"),
         (lambda: recipes.kaldi_fbank()(torch.ones(23, 100)), r"\(\.\.\., frame, 23\).*Swap"),

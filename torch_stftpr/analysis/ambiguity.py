@@ -7,6 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from .. import _checks
+from .._memory import fits_memory
 from .._numerics import cast_like, promote
 from ..inversion.paper.lags import lag_products
 from ..windows import Windows
@@ -15,7 +16,7 @@ from ..windows.family import grid_step, unit_energy
 
 def check_dense(count: int, size: int) -> None:
     """Refuse ``count`` dense planes of ``size × size`` that would not fit, with their temporaries, in memory."""
-    _checks.fits_memory(f"a dense {size}×{size} analysis", 64 * count * size**2, "Analyse a shorter excerpt.")
+    fits_memory(f"a dense {size}×{size} analysis", 64 * count * size**2, "Analyse a shorter excerpt.")
 
 
 def plane(size: int, dt: float | None = None) -> tuple[Tensor, Tensor]:

@@ -5,6 +5,7 @@ import math
 import torch
 
 from .. import _checks
+from .._memory import fits_memory
 from .._numerics import squared
 from ..windows import CustomWindows
 from ..windows.family import unit_energy
@@ -58,7 +59,7 @@ def greedy_degrees(radius: float, eps: float = 1e-3, *, top: int | None = None) 
     gaussian_reach(eps)
     radius = _checks.positive("radius", radius)
     top = math.ceil(1.25 * math.pi * radius**2 / 4) + 4 if top is None else _checks.integer("top", top, 0)
-    _checks.fits_memory("the search", 24 * (top + 1) ** 2 * 100, "Ask for a smaller radius.")
+    fits_memory("the search", 24 * (top + 1) ** 2 * 100, "Ask for a smaller radius.")
     radii = torch.linspace(0, radius, 100 * (top + 1), dtype=torch.float64)
     values = laguerre_functions(top, math.pi * radii.square())
     # An interval counts only if no zero lies inside it, so that rings thinner than the grid are not missed.

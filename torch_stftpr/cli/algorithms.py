@@ -7,7 +7,10 @@ from ..inversion.paper import PartitionedInversion, SummedInversion
 from ..inversion.paper.ambiguity_inversion import has_every_shift
 from ..measurement import STFTMagnitude
 
-_OF_THE_PAPER: dict[str, type[SummedInversion | PartitionedInversion]] = {"summed": SummedInversion, "partitioned": PartitionedInversion}
+_OF_THE_PAPER: dict[str, type[SummedInversion | PartitionedInversion]] = {
+    "summed": SummedInversion,
+    "partitioned": PartitionedInversion,
+}
 _NAMES = {SummedInversion: "summed (Algorithm 1)", PartitionedInversion: "partitioned (Algorithm 2)"}
 
 AnyInversion = InverseSTFTMagnitude | SummedInversion | PartitionedInversion

@@ -10,11 +10,13 @@ from functools import partial
 import torch
 
 from .. import _checks
+from ..files.measurements.reader import is_measurement
 from ..files.paths import AUDIO_SUFFIXES, COMMON_SUFFIXES, same_file
 from ..files.spectrograms import array_names
 from ..inversion.auto import InverseSTFTMagnitude
 from . import options, pipeline
 from .algorithms import Choice
+from .file_kinds import ARRAY, AUDIO, MEASUREMENT
 from .front_end import front_end, has_settings, spectrogram_options
 from .messages import flag, report
 from .plan import Job, Plan, Suffixes, plan
@@ -31,7 +33,9 @@ def measure(arguments: Namespace) -> int:
     spec = options.measurement(arguments)
     InverseSTFTMagnitude(spec)  # Warns now, rather than after the originals are gone, if these windows will not do.
     planned = plan(
-        arguments.inputs, arguments.output, Suffixes(COMMON_SUFFIXES, AUDIO_SUFFIXES[len(COMMON_SUFFIXES) :], ".npz")
+        arguments.inputs,
+        arguments.output,
+        Suffixes(COMMON_SUFFIXES, AUDIO_SUFFIXES[len(COMMON_SUFFIXES) :], ".npz", [AUDIO]),
     )
     return _convert(arguments, planned, [(partial(Measure, spec, arguments.precision), planned.jobs)], start)
 
@@ -42,7 +46,7 @@ def _is_plain(job: Job, has_settings: bool) -> bool:
     if suffix == ".npy" or not has_settings:
         return suffix == ".npy"
     names = array_names(job.source)
-    return len(names) == 1 if suffix == ".npz" else "settings" not in names
+    return not is_measurement(names) and (bool(names) or suffix != ".npz")
 
 
 def _unused(names: Sequence[str], reason: str) -> list[str]:
@@ -56,7 +60,7 @@ def invert(arguments: Namespace) -> int:
     start = time.perf_counter()
     n_iter = _checks.count("--n-iter", arguments.n_iter)
     audio_format = arguments.format or ("flac" if arguments.output.suffix.lower() == ".flac" else "wav")
-    suffixes = Suffixes([".npz"], [".npy"], ".flac" if audio_format == "flac" else ".wav")
+    suffixes = Suffixes([".npz"], [".npy"], ".flac" if audio_format == "flac" else ".wav", [MEASUREMENT, ARRAY])
     planned = plan(arguments.inputs, arguments.output, suffixes)
     measured = list[Job]()
     plain = list[Job]()

@@ -11,13 +11,19 @@ import torch.nn.functional as F
 from ..files import FileError, MeasurementReader
 from ..files.whole import whole_file
 from ..inversion.pieces import block_frames
+from .file_kinds import MEASUREMENT, reading
 
 _PLOT_COLUMNS = 2000
 
 
+def _reader(path: Path) -> MeasurementReader:
+    with reading(path, MEASUREMENT):
+        return MeasurementReader(path)
+
+
 def info(arguments: Namespace) -> int:
     """Print what a measurement file holds."""
-    reader = MeasurementReader(arguments.file)
+    reader = _reader(arguments.file)
     windows = reader.spec.windows
     name = getattr(windows, "window_name", "").replace("stored", "custom").removesuffix("_window").capitalize()
     rows = {
@@ -40,7 +46,7 @@ def plot(arguments: Namespace) -> int:
     """Draw the magnitudes. Each pixel shows the largest among its frames and channels."""
     from ..analysis.plots import plot_measurement
 
-    reader = MeasurementReader(arguments.file)
+    reader = _reader(arguments.file)
     beside = arguments.file.with_suffix(".png")
     output = Path(arguments.output or beside)
     if output.is_dir() or (arguments.output or "").endswith(("/", os.sep)):

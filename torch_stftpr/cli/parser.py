@@ -93,14 +93,20 @@ def _add_spectrogram(parser: argparse.ArgumentParser) -> None:
     _add(group, "--filterbank", "any filters, (freq, mel) or (mel, freq)", type=Path, metavar="FILE.npy")
 
 
+def _switch(text: str) -> bool:
+    if _literal(text) not in (True, False):
+        raise argparse.ArgumentTypeError(f"must be true or false, but is {text!r}")
+    return bool(_literal(text))
+
+
 def _add_recipe(parser: argparse.ArgumentParser, recipe: str) -> None:
-    """An option for each argument of the ``recipe`` that has none yet."""
+    """An option for each argument of the ``recipe``. It replaces any of the command's own with that name."""
     from .recipes import arguments_of
 
     group = parser.add_argument_group(f"settings of --recipe {recipe}", "Give a switch as true or false.")
     for name, default in arguments_of(recipe).items():
-        if flag(name) not in parser._option_string_actions:
-            _add(group, flag(name), "as in the tool", str(default).lower(), type=_literal, metavar="VALUE")
+        kind = _switch if isinstance(default, bool) else _literal
+        _add(group, flag(name), "as in the tool", str(default).lower(), type=kind, metavar="VALUE")
 
 
 def _add_inversion(parser: argparse.ArgumentParser) -> None:
@@ -145,7 +151,8 @@ def build_parser(recipe: str | None = None) -> argparse.ArgumentParser:
 
     def command(name: str, module: str, summary: str, example: str, more: str = "") -> argparse.ArgumentParser:
         about = f"{summary[0].upper()}{summary[1:]}. {more}"
-        sub = commands.add_parser(name, help=summary, description=about, epilog=f"example: stftpr {name} {example}")
+        epilog = f"example: stftpr {name} {example}"
+        sub = commands.add_parser(name, help=summary, description=about, epilog=epilog, conflict_handler="resolve")
         sub.set_defaults(module=module, typed=())
         return sub
 

@@ -57,6 +57,9 @@ class Task(Protocol):
 def differences(stored: Mapping[str, object], wanted: Mapping[str, object]) -> str:
     """The settings that differ, as options of the command. One that is missing counts as not given."""
     found = []
+    for name in ("recipe", "extractor"):  # The other settings mean something else then.
+        if stored.get(name) != wanted.get(name):
+            return f"{flag(name)} {stored[name]}" if stored.get(name) else f"no {flag(name)}"
     for name in {**wanted, **stored}:
         old, new = (_shown(settings.get(name)) for settings in (stored, wanted))
         if old != new:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from ..files import FileError
 from ..files.paths import AUDIO_SUFFIXES, folded, ignores_case, same_file, walk
+from .file_kinds import wrong_kind
 from .messages import report
 
 
@@ -34,6 +35,7 @@ class Suffixes(NamedTuple):
     main: Collection[str]
     others: Collection[str]  # are read too, unless that would stop a folder from converting
     output: str
+    kinds: Sequence[str]  # of the files that it reads
 
 
 def _job(source: Path, target: Path, optional: bool = False) -> Job:
@@ -45,6 +47,8 @@ def _job(source: Path, target: Path, optional: bool = False) -> Job:
 
 def _is_file_name(inputs: Sequence[Path], output: Path, suffix: str) -> bool:
     """Whether ``output`` names the one result. Raises if it names audio that would turn out to be a folder."""
+    if str(output) == "-":
+        raise FileError(output, "the output must be a file or a folder, but this names a pipe. Give a path.")
     given = output.suffix.lower()
     one_file = len(inputs) == 1 and not inputs[0].is_dir()
     if output.is_dir() or given not in (*AUDIO_SUFFIXES, suffix):
@@ -97,5 +101,6 @@ def plan(inputs: Sequence[Path], output: Path, suffixes: Suffixes) -> Plan:
         others += len(paths) - len(taken)
         if not taken and len(problems) == before:
             problems.append(FileError(item, f"the folder holds no file that ends in {', '.join(known)}."))
+            problems += filter(None, (wrong_kind(path, *suffixes.kinds) for path in paths[:1]))
     jobs, notes = _without_clashes(jobs, output)
     return Plan(jobs, problems, notes, others + len(notes))

@@ -17,6 +17,7 @@ _SYNONYMS = {
     "n_mels": ("num_mel_bins", "num_mels"),
     "f_min": ("fmin", "low_freq"),
     "f_max": ("fmax", "high_freq"),
+    "no_center": ("center",),
     "preemphasis": ("preemphasis_coefficient",),
 }
 
@@ -35,7 +36,13 @@ def recipe_name(recipe: str, option: str) -> str | None:
 def recipe_settings(arguments: Namespace) -> dict[str, Any]:
     """The arguments of the recipe that were typed."""
     names = {option: recipe_name(arguments.recipe, option) for option in arguments.typed}
-    return {name: getattr(arguments, option) for option, name in names.items() if name}
+    if arguments.recipe == "tacotron" and "power" in names and arguments.power not in (1, 2):
+        raise ValueError(
+            f"with --recipe tacotron --power must be 1 or 2, but is {arguments.power:g}. The power in its hparams is "
+            "for Griffin-Lim, and says nothing of the features: drop it. For their exponent use --magnitude-power."
+        )
+    values = vars(arguments) | {"no_center": False}  # That is what it sets center to.
+    return {name: values[option] for option, name in names.items() if name}
 
 
 def sample_rate(recipe: str, settings: dict[str, Any]) -> int:

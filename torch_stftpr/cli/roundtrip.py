@@ -27,6 +27,7 @@ from ..undo.filterbanks import mel_filters
 from ..windows import PolarizedWindows
 from . import options
 from .algorithms import Choice, name_of
+from .file_kinds import AUDIO, reading
 from .messages import report
 from .timing import Measure, best_run
 
@@ -176,7 +177,8 @@ def roundtrip(arguments: Namespace) -> int:
         waveform = synthetic_voice(64000, generator=torch.Generator().manual_seed(0))[None]
         rate = 16000
     else:
-        waveform, rate = read_audio(file)
+        with reading(file, AUDIO):
+            waveform, rate = read_audio(file)
     for output, other in ((outputs[0], file), (outputs[1], file), outputs):
         if output is not None and format_of(output) and other is not None and same_file(output, other):
             raise FileError(output, "the output would replace the recording or the other output. Choose another name.")

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import cast
 
 import torch
 from torch import Tensor
@@ -13,8 +12,8 @@ from ..files import FileError
 from ..files.audio_writer import write_blocks
 from ..files.spectrograms import SpectrogramReader
 from ..inversion.pieces import spectrogram_block_frames
-from ..inversion.spectrogram.call import OneWindowInversion
 from ..inversion.spectrogram.scales import squeezed_decibels
+from .file_kinds import ARRAY, MEASUREMENT, reading
 from .front_end import FrontEnd
 from .messages import report
 from .outputs import AudioOutput
@@ -33,14 +32,20 @@ class InvertSpectrograms(AudioOutput):
     def __init__(self, front: FrontEnd, audio_format: str, device: torch.device) -> None:
         super().__init__(audio_format, front.settings)
         self.chain = front.chain.to(device)
-        self.invert = cast(OneWindowInversion, self.chain.invert)
+        self.invert = self.chain.one_window
         self.sample_rate = front.sample_rate
         self.layout = front.settings["layout"]
         self.device = device
 
     def load(self, job: Job) -> Loaded:
         usual = "frames-rows" if self.chain.frames_first else "rows-frames"
-        reader = SpectrogramReader(job.source, self.chain.rows, self.layout, usual)
+        with reading(job.source, MEASUREMENT, ARRAY):
+            reader = SpectrogramReader(job.source, self.chain.rows, self.layout, usual)
+        if reader.channels > 2:
+            report(
+                f"{job.source}: its {reader.channels} spectrograms are taken for the channels of one sound. If they "
+                "are a batch, save each as a file of its own."
+            )
         if reader.is_guessed:
             report(f"{job.source}: the array is square, and is read as {usual}. If it is not, add --layout.")
         # The iteration amplifies the rounding of a padded batch. A GPU needs batches, but the CPU gains little by them.

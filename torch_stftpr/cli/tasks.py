@@ -21,6 +21,7 @@ from ..inversion.pieces import block_frames
 from ..inversion.streaming.measurement import measure_blocks
 from ..measurement import STFTMagnitude
 from .algorithms import AnyInversion, Choice
+from .file_kinds import ARRAY, AUDIO, MEASUREMENT, reading
 from .outputs import AudioOutput
 from .pipeline import BATCH_VALUES, Loaded, differences
 from .plan import Job
@@ -51,7 +52,8 @@ class Measure:
         self.dtype = torch.float64 if precision == "float64" else torch.float32
 
     def load(self, job: Job) -> Loaded:
-        reader = AudioReader(job.source)
+        with reading(job.source, AUDIO):
+            reader = AudioReader(job.source)
         spec = self.spec
         values = spec.windows.n_windows * spec.n_bins * spec.framing.n_frames(reader.length)
         return Loaded(job, reader, values * reader.channels > BATCH_VALUES, heavy=False, group=None, values=values)
@@ -118,7 +120,8 @@ class Invert(AudioOutput):
         slow = self.choice.n_iter > 0 or self.choice.robust
         # A heavy file waits its turn, and must not do so in memory. It is likely to be of the same kind as the last.
         preload = not (slow or self._was_heavy) and job.size <= _PRELOAD_BYTES
-        reader = MeasurementReader(job.source, preload=preload)
+        with reading(job.source, MEASUREMENT, ARRAY):
+            reader = MeasurementReader(job.source, preload=preload)
         long = math.prod(reader.shape) > BATCH_VALUES and reader.spec.framing.pad_mode != "circular"
         heavy = self._was_heavy = slow or reader.settings["family"] != "polarized"
         reader = MeasurementReader(job.source) if preload and (heavy or long) else reader

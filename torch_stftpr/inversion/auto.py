@@ -45,7 +45,7 @@ class InverseSTFTMagnitude(Inversion):
     """
 
     fixed = ("method", "weights")
-    checks = {"n_iter": _checks.count}
+    checks = {"n_iter": _checks.count, "robust": _checks.switch}
     weights: tuple[float, ...] | None = None
 
     def __init__(

@@ -40,7 +40,7 @@ class Batch:
         values = values.reshape(math.prod(self.shape), *magnitude.shape[-3:]).mT
         n_frames = values.shape[2]
         if start is not None:
-            _check_start(start, self.shape, framing, n_frames)
+            check_start(start, self.shape, framing, n_frames)
             start = cast_like(start, values).reshape(-1, start.shape[-1])
             length = start.shape[-1] if length is None else length
         self.length, self.lengths = framing.output_lengths(n_frames, length, lengths, self.shape, values.device)
@@ -74,7 +74,8 @@ class Batch:
         return empty_result(self.values, (*self.shape, *sizes), is_complex).to(self.device)
 
 
-def _check_start(start: Tensor, shape: torch.Size, framing: Framing, n_frames: int) -> None:
+def check_start(start: Tensor, shape: torch.Size, framing: Framing, n_frames: int) -> None:
+    """Require a ``start`` with the batch axes ``shape`` that gives ``n_frames``."""
     if start.shape[:-1] != shape or framing.n_frames(start.shape[-1]) != n_frames:
         raise ValueError(
             f"start must have the batch axes {tuple(shape)} and give {n_frames} frames, but has shape "

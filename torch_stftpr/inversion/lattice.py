@@ -12,6 +12,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from .. import _checks
+from .._memory import fits_memory
 from .._module import TableModule
 from .._numerics import angle, cast_like, solve_positive, squared, unit_gain
 from ..measurement import STFTMagnitude
@@ -115,7 +116,7 @@ class LatticeMethod(TableModule, DirectMethod):
         windows = spec.windows
         count = windows.n_windows
         self.register_table("partners", mirror_windows(spec), windows.device)
-        _checks.fits_memory("the fit", 32 * count**2 * (4 * _reach(count) + 1) * windows.n_fft, "Use fewer windows.")
+        fits_memory("the fit", 32 * count**2 * (4 * _reach(count) + 1) * windows.n_fft, "Use fewer windows.")
         kernel, misfit = fit_lattice(windows.snapshot(), windows.hop_length)
         self.register_table("kernel", kernel, windows.device)
         self.register_table("reference", reference_window(windows.snapshot()), windows.device)

@@ -1,6 +1,7 @@
 """An inversion of frames that come in blocks, with constant memory: overlapping pieces are inverted, and joined."""
 
 from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -12,10 +13,18 @@ from ..measurement import STFTMagnitude
 # Magnitudes per block: enough to spread the cost of a call, and few enough to leave the memory small.
 BLOCK_VALUES = 4_000_000
 
-# Inverts consecutive frames (channel, ..., frame) as if they were a signal of their own. It is also given their true
-# number of samples if they are the last, and what the piece before left for the frames that the two share.
-# Returns the signal (channel, time), and anything (channel, frame, ...) to leave for the next piece.
-Invert = Callable[[Tensor, int | None, Tensor | None], tuple[Tensor, Tensor | None]]
+
+class Piece(NamedTuple):
+    """Consecutive frames, to be inverted as if they were a signal of their own."""
+
+    frames: Tensor  # (channel, ..., frame)
+    first: int  # the sample of the whole signal at which that signal begins
+    length: int | None  # its true number of samples, if it is the last
+    known: Tensor | None = None  # what the piece before left for the frames that the two share
+
+
+# Returns the signal (channel, time) of a piece, and anything (channel, frame, ...) to leave for the next.
+Invert = Callable[[Piece], tuple[Tensor, Tensor | None]]
 
 
 def block_frames(spec: STFTMagnitude, channels: int) -> int:
@@ -33,21 +42,22 @@ def margin(framing: Framing) -> int:
     return 32 * -(-framing.n_fft // framing.hop_length)
 
 
-def _pieces(blocks: Iterable[Tensor], framing: Framing, length: int) -> Iterator[tuple[Tensor, int | None]]:
-    """Pieces that overlap by two margins, and with the last the samples from its first frame on.
+def _pieces(blocks: Iterable[Tensor], framing: Framing, length: int) -> Iterator[Piece]:
+    """Pieces that overlap by two margins.
 
     A periodic signal is never cut, since its two ends belong together.
     """
     overlap = 2 * margin(framing)
     held: list[Tensor] = []
+    first = 0
     for block in blocks:
         if sum(part.shape[-1] for part in held) >= 4 * overlap and block.shape[-1] and framing.pad_mode != "circular":
             frames = joined_frames(held)
-            yield frames, None
+            yield Piece(frames, first, None)
             held = [frames[..., -overlap:]]
-            length -= (frames.shape[-1] - overlap) * framing.hop_length
+            first += (frames.shape[-1] - overlap) * framing.hop_length
         held.append(block)
-    yield joined_frames(held), length
+    yield Piece(joined_frames(held), first, length - first)
 
 
 def invert_in_pieces(
@@ -62,8 +72,8 @@ def invert_in_pieces(
     # Short, since a longer fade might reach across a silence, after which the signs are unrelated.
     fade = framing.n_fft if hop > 1 else max(framing.n_fft // 8, 2)
     tail = left = None
-    for frames, last_length in _pieces(blocks, framing, length):
-        signal, left = invert(frames, last_length, None if left is None else left[:, -2 * spoiled :])
+    for piece in _pieces(blocks, framing, length):
+        signal, left = invert(piece if left is None else piece._replace(known=left[:, -2 * spoiled :]))
         first = 0
         if tail is not None:
             first = spoiled * hop + fade
@@ -71,6 +81,6 @@ def invert_in_pieces(
             if match_signs:
                 signal = signal * torch.where((signal[:, head] * tail).sum(-1, keepdim=True) < 0, -1, 1)
             yield tail.lerp(signal[:, head], torch.linspace(0, 1, fade, dtype=tail.dtype, device=tail.device))
-        seam = (frames.shape[-1] - spoiled) * hop if last_length is None else last_length
+        seam = (piece.frames.shape[-1] - spoiled) * hop if piece.length is None else piece.length
         yield signal[:, first:seam]
         tail = signal[:, seam : seam + fade]

@@ -1,19 +1,21 @@
 """The call that all inversions of an ``STFTMagnitude`` share."""
 
 from collections.abc import Iterable, Iterator
-from functools import partial
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from .. import _checks
+from .._memory import fits_memory
 from .._module import TableModule
 from .._numerics import modulus, no_autocast
+from .._runtime import on_host
+from ..framing import warn_of_counted_frames
 from ..measurement import STFTMagnitude
 from ..windows.family import conjugate_partners
 from .batch import Batch
-from .pieces import invert_in_pieces, margin
+from .pieces import Piece, invert_in_pieces, margin
 
 UNDO_LOGARITHM = "If so, undo the logarithm first."
 
@@ -57,13 +59,13 @@ class Inversion(TableModule):
 
     def invert_blocks(self, blocks: Iterable[Tensor], length: int) -> Iterator[Tensor]:
         """The ``length`` samples ``(channel, time)`` of a measurement that comes in blocks of frames."""
-        invert = partial(self._invert_piece, length)
-        return invert_in_pieces(invert, self.spec.framing, blocks, length, match_signs=True)
+        return invert_in_pieces(self._invert_piece, self.spec.framing, blocks, length, match_signs=True)
 
-    def _invert_piece(self, total: int, frames: Tensor, length: int | None, _: Tensor | None) -> tuple[Tensor, None]:
-        if self.wraps_around and length != total:  # Silence keeps a cut at one end away from the other.
+    def _invert_piece(self, piece: Piece) -> tuple[Tensor, None]:
+        frames = piece.frames
+        if self.wraps_around and (piece.first or piece.length is None):  # Silence keeps a cut away from the other end.
             frames = F.pad(frames.mT, (0, 0, 0, margin(self.spec.framing))).mT
-        return self(frames, length), None
+        return self(frames, piece.length), None
 
     def recover(self, amplitude: Tensor, batch: Batch) -> Tensor:
         """The padded signals ``(batch, span)`` of a ``batch``, whose ``amplitude`` may be negative in places."""
@@ -74,7 +76,11 @@ class Inversion(TableModule):
     ) -> Batch:
         spec = self.spec
         _checks.magnitudes(magnitude, spec.framing.n_fft, spec.n_bins, spec.windows.n_windows)
+        if on_host(magnitude):
+            size = 2 * magnitude.numel() * magnitude.element_size()
+            fits_memory("an inversion", size, "Cut the sound into shorter clips, or use stftpr invert.")
         _checks.not_logarithmic(magnitude, UNDO_LOGARITHM)
+        warn_of_counted_frames(magnitude, spec.framing.hop_length, length, lengths)
         return Batch(magnitude, spec.framing, spec.windows.support, length, lengths, start)
 
     def _amplitude(self, batch: Batch) -> Tensor:

@@ -4,7 +4,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from .chain import SignalStep
+from ..signal_steps import SignalStep
 
 
 class Deemphasis(SignalStep):
@@ -28,6 +28,14 @@ class Deemphasis(SignalStep):
             reach *= 2
             factor *= factor
         return signal
+
+    def redo(self, signal: Tensor) -> Tensor:
+        return torch.sub(signal, F.pad(signal, (1, -1)), alpha=self.coeff)
+
+    def advance(self, block: Tensor, state: Tensor | None) -> tuple[Tensor, Tensor]:
+        """The ``state`` is the last sample of the result."""
+        extended = self(F.pad(block, (1, 0)) if state is None else torch.cat([state, block], -1))
+        return extended[:, 1:], extended[:, -1:].clone()
 
     def extra_repr(self) -> str:
         return f"coeff={self.coeff:g}"

@@ -53,7 +53,9 @@ def mel_filters(
 ) -> Tensor:
     """librosa's filters, whose triangles are straight in Hz. ``norm`` is Slaney's, or the order of a norm."""
     corners = _corners(n_mels, low, _checks.positive("the sample rate", sample_rate) / 2 if high is None else high, htk)
-    filters = _triangles(np.fft.rfftfreq(_checks.integer("n_fft", n_fft, 2), 1 / sample_rate).astype(float), corners)
+    filters = _triangles(
+        np.fft.rfftfreq(_checks.spectrogram_size("n_fft", n_fft), 1 / sample_rate).astype(float), corners
+    )
     if isinstance(norm, str):
         _checks.one_of("norm", norm, ["slaney"])
         filters = filters * 2 / (corners[2:] - corners[:-2])
@@ -77,7 +79,7 @@ def kaldi_filters(
                 "vtln_low, vtln_high and vtln_warp."
             )
         corners = np.interp(corners, [low, first, last, high], [low, first / warp, last / warp, high])
-    bins = np.fft.rfftfreq(n_fft, 1 / sample_rate).astype(float)
+    bins = np.fft.rfftfreq(_checks.spectrogram_size("n_fft", n_fft), 1 / sample_rate).astype(float)
     filters = _triangles(_to_mel(bins, htk=True), _to_mel(corners, htk=True))
     filters[-1] = 0  # Kaldi leaves out Nyquist.
     return torch.from_numpy(filters)

@@ -73,3 +73,10 @@ class PaddingAsSilence(TableModule):
 
     def forward(self, values: Tensor) -> Tensor:
         return torch.where((values.abs() < 0.01).all(-2, keepdim=True), -torch.inf, values)
+
+
+class MasksAsSilence(TableModule):
+    """Silences the logarithms that are exactly zero. They were masked, and would be loud noise."""
+
+    def forward(self, values: Tensor) -> Tensor:
+        return torch.where(values == 0, -torch.inf, values)

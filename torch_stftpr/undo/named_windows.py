@@ -24,16 +24,20 @@ def _cosine_sum(positions: Tensor, weights: tuple[float, ...]) -> Tensor:
 
 
 def kaldi_window(name: str, length: int, blackman_coeff: float) -> Tensor:
-    """Kaldi's windows are symmetric, and its default is a Hann window to the power 0.85."""
+    """Kaldi's windows are symmetric, except for ``"hann"``. Its default is a Hann window to the power 0.85."""
     weights = {
         "povey": _COSINES["hann"],
         "hanning": _COSINES["hann"],
+        "hann": _COSINES["hann"],
+        "sine": _COSINES["hann"],
         "hamming": _COSINES["hamming"],
         "rectangular": _COSINES["boxcar"],
         "blackman": (blackman_coeff, 0.5, 0.5 - blackman_coeff),
     }
-    window = _cosine_sum(_positions(length, periodic=False), weights[_checks.one_of("window_type", name, weights)])
-    return window.clamp_min(0) ** 0.85 if name == "povey" else window
+    positions = _positions(length, periodic=_checks.one_of("window_type", name, weights) == "hann")
+    window = _cosine_sum(positions, weights[name])
+    exponents = {"povey": 0.85, "sine": 0.5}
+    return window.clamp_min(0) ** exponents[name] if name in exponents else window
 
 
 def scipy_window(window: Any, length: int) -> Tensor:

@@ -6,9 +6,12 @@ import torch
 from torch import Tensor
 
 from .._module import TableModule
+from .._runtime import on_host
 
 # With fewer coefficients than this, or than half its bands, a cepstrum holds the envelope of speech alone.
 _PITCHED = 30
+# The two halves of a spectrogram may differ by this share, as they would if a model had predicted both.
+_ASYMMETRY = 0.1
 
 
 class KeepRows(TableModule):
@@ -24,6 +27,36 @@ class KeepRows(TableModule):
 
     def extra_repr(self) -> str:
         return f"start={self.start}, stop={self.stop}"
+
+
+class PositiveHalf(KeepRows):
+    """Keeps the bins up to Nyquist of a two-sided spectrogram. The others mirror them if the signal was real."""
+
+    def __init__(self, n_fft: int) -> None:
+        super().__init__(0, n_fft // 2 + 1)
+
+    def forward(self, values: Tensor) -> Tensor:
+        if on_host(values):
+            own = values.detach()[..., 1:, :]
+            if (own - own.flip(-2)).abs().sum() > _ASYMMETRY * own.abs().sum():
+                warnings.warn(
+                    "a real signal's negative frequencies mirror its positive ones, but these do not, and are lost. "
+                    "For a complex signal use STFTMagnitude(windows, onesided=False) and InverseSTFTMagnitude.",
+                    stacklevel=2,
+                )
+        return super().forward(values)
+
+
+class AffineRows(TableModule):
+    """``factor · x + offset``, with a factor and an offset for each row."""
+
+    def __init__(self, factors: Tensor, offsets: Tensor) -> None:
+        super().__init__()
+        self.register_table("factors", factors.double()[:, None])
+        self.register_table("offsets", offsets.double()[:, None])
+
+    def forward(self, values: Tensor) -> Tensor:
+        return torch.addcmul(self.table("offsets", values), values, self.table("factors", values))
 
 
 class ScaleRows(TableModule):

@@ -2,10 +2,12 @@
 
 from typing import Any
 
+import torch.nn.functional as F
 from torch import Tensor
 
+from ..framing import fit
 from ..resampling import Resampler
-from .chain import SignalStep
+from ..signal_steps import SignalStep
 
 
 class Crop(SignalStep):
@@ -25,6 +27,14 @@ class Crop(SignalStep):
     def forward(self, signal: Tensor) -> Tensor:
         return signal[:, self.before :]
 
+    def redo(self, signal: Tensor) -> Tensor:
+        return F.pad(signal, (self.before, self.after))
+
+    def advance(self, block: Tensor, state: int | None) -> tuple[Tensor, int]:
+        """The ``state`` is the number of samples that are still to be dropped."""
+        count = self.before if state is None else state
+        return block[:, count:], max(count - block.shape[-1], 0)
+
     def extra_repr(self) -> str:
         return f"before={self.before}, after={self.after}"
 
@@ -37,15 +47,26 @@ class Resample(SignalStep):
         self.source = source
         self.target = target
         self.resample = Resampler(source, target)
+        self.reverse = Resampler(target, source)
+
+    @property
+    def lag(self) -> int:
+        return self.resample.lag
 
     def needs(self, length: Any) -> Any:
-        return (length * self.source + self.target - 1) // self.target
+        return self.resample.needs(length)
 
     def gives(self, length: int) -> int:
-        return max(length * self.target // self.source, 1)
+        return self.resample.gives(length)
 
     def forward(self, signal: Tensor) -> Tensor:
         return self.resample(signal)
+
+    def redo(self, signal: Tensor) -> Tensor:
+        return fit(self.reverse(signal), self.needs(signal.shape[-1]))
+
+    def advance(self, block: Tensor, state: Tensor | None) -> tuple[Tensor, Tensor]:
+        return self.resample.advance(block, state)
 
     def __repr__(self) -> str:
         return f"Resample(source={self.source}, target={self.target})"

@@ -1,8 +1,10 @@
 """``inverse_of``: the chain that undoes torchaudio's transforms, with every setting read from them."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import torch
 from torch import Tensor, nn
 
 from ..inversion.auto import InverseSTFTMagnitude
@@ -10,13 +12,15 @@ from ..inversion.spectrogram import SpectrogramInversion
 from ..inversion.spectrogram.call import OneWindowInversion
 from ..inversion.spectrogram.settings import Settings, arguments_of
 from ..inversion.vocoder import mel_inversion
-from .chain import InverseChain, SignalStep
+from ..signal_steps import SignalStep
+from .chain import InverseChain
 from .emphasis import Deemphasis
-from .levels import FromDecibels, FromLog
-from .rows import InverseDCT, KeepRows
+from .levels import Affine, FromDecibels, FromLog, MasksAsSilence
+from .rows import InverseDCT, PositiveHalf
 from .timing import Crop, Resample
 
-_PASSED_OVER = ("FrequencyMasking", "TimeMasking", "SpecAugment", "Identity")
+_MASKS = ("FrequencyMasking", "TimeMasking", "SpecAugment")
+_LOGARITHMS = ("AmplitudeToDB", "log")
 _ON_SIGNALS = ("Preemphasis", "Resample")
 _MEASUREMENTS = ("Spectrogram", "STFTMagnitude")
 _KNOWN = "Spectrogram, MelSpectrogram, MFCC, LFCC, STFTMagnitude, Preemphasis, Resample, MelScale and AmplitudeToDB"
@@ -40,6 +44,8 @@ class _Filters(NamedTuple):
 
 def _kind(transform: Any) -> str:
     """The name of torch's, torchaudio's or our class that ``transform`` behaves as. So torchaudio is not imported."""
+    if isinstance(transform, torch.jit.ScriptModule):  # It no longer tells what it is.
+        return ""
     for kind in type(transform).__mro__:
         if kind.__module__.partition(".")[0] in ("torch", "torchaudio", "torch_stftpr"):
             return kind.__name__ if getattr(kind, "forward", None) is type(transform).forward else ""
@@ -66,7 +72,14 @@ def _parts(transform: Any, place: str) -> Iterator[_Part]:
         yield _Part("dct", transform.dct_mat, place)
     elif kind in (*_ON_SIGNALS, *_MEASUREMENTS, "AmplitudeToDB"):
         yield _Part(kind, transform, place)
-    elif kind not in _PASSED_OVER:
+    elif kind in _MASKS:
+        if not getattr(transform, "zero_masking", True):
+            warnings.warn(
+                f"{place} fills its masks with the mean, so they come back as noise. Build it with zero_masking=True.",
+                stacklevel=2,
+            )
+        yield _Part("mask", None, place)
+    elif kind != "Identity":
         raise ValueError(
             f"inverse_of undoes {_KNOWN}, but {place} is a {type(transform).__name__}. Leave that step out, and "
             "undo it yourself."
@@ -85,13 +98,16 @@ def _signal_step(part: _Part) -> SignalStep:
     raise _misplaced(part, "a step on features must come after the spectrogram")
 
 
-def _feature_step(part: _Part) -> nn.Module:
+def _feature_steps(part: _Part, is_masked: bool) -> list[nn.Module]:
+    """The steps that undo a ``part``, after which the features were perhaps masked."""
+    unmasking = [MasksAsSilence()] if is_masked else []
     if part.kind == "AmplitudeToDB":
-        return FromDecibels(part.value.multiplier)
+        reference = part.value.multiplier * part.value.db_multiplier
+        return [*unmasking, *([Affine(1, reference)] if reference else []), FromDecibels(part.value.multiplier)]
     if part.kind == "log":
-        return FromLog(_LOG_OFFSET)
+        return [*unmasking, FromLog(_LOG_OFFSET)]
     if part.kind == "dct":
-        return InverseDCT(part.value)
+        return [InverseDCT(part.value)]
     if part.kind == "MelScale":
         raise _misplaced(part, "a MelScale must follow a Spectrogram directly")
     raise _misplaced(part, "a step on the waveform must come before the one spectrogram")
@@ -113,12 +129,12 @@ def _one_window(part: _Part, filters: _Filters | None, vocoder: bool, options: d
 def inverse_of(transform: nn.Module, *, vocoder: bool = False, **options: Any) -> InverseChain:
     """The module that undoes ``transform``, with every setting read from it.
 
-    It is called as ``(features, length=None, *, lengths=None)``, and its ``repr`` shows its steps.
+    It is called as ``(features, length=None, *, lengths=None, start=None)``, and its ``repr`` shows its steps.
 
     Args:
         transform: torchaudio's ``Spectrogram``, ``MelSpectrogram``, ``MFCC`` or ``LFCC``, or an ``STFTMagnitude``. Or
             an ``nn.Sequential``, nested or not, of one of those with ``Preemphasis``, ``Resample``, ``MelScale`` and
-            ``AmplitudeToDB``. Masking is passed over.
+            ``AmplitudeToDB``. What was masked comes back as silence.
         vocoder: invert a mel with ``MelVocoder``, in place of ``MelSpectrogramInversion``.
         **options: for the inversion, such as ``n_iter``, ``hold_phase`` and ``stereo``.
 
@@ -134,6 +150,8 @@ def inverse_of(transform: nn.Module, *, vocoder: bool = False, **options: Any) -
             "features, or see torch_stftpr.recipes."
         )
     parts = list(_parts(transform, "transform"))
+    masked = [part for at, part in enumerate(parts) if any(other.kind == "mask" for other in parts[at:])]
+    parts = [part for part in parts if part.kind != "mask"]
     index = next((index for index, part in enumerate(parts) if part.kind in _MEASUREMENTS), None)
     if index is None:
         raise ValueError("transform must take a spectrogram, but none of its steps does. Pass the whole front end.")
@@ -145,14 +163,19 @@ def inverse_of(transform: nn.Module, *, vocoder: bool = False, **options: Any) -
         raise ValueError("the vocoder inverts a mel, but transform makes none. Drop vocoder=True.")
 
     after = [_signal_step(part) for part in reversed(parts[:index])]
-    before = [_feature_step(part) for part in reversed(later)]
+    before = [step for part in reversed(later) for step in _feature_steps(part, any(part is m for m in masked))]
+    if options.get("scale", "linear") != "linear" and any(part.kind in _LOGARITHMS for part in later):
+        raise ValueError(
+            f"inverse_of undoes the logarithm that transform takes, but scale={options['scale']!r} would undo it "
+            "again. Drop scale."
+        )
     stft = measurement.value
     invert: OneWindowInversion | InverseSTFTMagnitude
     if is_one_window:
         invert = _one_window(measurement, filters, vocoder, options)
         rows = filters.filterbank.shape[1] if filters else stft.n_fft // 2 + 1
         if not (filters or stft.onesided):
-            before.append(KeepRows(0, rows))
+            before.append(PositiveHalf(stft.n_fft))
             rows = stft.n_fft
         if stft.pad:
             after.insert(0, Crop(stft.pad, stft.pad))

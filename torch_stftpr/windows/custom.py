@@ -43,7 +43,7 @@ class CustomWindows(Windows):
     def __init__(self, windows: Tensor, hop_length: int = 1, *, learnable: bool = False) -> None:
         values = checked_windows(windows).detach()
         super().__init__(len(values), values.shape[1], hop_length)
-        self.learnable = learnable
+        self.learnable = _checks.switch("learnable", learnable)
         self.register_table("values", values, windows.device)
         if learnable:
             weight = values.to(windows.dtype).to(windows.device)

@@ -35,7 +35,7 @@ class Windows(TableModule):
     def __init__(self, n_windows: int, n_fft: int, hop_length: int) -> None:
         super().__init__()
         self.n_windows = n_windows
-        self.n_fft = _checks.integer("n_fft", n_fft, 2)
+        self.n_fft = _checks.frame_size("n_fft", n_fft)
         self.hop_length = _checks.integer("hop_length", hop_length)
         if self.hop_length > self.n_fft:
             raise ValueError(
@@ -122,7 +122,7 @@ def sample_times(n_fft: int, dt: float | None = None, offset: float = 0.25) -> T
     A window symmetric about a sample has an ambiguity function that vanishes at the Nyquist frequency for every odd
     lag. The quarter-sample offset removes those zeros.
     """
-    n_fft = _checks.integer("n_fft", n_fft, 2)
+    n_fft = _checks.frame_size("n_fft", n_fft)
     if not abs(offset) <= 1:
         raise ValueError(f"offset must lie in [-1, 1] samples, but is {offset}. Use the default, 0.25.")
     return (torch.arange(n_fft, dtype=torch.float64, device="cpu") - n_fft // 2 + offset) * grid_step(n_fft, dt=dt)

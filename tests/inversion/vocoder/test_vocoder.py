@@ -80,3 +80,11 @@ def test_the_weights_are_small_frozen_and_no_pickle():
     torch.testing.assert_close(read_weights(FILE), safetensors.torch.load_file(FILE), atol=0, rtol=0)
     with pytest.raises(AttributeError, match="Build a new"):
         vocoder.hold_phase = False
+
+
+def test_the_reader_of_weights_passes_over_metadata_and_refuses_other_types(tmp_path):
+    safetensors.torch.save_file({"a": torch.ones(2).half()}, tmp_path / "half", metadata={"format": "pt"})
+    safetensors.torch.save_file({"a": torch.ones(2).bfloat16()}, tmp_path / "other")
+    assert read_weights(tmp_path / "half")["a"].tolist() == [1, 1]
+    with pytest.raises(ValueError, match="BF16"):
+        read_weights(tmp_path / "other")

@@ -7,7 +7,7 @@ import math
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ... import _checks
+from ..._memory import fits_memory
 from ...measurement import STFTMagnitude
 from ..npy import MAX_ARRAY_BYTES, MAX_HEADER_BYTES, read_array, read_layout
 from ..paths import FileError, PathLike, check_limits
@@ -44,6 +45,11 @@ class Measurement(NamedTuple):
     sample_rate: int
     length: int
     signs: Table | None
+
+
+def is_measurement(names: Collection[str]) -> bool:
+    """Whether a ``.npz`` with arrays of these ``names`` is a measurement file, whole or not."""
+    return "settings" in names
 
 
 def _require(names: set[str], *needed: str) -> None:
@@ -205,6 +211,6 @@ def load_measurement(path: PathLike) -> Measurement:
         path: of the file.
     """
     reader = MeasurementReader(path)
-    _checks.fits_memory(str(path), 12 * math.prod(reader.shape), "Read it in blocks with MeasurementReader.")
+    fits_memory(str(path), 12 * math.prod(reader.shape), "Read it in blocks with MeasurementReader.")
     (magnitude,) = reader.blocks(reader.shape[-1])
     return Measurement(magnitude, copy.deepcopy(reader.spec), reader.sample_rate, reader.length, reader.signs)

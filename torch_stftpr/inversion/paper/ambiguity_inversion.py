@@ -122,7 +122,8 @@ class AmbiguityInversion(Inversion):
         if weights is None:
             return None
         band = self._filtered(amplitude.detach(), weights, tables.route)
-        return read_guide(band[..., : self.spec.framing.output_length(amplitude.shape[-2], None)])
+        length = self.spec.framing.output_length(amplitude.shape[-2], None)
+        return read_guide(band[..., :length], self.tuning.mending_rounds)
 
     def band(self, amplitude: Tensor, weights: Tensor, size: int) -> Tensor:
         """The signal's lag products ``(batch, lag, size)``, as ``weights`` estimate them from ``amplitude``."""

@@ -9,6 +9,7 @@ from torch import Tensor
 from ..._numerics import squared, unit, unit_gain
 from ..._runtime import in_blocks
 from ...framing import Framing, fit
+from .lags import lag_products
 from .tuned import HopOneTuning
 
 # Takes, for each overlap of two blocks, whether it is in doubt; and for each item, how far its blocks differ.
@@ -117,14 +118,30 @@ def read_blocks(band: Tensor, guide: Guide | None = None) -> Tensor:
     return _chain(_normalise(columns, unit_gain(diagonal)[..., None]), blocks, guide)[:, :length]
 
 
-def read_guide(band: Tensor) -> Tensor:
-    """A rough real signal from a wide and noisy band: the leading eigenvector of each block.
+def _mended(signal: Tensor, band: Tensor) -> Tensor:
+    """A real ``signal``, flipped from each place on where most of the lag products across that place disagree with it.
+
+    A chain of blocks passes a sign on through their overlap, which may be quiet. Here the loud sides speak directly.
+    """
+    width, length = band.shape[1:]
+    compressed = signal.sign() * signal.abs().sqrt()  # The signal's level is too rough to be trusted in full.
+    agreement = band * lag_products(compressed.to(band.dtype), width, cyclic=False)
+    # A product spans the places from its first sample to before its second. Rows that are one shorter move on by one.
+    ending = F.pad(agreement, (0, width)).flatten(1)[:, :-width].unflatten(1, (width, -1)).sum(1)[:, :length]
+    across = (agreement.sum(1) - ending).cumsum(-1)
+    _, worst = F.max_pool1d(-across[:, None], 2 * width + 1, 1, width, return_indices=True)
+    is_wrong = (across < 0) & (worst[:, 0] == torch.arange(length, device=band.device))
+    return signal * (1 - 2 * (F.pad(is_wrong, (1, -1)).cumsum(-1) % 2))
+
+
+def read_guide(band: Tensor, rounds: int) -> Tensor:
+    """A rough real signal from a wide and noisy band: the leading eigenvector of each block, then ``_mended``.
 
     It keeps its sign across slow zero crossings and short pauses, where the blocks of the exact band hold only noise.
     """
     blocks, n_blocks = _blocks(band)
-    width = band.shape[1]
-    band = fit((band * unit_gain(band[:, :1])).float(), blocks.span(n_blocks))
+    width, length = band.shape[1:]
+    scaled = fit((band * unit_gain(band[:, :1])).float(), blocks.span(n_blocks))
     index = torch.arange(width, device=band.device)
     entries = ((index - index[:, None]).abs() * width + torch.minimum(index, index[:, None])).flatten()
 
@@ -135,4 +152,8 @@ def read_guide(band: Tensor) -> Tensor:
             vector = matrix @ F.normalize(vector, dim=-2, eps=1e-20)
         return vector[..., 0] * (vector.norm(dim=-2) + 1e-20).rsqrt()
 
-    return _chain(in_blocks(leading, blocks.frames(band).permute(2, 0, 1, 3)).transpose(0, 1), blocks, None)
+    columns = in_blocks(leading, blocks.frames(scaled).permute(2, 0, 1, 3)).transpose(0, 1)
+    signal = _chain(columns, blocks, None)[:, :length]
+    for _ in range(rounds):
+        signal = _mended(signal, band)
+    return signal

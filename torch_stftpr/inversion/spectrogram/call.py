@@ -1,20 +1,25 @@
 """What a call does around the solver of one window: checks, scales, batches, stereo, gradients and pieces."""
 
+import math
 from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from ... import _checks
+from ..._memory import is_long
 from ..._module import TableModule
 from ..._numerics import no_autocast, unit_gain
-from ..._runtime import in_blocks, is_differentiated, recomputed
-from ..batch import Batch
+from ..._runtime import in_blocks, is_differentiated, needs_gradient, recomputed
+from ...framing import fit, warn_of_counted_frames
+from ..batch import Batch, check_start
 from ..fading import ROUGH, fade, needs_fade
-from ..pieces import invert_in_pieces
-from .gradients import held_change, warn_of_chaos
+from ..pieces import Piece, invert_in_pieces
+from .gradients import held_change, off_zero, warn_of_chaos
 from .grid import Task
+from .long_calls import invert_long
 from .scales import SCALES, to_amplitude, warn_of_wrong_scale
 from .settings import Settings
 from .solver import Solver, Sound
@@ -29,7 +34,12 @@ class OneWindowInversion(TableModule):
     """The magnitudes of one window to sound, by a ``solver``. The public classes build that, and name the arguments."""
 
     fixed: tuple[str, ...] = ("n_fft", "win_length", "hop_length", "center", "pad_mode", "normalized", "pad")
-    checks = {"n_iter": _checks.count, "scale": _checks.choice(*SCALES), "hold_phase": _checks.optional_flag}
+    checks = {
+        "n_iter": _checks.count,
+        "scale": _checks.choice(*SCALES),
+        "hold_phase": _checks.optional_flag,
+        "stereo": _checks.switch,
+    }
     n_iter = of_the_solver("n_iter")
 
     def __init__(self, settings: Settings, solver: Solver, scale: str, hold_phase: bool | None, stereo: bool) -> None:
@@ -62,20 +72,65 @@ class OneWindowInversion(TableModule):
         amplitude = to_amplitude(values, self.scale, self.power)
         return self.solver.used_rows((amplitude if mask is None else amplitude * mask).contiguous())
 
-    def invert(
+    def sound(self, values: Tensor, length: int | None, lengths: Tensor | None, start: Tensor | None) -> Tensor:
+        """What a call returns: made at once, or in parts if it is long."""
+        self.check(values)
+        warn_of_counted_frames(values, self.hop_length, length, lengths)
+        n_frames = values.shape[-1]
+        if not self.is_long(values, n_frames, start):
+            return self.at_once(values, length, lengths, start)
+        if start is not None:
+            check_start(start, values.shape[:-2], self.framing, n_frames)
+            length = start.shape[-1] if length is None else length
+        length, lengths = self.framing.output_lengths(n_frames, length, lengths, values.shape[:-2], torch.device("cpu"))
+        return invert_long(self, values, length, lengths, start, self.coefficients(n_frames), self.stereo)
+
+    def coefficients(self, n_frames: int) -> int:
+        """How many the solver works on for an item of ``n_frames``."""
+        return n_frames * (self.n_fft // 2 + 1)
+
+    def is_long(self, values: Tensor, n_frames: int, start: Tensor | None) -> bool:
+        """Whether a call on ``values``, which give ``n_frames``, is to be made in parts."""
+        has_gradient = isinstance(start, Tensor) and needs_gradient(start) and not self.hold_phase
+        n_rows = math.prod(values.shape[:-2])
+        return is_long(values, n_rows, self.coefficients(n_frames), self.solver.bytes_each) and not has_gradient
+
+    def frames_for(self, length: int) -> int:
+        """The frames of a signal of ``length`` samples."""
+        return self.framing.n_frames(length)
+
+    def shortest(self, n_frames: int) -> int:
+        """The default length for ``n_frames``."""
+        return self.framing.output_length(n_frames, None)
+
+    def at_once(
+        self, values: Tensor, length: int | None, lengths: Tensor | None, start: Tensor | None, dropped: int = 0
+    ) -> Tensor:
+        """The sound of ``values``. The caller cuts the last ``dropped`` samples off, so no window need see those."""
+        return self._invert(values, length, lengths, start, None, dropped).signal
+
+    def invert_blocks(
+        self, blocks: Iterable[Tensor], length: int, start: Tensor | None = None, dropped: int = 0
+    ) -> Iterator[Tensor]:
+        """The ``length`` samples ``(channel, time)`` of an input that comes in blocks ``(channel, row, frame)``."""
+
+        def invert(piece: Piece) -> Sound:
+            size = piece.length or self.shortest(piece.frames.shape[-1])
+            own_start = None if start is None else fit(start[:, piece.first :], size)
+            return self._invert(piece.frames, piece.length, None, own_start, piece.known, dropped)
+
+        return invert_in_pieces(invert, self.framing, blocks, length)
+
+    def _invert(
         self,
         values: Tensor,
         length: int | None,
-        known: Tensor | None = None,
-        *,
-        lengths: Tensor | None = None,
-        start: Tensor | None = None,
-        dropped: int = 0,
+        lengths: Tensor | None,
+        start: Tensor | None,
+        known: Tensor | None,
+        dropped: int,
     ) -> Sound:
-        """What a call returns, and its first phases, which continue any ``known`` ones.
-
-        The caller will cut the last ``dropped`` samples off, so no window need have seen those.
-        """
+        """The sound, and its first phases, which continue any ``known`` ones."""
         self.check(values)
         warn_of_wrong_scale(values, self.scale)
         channels = _checks.stereo_channels(values, 2) if self.stereo else 1
@@ -87,14 +142,10 @@ class OneWindowInversion(TableModule):
         if batch.values.shape[0] == 0:
             return Sound(batch.empty(batch.length), batch.values)
         with no_autocast(batch.values):
-            padded, first_phases = self._sound(batch, known, channels)
+            padded, first_phases = self._padded_sound(batch, known, channels)
         return Sound(batch.waveforms(padded), first_phases)
 
-    def invert_blocks(self, blocks: Iterable[Tensor], length: int) -> Iterator[Tensor]:
-        """The ``length`` samples ``(channel, time)`` of an input that comes in blocks ``(channel, row, frame)``."""
-        return invert_in_pieces(self.invert, self.framing, blocks, length)
-
-    def _sound(self, batch: Batch, known: Tensor | None, channels: int) -> Sound:
+    def _padded_sound(self, batch: Batch, known: Tensor | None, channels: int) -> Sound:
         """The solver's sound, with the gradient that ``hold_phase`` asks for, and with weakly seen samples faded."""
         grid = self.solver.grid
         values = batch.values[:, 0]
@@ -141,6 +192,7 @@ class OneWindowInversion(TableModule):
 
     def _held_change(self, values: Tensor, padded: Tensor, mask: Tensor | None) -> Tensor:
         window = self.solver.grid.table("window", padded)
+        values = off_zero(values, self.power) if self.scale == "linear" and self.power > 1 else values
         return held_change(self.amplitude(values, mask), self.solver.per_bin, padded, window, self.framing, mask)
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 
+import torch
 from torch import Tensor
 
 from ..._numerics import unit_gain
@@ -14,6 +15,12 @@ from ...transform import analyse, istft
 _CALM_STEPS = 4
 # A share of the peak amplitude, added to each. It bounds the gradient where the sound is louder than was asked for.
 _FLOOR = 1e-5
+
+
+def off_zero(values: Tensor, power: float) -> Tensor:
+    """Magnitudes ``(batch, frame, row)`` at that ``power``, raised so that their root has bounded derivatives."""
+    size = values.abs()
+    return torch.add(size, size.detach().amax((1, 2), keepdim=True), alpha=_FLOOR**power)
 
 
 def held_change(

@@ -56,6 +56,8 @@ class SpectrogramInversion(OneWindowInversion):
     checks = OneWindowInversion.checks | {
         "power": _checks.positive,
         "momentum": _momentum,
+        "length": _checks.optional_integer,
+        "rand_init": _checks.switch,
         "synchronisation": _checks.choice("adaptive", "pyramid"),
     }
     momentum = of_the_solver("momentum")
@@ -117,7 +119,7 @@ class SpectrogramInversion(OneWindowInversion):
             lengths: the samples of each item of a padded batch.
             start: a waveform whose phases the iteration begins with, in place of the estimated ones.
         """
-        return self.invert(specgram, self.length if length is None else length, lengths=lengths, start=start).signal
+        return self.sound(specgram, self.length if length is None else length, lengths, start)
 
     def check(self, values: Tensor) -> None:
         _checks.magnitudes(values, self.n_fft, self.n_fft // 2 + 1)

@@ -121,7 +121,7 @@ class MelSpectrogramInversion(OneWindowInversion):
             lengths: the samples of each item of a padded batch.
             start: a waveform whose phases the iteration begins with, in place of the estimated ones.
         """
-        return self.invert(mel_specgram, length, lengths=lengths, start=start).signal
+        return self.sound(mel_specgram, length, lengths, start)
 
     def check(self, values: Tensor) -> None:
         _checks.real_array("mel_specgram", values, "(..., mel, frame)", 2)

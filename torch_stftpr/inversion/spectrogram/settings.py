@@ -30,13 +30,13 @@ class Settings:
         filterbank: Any = None,
         sample_rate: float | None = None,
     ) -> None:
-        self.n_fft = _checks.integer("n_fft", n_fft, 2)
+        self.n_fft = _checks.spectrogram_size("n_fft", n_fft)
         self.win_length = self.n_fft if win_length is None else _checks.integer("win_length", win_length)
         self.hop_length = _checks.integer("hop_length", self.win_length // 2 if hop_length is None else hop_length)
         self.window = ordinary_window(self.n_fft, self.hop_length, self.win_length, window_fn, wkwargs)
         self.width = hann_width(self.window)
         self.power = _checks.positive("power", power)
-        self.center = center
+        self.center = _checks.switch("center", center)
         self.pad_mode = _checks.one_of("pad_mode", pad_mode, PAD_MODES[:4])
         self.framing = Framing(self.n_fft, self.hop_length, pad_mode if center else "none", _checks.count("pad", pad))
         self.normalized = normalized

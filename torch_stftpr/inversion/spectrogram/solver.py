@@ -21,6 +21,7 @@ class Solver(TableModule):
 
     grid: Grid
     n_iter: int
+    bytes_each = 120  # about what it needs at once for each coefficient
 
     def used_rows(self, amplitude: Tensor) -> Tensor:
         """The given amplitudes as ``solve`` takes them."""

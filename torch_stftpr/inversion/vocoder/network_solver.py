@@ -22,6 +22,8 @@ from .weights import FrozenWeights
 class NetworkSolver(Solver):
     """Predict, synchronise the predicted steps, and iterate towards all that was predicted."""
 
+    bytes_each = 250
+
     def __init__(self, settings: Settings, tuning: NetworkTuning = NETWORK_TUNING) -> None:
         super().__init__()
         self.tuning = tuning

@@ -16,7 +16,13 @@ def read_weights(path: Path) -> dict[str, Tensor]:
     data = bytearray(path.read_bytes())
     end = 8 + int.from_bytes(data[:8], "little")
     weights = {}
-    for name, entry in json.loads(data[8:end]).items():
+    entries = json.loads(data[8:end])
+    entries.pop("__metadata__", None)
+    for name, entry in entries.items():
+        if entry["dtype"] != "F16":
+            raise ValueError(
+                f"the weights must be float16, but {name} in {path} is {entry['dtype']}. Save their .half()."
+            )
         first, last = entry["data_offsets"]
         weights[name] = torch.frombuffer(data[end + first : end + last], dtype=torch.float16).view(entry["shape"])
     return weights

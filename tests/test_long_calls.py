@@ -1,0 +1,144 @@
+"""Calls that are too large to be made at once, and sizes that cannot fit at all."""
+
+import subprocess
+import sys
+
+import pytest
+import torch
+import torchaudio.transforms as T
+from chords import chord, in_tune
+from support import ROOT, noise, recordings, side_over_mid, snr, speech, stereo_excerpt
+from torch import nn
+
+import torch_stftpr as pr
+from torch_stftpr import _memory
+from torch_stftpr.inversion.spectrogram import long_calls
+from torch_stftpr.stretch import speed
+
+SIZES = {"n_fft": 256, "hop_length": 64}
+MEL = T.MelSpectrogram(8000, n_mels=40, **SIZES)
+FRONT = nn.Sequential(T.Resample(12000, 8000), T.Preemphasis(), T.Spectrogram(**SIZES, pad=9), T.AmplitudeToDB())
+INVERSIONS = {
+    "spectrogram": (MEL.spectrogram, lambda **options: pr.SpectrogramInversion(**SIZES, **options)),
+    "mel": (MEL, lambda **options: pr.MelSpectrogramInversion(MEL, **options)),
+    "vocoder": (MEL, lambda **options: pr.MelVocoder(MEL, **options)),
+    "chain": (FRONT, lambda **options: pr.inverse_of(FRONT, **options)),
+}
+CHANGES = {
+    "slower": lambda **options: pr.Stretch(16000, 0.7, **options),
+    "faster": lambda **options: pr.Stretch(16000, 2.3, **options),
+    "pitch": lambda **options: pr.PitchShift(16000, 3, **options),
+}
+
+
+@pytest.fixture
+def shrink(monkeypatch):
+    """Makes a few seconds long."""
+
+    def apply(at_once=100_000):
+        monkeypatch.setattr(_memory, "AT_ONCE", at_once)
+        for module in (long_calls, speed):
+            monkeypatch.setattr(module, "PER_PIECE", 30_000)
+
+    return apply
+
+
+def errors(x, y, measure=MEL):
+    """The SC in dB of each run of 128 frames."""
+    pair = (measure(z).sqrt().unfold(-1, 128, 128).movedim(-2, 0) for z in (x, y))
+    return 20 * pr.spectral_convergence(*pair).log10()
+
+
+@pytest.mark.parametrize("name", INVERSIONS)
+def test_no_seam_shows(name, shrink):
+    (measure, build), x = INVERSIONS[name], torch.cat(speech())[:200001]
+    whole = build()(measure(x), len(x))
+    shrink()
+    pieces = build()(measure(x), len(x))
+    assert pieces.shape == x.shape and not torch.equal(pieces, whole)
+    assert errors(x, pieces).max() <= errors(x, whole).max() + 1
+
+
+@pytest.mark.parametrize("name", INVERSIONS)
+def test_a_long_padded_batch_in_stereo_with_a_bad_item(name, shrink):
+    (measure, build), x = INVERSIONS[name], stereo_excerpt("guitar", 150001)
+    lengths, values = torch.tensor([150001, 3001, 110000]), measure(x).repeat(3, 1, 1, 1)
+    values[1, ..., 100:] = values[2, 0, 5, 1100] = torch.nan
+    shrink()
+    y = build(stereo=True)(values, 150001, lengths=lengths)
+    assert y.shape == (3, 2, 150001) and abs(side_over_mid(y[0]) - side_over_mid(x)) <= 3
+    assert y[1, :, :3001].std() > 0.5 * x[:, :3001].std() and not y[1, :, 3001:].any()
+    assert y[2, :, :110000].isnan().all() and not y[2, :, 110000:].any()
+
+
+@pytest.mark.parametrize("name", ["spectrogram", "chain"])
+def test_a_long_call_takes_a_start_and_any_length(name, shrink):
+    (measure, build), x = INVERSIONS[name], torch.cat(speech())[:150001]
+    invert, values = build(n_iter=1), measure(x)
+    whole, usual = invert(values, start=x), invert(values).shape
+    shrink()
+    assert snr(whole, invert(values, start=x)) >= 60 and snr(whole[:999], invert(values, 999, start=x)) >= 60
+    assert invert(values).shape == usual
+
+
+@pytest.mark.parametrize("name", INVERSIONS | CHANGES)
+def test_a_large_batch_goes_in_groups_and_a_gradient_takes_it_whole(name, shrink):
+    measure, build = INVERSIONS.get(name, (torch.clone, CHANGES.get(name)))
+    values, lengths = measure(noise(5, 2, 3000)).double(), torch.tensor([3000, 1000, 2000, 2999, 500])
+    layer = build(stereo=True)
+    whole = layer(values, lengths=lengths)
+    shrink(at_once=80_000 if name in CHANGES else 50_000)
+    assert snr(whole, layer(values, lengths=lengths)) >= 40
+    assert layer(values.requires_grad_(), lengths=lengths).requires_grad
+
+
+@pytest.mark.parametrize("name", CHANGES)
+def test_a_long_change_of_speed_or_pitch_has_no_seam(name, shrink):
+    notes, layer = (261.63, 329.63, 392.0), CHANGES[name]()
+    x = torch.stack([speech()[0][:100001], chord(notes, 16000, 7)[:100001], recordings()["tabla"][0][:100001]])
+    lengths = torch.tensor([100001, 100001, 77777])
+    whole = layer(x, lengths=lengths)
+    shrink(at_once=30_000)
+    pieces = layer(x, lengths=lengths)
+    assert pieces.shape == whole.shape and torch.equal(pieces[2] == 0, whole[2] == 0)
+    levels = [y[:2].unfold(-1, 4000, 1000).norm(dim=-1) for y in (whole, pieces)]
+    assert 20 * (levels[1] / levels[0]).log10().abs().max() <= 1
+    assert in_tune(pieces[1], 16000, [note * 2 ** (0.25 * (name == "pitch")) for note in notes]) >= 0.95
+
+
+_CAPPED = """
+import resource, torch, torchaudio, torch_stftpr as pr
+mel = torchaudio.transforms.MelSpectrogram(44100, 1024, hop_length=256, n_mels=80)
+hours = torch.ones(80, 1, requires_grad=True).expand(-1, 6_200_000)
+samples = torch.ones(1, requires_grad=True).expand(36000 * 44100)
+pr.MelVocoder(mel), pr.Stretch(44100, 1.1), pr.recipes.hifi_gan()
+used = int(open("/proc/self/status").read().partition("VmData:")[2].split()[0]) * 1024
+resource.setrlimit(resource.RLIMIT_DATA, (used + 2**30, resource.getrlimit(resource.RLIMIT_DATA)[1]))
+for call in (
+    lambda: pr.SpectrogramInversion(2**30),
+    lambda: pr.PolarizedWindows(2**30),
+    lambda: pr.HermiteWindows([0], 2**30),
+    lambda: pr.recipes.librosa_mel(n_fft=2**30),
+    lambda: pr.recipes.kaldi_fbank(frame_length=1e8),
+    lambda: pr.recipes.scipy_spectrogram(nperseg=2**30),
+    lambda: pr.Stretch(16000, 2, n_fft=2**30),
+    lambda: pr.MelVocoder(mel)(hours),
+    lambda: pr.MelVocoder(mel)(hours[:, :50_000]),
+    lambda: pr.MelVocoder(mel)(hours.detach()),
+    lambda: pr.recipes.hifi_gan()(hours),
+    lambda: pr.Stretch(44100, 1.1)(samples),
+    lambda: pr.PitchShift(44100, 1)(samples),
+):
+    try:
+        call()
+    except ValueError as error:
+        print(error)
+print(len(pr.MelVocoder(mel)(torch.rand(80, 9000))), "samples")
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the cap is Linux's")
+def test_under_a_cap_on_memory_what_cannot_fit_is_refused_and_a_long_call_works():
+    lines = subprocess.check_output([sys.executable, "-c", _CAPPED], text=True, timeout=200, cwd=ROOT).splitlines()
+    assert ["must fit in memory" in line for line in lines] == [True] * 13 + [False]
+    assert "torch.no_grad()" in lines[7] and lines[-1] == f"{8999 * 256} samples"

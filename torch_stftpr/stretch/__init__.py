@@ -1,0 +1,6 @@
+"""A change of speed or of pitch. ``.turning`` has the method."""
+
+from .pitch import PitchShift
+from .speed import Stretch
+
+__all__ = ["PitchShift", "Stretch"]

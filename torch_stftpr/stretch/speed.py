@@ -1,0 +1,211 @@
+"""``Stretch``: its arguments, the window for each item, and long calls."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from .. import _checks
+from .._memory import PER_PIECE, in_parts, is_long, scaled_to
+from .._module import TableModule
+from .._numerics import fast_size, no_autocast, promote, unit_gain
+from .._runtime import double_device, empty_result, is_concrete, on_host
+from ..framing import flat_lengths
+from .tuned import StretchTuning
+from .turning import Items, hop_for, stretched, stretched_in_pieces
+from .window_choice import spread
+
+SLOWEST = 0.25
+FASTEST = 4.0
+# The default window: 32 ms at 16 kHz, and 46 ms at 44.1 kHz, where there is more music with deep notes.
+_SAMPLES_AT_16K = 512
+_GROWTH = 1.36
+# The window for steady notes is this many times as long.
+_LONGER = 4
+# About what a stretch needs at once for each coefficient.
+_BYTES_EACH = 120
+# A last axis up to this size, after one of more than the second, holds channels rather than samples.
+_FEW_CHANNELS = 8
+_MANY_SAMPLES = 64
+
+
+def _rates(name: str, rate: Any) -> Any:
+    """``rate``, if it is a number or a tensor of numbers within the range."""
+    is_many = isinstance(rate, Tensor | list | tuple)
+    values = torch.as_tensor(rate).flatten().tolist() if is_many else [_checks.positive(name, rate)]
+    for value in values:
+        if not SLOWEST <= value <= FASTEST:
+            raise ValueError(f"{name} must lie between {SLOWEST} and {FASTEST}, but is {value}. For more, do it twice.")
+    return torch.as_tensor(rate).detach() if is_many else float(rate)
+
+
+def default_n_fft(sample_rate: float) -> int:
+    """The shorter of the two windows that an item may get."""
+    relative = _checks.positive("sample_rate", sample_rate) / 16000
+    usual = _SAMPLES_AT_16K * min(max(relative, relative**_GROWTH), 1.45 * relative)
+    return fast_size(_checks.frame_size("the window for this sample_rate", max(int(usual), 16)))
+
+
+class Call(NamedTuple):
+    """The checked arguments of one call, with the batch axes flattened."""
+
+    signal: Tensor  # (row, time)
+    rates: Tensor  # (row,)
+    lengths: Tensor | None  # (row,)
+    channels: int  # the rows of one item
+    each: list[float]  # the rates, as numbers
+    new_length: int
+
+
+class Stretch(TableModule):
+    """Plays a waveform ``(..., time)`` ``rate`` times as fast, at the same pitch.
+
+    It returns ``(..., round(time / rate))``. Gradients treat the turns of phase as constants.
+
+    Args:
+        sample_rate: of the sound, in Hz. It sets the size of the windows.
+        rate: the speed, from 0.25 to 4. Above 1 is faster.
+        n_fft: the samples in a frame. By default each item's sound chooses: speech and drums get 32 ms at 16 kHz and
+            46 ms at 44.1 kHz, and steady notes four times that.
+        stereo: whether the axis before ``time`` holds audio channels, which then keep their relation.
+
+    Examples:
+        >>> Stretch(16000, 1.25)(torch.randn(2, 4000)).shape
+        torch.Size([2, 3200])
+    """
+
+    fixed = ("sample_rate", "n_fft", "long_n_fft")
+    checks = {"rate": _rates, "stereo": _checks.switch}
+    tuning = StretchTuning()
+
+    def __init__(
+        self, sample_rate: int, rate: float | Tensor, *, n_fft: int | None = None, stereo: bool = False
+    ) -> None:
+        super().__init__()
+        usual = default_n_fft(sample_rate)
+        self.sample_rate = sample_rate
+        self.rate = rate
+        self.n_fft = usual if n_fft is None else _checks.frame_size("n_fft", n_fft, 16)
+        self.long_n_fft = _LONGER * usual if n_fft is None else None
+        self.stereo = stereo
+        self.register_table("window", torch.hann_window(self.n_fft, dtype=torch.float64, device="cpu"))
+        if self.long_n_fft:
+            self.register_table("long_window", torch.hann_window(self.long_n_fft, dtype=torch.float64, device="cpu"))
+
+    def forward(self, waveform: Tensor, rate: float | Tensor | None = None, *, lengths: Tensor | None = None) -> Tensor:
+        """Returns the sound at the new speed, as ``(..., time / rate)``.
+
+        Args:
+            waveform: the sound ``(..., time)``.
+            rate: in place of the module's. A tensor holds one rate for each item. The result is then as long as the
+                slowest needs, and zero after each item's end. Keep that tensor on the CPU, since its values are read.
+            lengths: the samples of each item of a padded batch. Each comes back with ``round(lengths / rate)``.
+        """
+        call = self.checked(waveform, rate, lengths)
+        n_rows = call.signal.shape[0]
+        if n_rows == 0:
+            result = empty_result(promote(call.signal), (0, call.new_length))
+        elif self.is_long(call):
+            sizes = (n_rows, call.new_length), call.channels, self.coefficients(call)
+            result = in_parts(call.signal, *sizes, partial(self.at_once, call), partial(self.in_pieces, call))
+        else:
+            result = self.at_once(call, slice(None))
+        return result.reshape(*waveform.shape[:-1], call.new_length).to(waveform.device)
+
+    def checked(self, waveform: Tensor, rate: float | Tensor | None, lengths: Tensor | None) -> Call:
+        """The arguments of ``forward``."""
+        _checks.floating("waveform", waveform, "(..., time)", 1)
+        if waveform.is_complex():
+            raise ValueError(f"waveform must be real, but is {waveform.dtype}. Pass the sound, and not its STFT.")
+        shape = waveform.shape[:-1]
+        length = waveform.shape[-1]
+        if is_concrete(waveform) and shape and length <= _FEW_CHANNELS and shape[-1] > _MANY_SAMPLES:
+            warnings.warn(
+                f"waveform must have the layout (..., time), but has shape {tuple(waveform.shape)}, as if its channels "
+                "came last. If so, pass waveform.mT.",
+                stacklevel=2,
+            )
+        rate = self.rate if rate is None else _rates("rate", rate)
+        channels = _checks.stereo_channels(waveform, 1) if self.stereo else 1
+        signal = waveform.reshape(math.prod(shape), length).to(double_device(waveform.device))
+        rates = _per_item(rate, shape[:-1] if self.stereo else shape, signal.device).repeat_interleave(channels)
+        each = (rate.flatten().tolist() or [1.0]) if isinstance(rate, Tensor) else [rate]
+        ends = flat_lengths(lengths, shape, length, signal.device)
+        return Call(signal, rates, ends, channels, each, max(round(length / min(each)), 1))
+
+    def coefficients(self, call: Call) -> int:
+        """How many a row of the ``call`` has at most."""
+        return self._n_frames(call, self.n_fft) * (self.n_fft // 2 + 1)
+
+    def is_long(self, call: Call) -> bool:
+        """Whether the ``call`` is to be made in parts."""
+        return is_long(call.signal, call.signal.shape[0], self.coefficients(call), _BYTES_EACH)
+
+    def at_once(self, call: Call, rows: slice) -> Tensor:
+        """The result ``(row, time)`` for those ``rows`` of the ``call``."""
+        signal = promote(call.signal[rows]).unflatten(0, (-1, call.channels))
+        rate = call.rates[rows][:: call.channels, None, None]
+        length = torch.full_like(rate, signal.shape[-1], dtype=torch.int64)
+        length = length if call.lengths is None else call.lengths[rows][:: call.channels, None, None]
+        with no_autocast(signal):
+            inside = torch.arange(signal.shape[-1], device=signal.device) < length
+            signal = torch.where(inside, signal, 0)
+            items = Items(signal, rate, length, signal.sum(-1, keepdim=True) / length, unit_gain(signal))
+            if self.long_n_fft is None:
+                return self._stretched(call, items, "window")
+            short, long = self._spreads((signal - items.mean).detach() * inside * items.gain)
+            is_steady = (long < self.tuning.sparser * short).repeat_interleave(call.channels)[:, None]
+            if on_host(is_steady) and is_steady.all() == is_steady.any():  # Elsewhere that answer would wait.
+                return self._stretched(call, items, "long_window" if is_steady.any() else "window")
+            steady = self._stretched(call, items, "long_window")
+            return torch.where(is_steady, steady, self._stretched(call, items, "window"))
+
+    def in_pieces(self, call: Call, rows: slice) -> Iterator[Tensor]:
+        """The result for the ``rows`` of one item of the ``call``, in blocks ``(channel, time)``."""
+        length = call.signal.shape[-1] if call.lengths is None else int(call.lengths[rows][0])
+        signal = call.signal[None, rows, :length]
+        size = scaled_to(signal, PER_PIECE) // call.channels
+        blocks = signal.split(size, -1)
+        mean = torch.stack([promote(block).sum(-1, keepdim=True) for block in blocks]).sum(0) / length
+        gain = unit_gain(promote(torch.stack([signal.amax(), signal.amin()]))[None, None])
+        name = "window"
+        if self.long_n_fft is not None:
+            short, long = torch.stack([torch.stack(self._spreads((block - mean) * gain)) for block in blocks]).sum(0)
+            name = "long_window" if long < self.tuning.sparser * short else name
+        rate = call.rates[rows][:1, None, None]
+        item = Items(signal, rate, torch.full_like(rate, length, dtype=torch.int64), mean, gain)
+        window = self.table(name, mean)
+        return stretched_in_pieces(item, window, self.tuning.freq_variance, size // (len(window) // 2))
+
+    def _spreads(self, signal: Tensor) -> list[Tensor]:
+        return [spread(signal, self.table(name, signal)) for name in ("window", "long_window")]
+
+    def _n_frames(self, call: Call, n_fft: int) -> int:
+        return max([round(call.signal.shape[-1] / rate) // hop_for(n_fft, rate) for rate in call.each]) + 2
+
+    def _stretched(self, call: Call, items: Items, name: str) -> Tensor:
+        window = self.table(name, items.signal)
+        n_frames = self._n_frames(call, len(window))
+        result, _ = stretched(items, window, self.tuning.freq_variance, 0, n_frames, call.new_length, None)
+        return result.flatten(0, 1)
+
+    def extra_repr(self) -> str:
+        n_fft = f"{self.n_fft} or {self.long_n_fft}" if self.long_n_fft else self.n_fft
+        return f"sample_rate={self.sample_rate}, rate={self.rate}, n_fft={n_fft}, stereo={self.stereo}"
+
+
+def _per_item(rate: float | Tensor, shape: torch.Size, device: torch.device) -> Tensor:
+    """``(batch,)``: the rate of each item of a batch of that ``shape``."""
+    if not isinstance(rate, Tensor):
+        return torch.full((math.prod(shape),), rate, dtype=torch.float64, device=device)
+    if rate.shape != shape[: rate.ndim]:
+        raise ValueError(
+            f"rate must be a number, or one for each item of the batch axes {tuple(shape)}, but has shape "
+            f"{tuple(rate.shape)}. Pass one rate per item."
+        )
+    rate = rate.reshape(rate.shape + (1,) * (len(shape) - rate.ndim))
+    return rate.expand(shape).reshape(-1).to(device, torch.float64)

@@ -10,7 +10,7 @@ from .losses import MagnitudeDistanceLoss, SpectralConvergenceLoss, WaveformLoss
 from .measurement import STFTMagnitude
 from .metrics import align_phase, magnitude_distance, relative_error, spectral_convergence
 from .stretch import PitchShift, Stretch
-from .undo.transforms import inverse_of
+from .undo.inverse import inverse_of
 from .windows import CustomWindows, FractionalGaussWindows, HermiteWindows, PolarizedWindows, Windows
 
 __all__ = [

@@ -146,6 +146,28 @@ USUAL = {
 }
 
 
+def _first_output(kind: type, argument: str = "", **options: Any) -> tuple[int, Callable[[Any], Any]]:
+    extractor = kind(**options)
+    rate = extractor.sampling_rate
+
+    def make(x: Any) -> Any:
+        x = np.asarray(x)
+        found = extractor(**{argument: x}, sampling_rate=rate) if argument else extractor(x, sampling_rate=rate)
+        return np.asarray(next(iter(found.values()))[0])
+
+    return rate, make
+
+
+# Extractors that have no recipe: the rate and the function.
+WITHOUT_RECIPE = {
+    "Whisper, 128 mels": lambda: _first_output(transformers.WhisperFeatureExtractor, feature_size=128),
+    "SpeechT5": lambda: _first_output(transformers.SpeechT5FeatureExtractor, "audio_target"),
+    "CLAP": lambda: _first_output(transformers.ClapFeatureExtractor, truncation="rand_trunc"),
+    "Parakeet": lambda: _first_output(transformers.ParakeetFeatureExtractor),
+    "SeamlessM4T": lambda: _first_output(transformers.SeamlessM4TFeatureExtractor),
+}
+
+
 def band_errors(x: Tensor, y: Tensor, rate: int) -> list[float]:
     """By how many dB ``y`` is louder than ``x``, in a low and in a high band."""
     frequency, top = torch.fft.rfftfreq(len(x), 1 / rate), min(6000, 0.42 * rate)

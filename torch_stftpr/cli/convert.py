@@ -64,6 +64,7 @@ def invert(arguments: Namespace) -> int:
     planned = plan(arguments.inputs, arguments.output, suffixes)
     measured = list[Job]()
     plain = list[Job]()
+    options.vocoder_options(arguments)
     described = has_settings(arguments)
     for job in planned.jobs:
         if not (arguments.filterbank and same_file(job.source, arguments.filterbank)):
@@ -75,7 +76,7 @@ def invert(arguments: Namespace) -> int:
     if plain:
         front = front_end(arguments)
         work = [*work, (partial(InvertSpectrograms, front, audio_format), plain)]
-        planned.notes.extend(_unused(front.unused, "the recipe or the vocoder has no such setting"))
+        planned.notes.extend(_unused(front.unused, "the extractor, recipe or vocoder has no such setting"))
     else:
         planned.notes.extend(_unused(spectrogram_options(arguments), "no input is a plain spectrogram"))
     if not measured:

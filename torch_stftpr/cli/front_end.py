@@ -16,7 +16,9 @@ from ..inversion.vocoder import mel_inversion
 from ..undo.chain import InverseChain
 from ..undo.emphasis import Deemphasis
 from ..undo.filterbanks import mel_filters
-from .messages import flag
+from .extractor import extractor_chain
+from .messages import flag, report
+from .options import VOCODER_OPTIONS, vocoder_options
 from .recipes import recipe_name, recipe_settings, sample_rate
 
 _NEEDED = ("sample_rate", "n_fft", "hop_length", "power")
@@ -36,12 +38,12 @@ class FrontEnd(NamedTuple):
 
 def has_settings(arguments: Namespace) -> bool:
     """Whether the options describe a spectrogram at all."""
-    return any(name in arguments.typed for name in (*_NEEDED, *_MEL_OPTIONS, "filterbank", "recipe"))
+    return any(name in arguments.typed for name in (*_NEEDED, *_MEL_OPTIONS, "filterbank", "recipe", "extractor"))
 
 
 def spectrogram_options(arguments: Namespace) -> list[str]:
     """The options that were typed, and that apply only to plain spectrograms."""
-    own = (*_BY_HAND, "preemphasis", "layout", "recipe", "vocoder")
+    own = (*_BY_HAND, "preemphasis", "layout", "recipe", "extractor", "like", "vocoder", *VOCODER_OPTIONS)
     return [
         name for name in arguments.typed if name in own or (arguments.recipe and recipe_name(arguments.recipe, name))
     ]
@@ -57,7 +59,9 @@ def _filterbank(arguments: Namespace) -> Tensor | None:
     needed = (*_NEEDED, "n_mels", "mel_scale") if is_mel else _NEEDED
     if missing := [flag(name) for name in needed if name not in arguments.typed]:
         hint = "" if is_mel or arguments.filterbank else " For a mel, add --n-mels and --mel-scale, or --filterbank."
-        raise ValueError(f"a .npy file does not hold its settings. Add {', '.join(missing)}, or a --recipe.{hint}")
+        raise ValueError(
+            f"a .npy file does not hold its settings. Add {', '.join(missing)}, a --recipe or an --extractor.{hint}"
+        )
     if arguments.filterbank:
         return torch.tensor(stored_array(arguments.filterbank).astype(float))
     if not is_mel:
@@ -101,21 +105,35 @@ def _by_recipe(arguments: Namespace, options: dict[str, Any]) -> FrontEnd:
     return FrontEnd(chain, rate, {"recipe": recipe} | settings, unused)
 
 
+def _by_extractor(arguments: Namespace, options: dict[str, Any]) -> FrontEnd:
+    chain = extractor_chain(arguments, options)
+    if chain.found:
+        report(f"{arguments.extractor}: {chain.found}.")
+    like = arguments.like and arguments.like.name
+    settings = {"extractor": arguments.extractor, "sample_rate": arguments.sample_rate, "like": like}
+    unused = [name for name in arguments.typed if name in (*_BY_HAND, "preemphasis") and name != "sample_rate"]
+    return FrontEnd(chain, arguments.sample_rate, settings, unused)
+
+
 def front_end(arguments: Namespace) -> FrontEnd:
     """The inversion that the options describe."""
     by_hand = arguments.filterbank or any(name in arguments.typed for name in _MEL_OPTIONS)
     is_mel = arguments.recipe != "scipy_spectrogram" if arguments.recipe else by_hand
-    if arguments.vocoder and not is_mel:
+    if arguments.vocoder and not (is_mel or arguments.extractor):
         raise ValueError("--vocoder inverts a mel, but the options describe none. Add its settings, or drop --vocoder.")
-    options: dict[str, Any] = {"stereo": True}
+    if arguments.like and not arguments.extractor:
+        raise ValueError("--like gives the level for an --extractor, but there is none. Add one, or drop --like.")
+    options: dict[str, Any] = {"stereo": True, **vocoder_options(arguments)}
     if "n_iter" in arguments.typed and not arguments.vocoder:
         options["n_iter"] = arguments.n_iter
-    front = (_by_recipe if arguments.recipe else _by_hand)(arguments, options)
+    front = (_by_extractor if arguments.extractor else _by_recipe if arguments.recipe else _by_hand)(arguments, options)
     if "n_iter" in arguments.typed and arguments.vocoder:
         front.unused.append("n_iter")
-    if arguments.preemphasis and not (arguments.recipe and recipe_name(arguments.recipe, "preemphasis")):
+    is_undone = arguments.extractor or (arguments.recipe and recipe_name(arguments.recipe, "preemphasis"))
+    if arguments.preemphasis and not is_undone:
         front.chain.after.append(Deemphasis(arguments.preemphasis))
     front.settings.update({name: getattr(arguments, name) for name in ("preemphasis", "layout", "vocoder")})
+    front.settings.update(vocoder_options(arguments))
     if not arguments.vocoder:
         front.settings["n_iter"] = front.chain.invert.n_iter
     return front

@@ -10,6 +10,8 @@ from ..measurement import STFTMagnitude
 from ..windows import FractionalGaussWindows, HermiteWindows, PolarizedWindows
 from .messages import flag
 
+VOCODER_OPTIONS = ("full_band", "predicted")
+
 
 def measurement(arguments: Namespace) -> STFTMagnitude:
     """The measurement that the window options describe."""
@@ -49,3 +51,11 @@ def device(arguments: Namespace) -> torch.device:
     if name not in known:
         raise ValueError(f"--device must be one of this machine's, but is {name!r}. Use {' or '.join(known)}.")
     return torch.device(name)
+
+
+def vocoder_options(arguments: Namespace) -> dict[str, bool]:
+    """Those that were given."""
+    given = [name for name in VOCODER_OPTIONS if getattr(arguments, name)]
+    if given and not arguments.vocoder:
+        raise ValueError(f"{flag(given[0])} is an option of the vocoder, which is off. Add --vocoder, or drop it.")
+    return dict.fromkeys(given, True)

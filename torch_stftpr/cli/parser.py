@@ -69,7 +69,9 @@ def _add_windows(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_spectrogram(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("settings of .npy spectrograms", "Give the first four, or a --recipe.")
+    group = parser.add_argument_group(
+        "settings of .npy spectrograms", "Give the first four, an --extractor, or a --recipe."
+    )
     _add(group, "--sample-rate", "in Hz", type=_count)
     _add(group, "--n-fft", "samples per frame", type=_count)
     _add(group, "--hop-length", "samples between frames", type=_count)
@@ -83,6 +85,9 @@ def _add_spectrogram(parser: argparse.ArgumentParser) -> None:
     _add(group, "--preemphasis", "the coefficient of a pre-emphasis to undo, such as 0.97", type=float)
     shown = "told by the shape; for a square array, as the recipe has it, or else rows-frames"
     _add(group, "--layout", "the order of the two axes", shown, choices=("rows-frames", "frames-rows"))
+    text = "the function that made them from a waveform; it is run, to find its settings. Needs only --sample-rate"
+    _add(group, "--extractor", text, metavar="MODULE:FUNCTION")
+    _add(group, "--like", "a recording of the same kind, if it normalises by the utterance", type=Path, metavar="AUDIO")
     _add(group, "--recipe", "the tool that made them; with --help, list its own settings too", choices=RECIPES)
     group = parser.add_argument_group("settings of .npy mel spectrograms", "Give the first two, or the last.")
     _add(group, "--n-mels", "the number of bands", type=_count)
@@ -117,7 +122,9 @@ def _add_inversion(parser: argparse.ArgumentParser) -> None:
     shown = "0; for a spectrogram 16, and for a mel 32"
     _add(parser, "--n-iter", "steps of refinement, for noisy magnitudes", shown, type=int, default=0)
     _add_switch(parser, "--robust", "keep the waveform under noise, at a cost in time")
-    _add_switch(parser, "--vocoder", "invert a mel with the small network of MelVocoder, which sounds better")
+    _add_switch(parser, "--vocoder", "invert a mel with the small network of MelVocoder")
+    _add_switch(parser, "--full-band", "with --vocoder: fill the band above the mel's filters")
+    _add_switch(parser, "--predicted", "with --vocoder: give back the noise that a model's mel has lost")
 
 
 def _add_device(parser: argparse.ArgumentParser) -> None:

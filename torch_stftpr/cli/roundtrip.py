@@ -127,7 +127,7 @@ def _via_one_window(arguments: Namespace, rate: int, device: torch.device) -> _R
     if arguments.via == "mel":
         filterbank = mel_filters(rate, n_fft, _N_MELS).float().to(device)
         settings = Settings(n_fft, hop, power=1, filterbank=filterbank, sample_rate=rate)
-        invert = mel_inversion(settings, arguments.vocoder, stereo=True, **chosen)
+        invert = mel_inversion(settings, arguments.vocoder, stereo=True, **chosen, **options.vocoder_options(arguments))
     else:
         invert = SpectrogramInversion(n_fft, hop_length=hop, power=1, stereo=True, **chosen)
 
@@ -155,6 +155,7 @@ def _griffin_lim(route: _Route, magnitudes: Iterable[Tensor], length: int) -> It
 
 def _routes(arguments: Namespace, rate: int, device: torch.device) -> list[_Route]:
     """Ours, and Griffin-Lim's if torchaudio loads."""
+    options.vocoder_options(arguments)
     if arguments.vocoder and arguments.via != "mel":
         raise ValueError(f"--vocoder inverts a mel, but --via is {arguments.via}. Add --via mel.")
     ours = _via_windows(arguments, device) if arguments.via == "windows" else _via_one_window(arguments, rate, device)

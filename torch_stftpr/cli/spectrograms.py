@@ -13,6 +13,7 @@ from ..files.audio_writer import write_blocks
 from ..files.spectrograms import SpectrogramReader
 from ..inversion.pieces import spectrogram_block_frames
 from ..inversion.spectrogram.scales import squeezed_decibels
+from ..undo.levels import FromDecibels, FromLog
 from .file_kinds import ARRAY, MEASUREMENT, reading
 from .front_end import FrontEnd
 from .messages import report
@@ -56,7 +57,8 @@ class InvertSpectrograms(AudioOutput):
         return Loaded(job, reader, long, heavy=True, group=reader.channels, values=values)
 
     def _blocks(self, reader: SpectrogramReader) -> Iterator[Tensor]:
-        scale = self.invert.scale
+        is_undone = self.chain.found or any(isinstance(step, FromLog | FromDecibels) for step in self.chain.before)
+        scale = "" if is_undone else self.invert.scale
         for block in reader.blocks(spectrogram_block_frames(self.invert.n_fft, reader.channels)):
             if scale == "linear" and looks_logarithmic(block):
                 problem = f"its values go down to {block.min():.3g}, like logarithms. Add --scale log, log10 or db."
@@ -64,17 +66,17 @@ class InvertSpectrograms(AudioOutput):
             if scale == "db" and (problem := squeezed_decibels(block)):
                 report(f"{reader.path}: {problem}")
                 scale = ""  # Once is enough.
-            yield block.to(self.device)
+            yield self.chain.unstacked(block.to(self.device))
 
     def _length(self, item: Loaded) -> int:
-        return self.chain.shortest(item.reader.n_frames)
+        return self.chain.shortest(item.reader.n_frames * self.chain.stack)
 
     def compute(self, batch: Sequence[Loaded]) -> Sequence[Callable[[], None]]:
         arrays = [torch.cat(list(self._blocks(item.reader)), -1) for item in batch]
         padded = pad_sequence([array.movedim(-1, 0) for array in arrays]).movedim(0, -1)
         lengths = [self._length(item) for item in batch]
-        features = padded.mT if self.chain.frames_first else padded
-        signals = self.chain(features, max(lengths), lengths=torch.tensor(lengths) if len(batch) > 1 else None).cpu()
+        ends = torch.tensor(lengths)[:, None].expand(padded.shape[:2]) if len(batch) > 1 else None
+        signals = self.chain.at_once(padded, max(lengths), ends, None).cpu()
         files = zip(batch, signals, lengths, strict=True)
         return [partial(self._write, item, [signal[:, :length]]) for item, signal, length in files]
 

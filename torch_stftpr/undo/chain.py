@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -26,6 +27,9 @@ class InverseChain(TableModule):
     """
 
     expected: Expected | None = None  # what the features' tool can make
+    stack = 1  # the frames that stand side by side in one of the tool's
+    unit_axes: tuple[int, ...] = ()  # the axes of size one that it puts among or after its two, counted from the end
+    found = ""  # what probing it found
 
     def __init__(
         self,
@@ -70,7 +74,7 @@ class InverseChain(TableModule):
         """Returns the waveform ``(..., length)`` of the features.
 
         Args:
-            features: in the layout that their tool returns, with any batch axes in front.
+            features: a tensor or an array, in the layout that their tool returns, with any batch axes in front.
             length: of the result; by default the shortest that gives this many frames.
             lengths: the samples of each item of a padded batch. The result is zero after them.
             start: a waveform whose phases the iteration begins with, in place of the estimated ones.
@@ -87,10 +91,15 @@ class InverseChain(TableModule):
             return invert_long(self, values, length, ends, start, invert.coefficients(n_frames), invert.stereo)
         return self.at_once(values, length, None if ends is None else ends.view(shape), start)
 
-    def rows_first(self, features: Tensor) -> Tensor:
-        """The ``features`` as ``(..., row, frame)``, after a check."""
+    def rows_first(self, features: Any, is_chunk: bool = False) -> Tensor:
+        """The ``features`` as ``(..., row, frame)``, after a check. Only a chunk of a stream may have no frames."""
         layout = f"(..., frame, {self.rows})" if self.frames_first else f"(..., {self.rows}, frame)"
-        _checks.real_array("features", features, layout, 2)
+        if not isinstance(features, Tensor) and isinstance(features, np.ndarray):
+            features = torch.from_numpy(np.array(features))
+        if not (is_chunk and isinstance(features, Tensor) and features.ndim > 1 and 0 in features.shape[-2:]):
+            _checks.real_array("features", features, layout, 2)
+        if features.ndim >= len(self.unit_axes) + 2 and all(features.shape[axis] == 1 for axis in self.unit_axes):
+            features = features.squeeze(self.unit_axes) if self.unit_axes else features
         values = features.mT if self.frames_first else features
         if values.shape[-2] != self.rows:
             swapped = values.shape[-1] == self.rows
@@ -98,7 +107,15 @@ class InverseChain(TableModule):
                 f"features must have the layout {layout}, but have shape {tuple(features.shape)}. "
                 + ("Swap the last two axes." if swapped else "Pass the settings that they were made with.")
             )
-        return values
+        return self.unstacked(values)
+
+    def unstacked(self, values: Tensor) -> Tensor:
+        """Features ``(..., row, frame)`` with each frame on its own."""
+        return (
+            values
+            if self.stack == 1
+            else values.mT.unflatten(-1, (self.stack, self.rows // self.stack)).flatten(-3, -2).mT
+        )
 
     def magnitudes(self, values: Tensor) -> Tensor:
         """What ``invert`` takes for these features."""
@@ -187,4 +204,5 @@ class InverseChain(TableModule):
         return signal.reshape(*waveform.shape[:-1], -1)
 
     def extra_repr(self) -> str:
-        return f"layout={f'(frame, {self.rows})' if self.frames_first else f'({self.rows}, frame)'}"
+        layout = f"(frame, {self.rows})" if self.frames_first else f"({self.rows}, frame)"
+        return f"layout={layout}" + (f"\nfound: {self.found}" if self.found else "")

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from .._module import TableModule
+from .._numerics import modulus
 from ..inversion.spectrogram.scales import warn_of_wrong_scale
 
 
@@ -80,3 +81,30 @@ class MasksAsSilence(TableModule):
 
     def forward(self, values: Tensor) -> Tensor:
         return torch.where(values == 0, -torch.inf, values)
+
+
+class FrameAsSilence(TableModule):
+    """Silences the frames that equal the one that a tool pads with."""
+
+    def __init__(self, frame: Tensor) -> None:
+        super().__init__()
+        self.register_table("frame", frame.double()[:, None])
+
+    def forward(self, values: Tensor) -> Tensor:
+        frame = self.table("frame", values)
+        is_padding = ((values - frame).abs() <= 1e-3 * frame.abs()).all(-2, keepdim=True)
+        return torch.where(is_padding, -torch.inf, values)
+
+
+class Power(TableModule):
+    """``x ** exponent``. Values below zero, which only an error gives, are silent."""
+
+    def __init__(self, exponent: float) -> None:
+        super().__init__()
+        self.exponent = exponent
+
+    def forward(self, values: Tensor) -> Tensor:
+        return modulus(values.clamp_min(0), self.exponent)
+
+    def extra_repr(self) -> str:
+        return f"exponent={self.exponent:g}"

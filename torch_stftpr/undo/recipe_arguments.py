@@ -11,7 +11,7 @@ from .chain import InverseChain
 Arguments = ParamSpec("Arguments")
 
 # The options that a recipe passes on to the inversion of a mel, and of a spectrogram.
-MEL_OPTIONS = "n_iter hold_phase stereo"
+MEL_OPTIONS = "n_iter hold_phase stereo full_band predicted"
 SPECTROGRAM_OPTIONS = "n_iter hold_phase stereo momentum length rand_init synchronisation wkwargs pad_mode normalized"
 
 

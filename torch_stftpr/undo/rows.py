@@ -29,6 +29,17 @@ class KeepRows(TableModule):
         return f"start={self.start}, stop={self.stop}"
 
 
+class PickRows(TableModule):
+    """Takes the ``rows`` with these indices, in that order."""
+
+    def __init__(self, rows: Tensor) -> None:
+        super().__init__()
+        self.register_table("rows", rows)
+
+    def forward(self, values: Tensor) -> Tensor:
+        return values.index_select(-2, self.table("rows", values))
+
+
 class PositiveHalf(KeepRows):
     """Keeps the bins up to Nyquist of a two-sided spectrogram. The others mirror them if the signal was real."""
 

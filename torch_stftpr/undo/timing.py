@@ -11,7 +11,7 @@ from ..signal_steps import SignalStep
 
 
 class Crop(SignalStep):
-    """Drops the samples that a tool put ``before`` the signal and ``after`` it."""
+    """Drops the samples that a tool put ``before`` the signal and ``after`` it. Below 0, it left that many out."""
 
     def __init__(self, before: int, after: int) -> None:
         super().__init__()
@@ -25,7 +25,7 @@ class Crop(SignalStep):
         return max(length - self.before - self.after, 1)
 
     def forward(self, signal: Tensor) -> Tensor:
-        return signal[:, self.before :]
+        return signal[:, self.before :] if self.before >= 0 else F.pad(signal, (-self.before, 0))
 
     def redo(self, signal: Tensor) -> Tensor:
         return F.pad(signal, (self.before, self.after))
@@ -33,6 +33,8 @@ class Crop(SignalStep):
     def advance(self, block: Tensor, state: int | None) -> tuple[Tensor, int]:
         """The ``state`` is the number of samples that are still to be dropped."""
         count = self.before if state is None else state
+        if count < 0:
+            return F.pad(block, (-count, 0)), 0
         return block[:, count:], max(count - block.shape[-1], 0)
 
     def extra_repr(self) -> str:

@@ -1,4 +1,4 @@
-"""``inverse_of``: the chain that undoes torchaudio's transforms, with every setting read from them."""
+"""The chain that undoes torchaudio's transforms, with every setting read from them."""
 
 import warnings
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from ..inversion.auto import InverseSTFTMagnitude
 from ..inversion.spectrogram import SpectrogramInversion
 from ..inversion.spectrogram.call import OneWindowInversion
 from ..inversion.spectrogram.settings import Settings, arguments_of
-from ..inversion.vocoder import mel_inversion
+from ..inversion.vocoder import mel_inversion, refuse_vocoder
 from ..signal_steps import SignalStep
 from .chain import InverseChain
 from .emphasis import Deemphasis
@@ -26,6 +26,10 @@ _MEASUREMENTS = ("Spectrogram", "STFTMagnitude")
 _KNOWN = "Spectrogram, MelSpectrogram, MFCC, LFCC, STFTMagnitude, Preemphasis, Resample, MelScale and AmplitudeToDB"
 # What torchaudio's MFCC and LFCC add before they take a natural logarithm.
 _LOG_OFFSET = 1e-6
+
+
+class UnknownStep(ValueError):
+    """A step whose settings cannot be read."""
 
 
 class _Part(NamedTuple):
@@ -80,9 +84,9 @@ def _parts(transform: Any, place: str) -> Iterator[_Part]:
             )
         yield _Part("mask", None, place)
     elif kind != "Identity":
-        raise ValueError(
-            f"inverse_of undoes {_KNOWN}, but {place} is a {type(transform).__name__}. Leave that step out, and "
-            "undo it yourself."
+        raise UnknownStep(
+            f"inverse_of reads the settings of {_KNOWN}, but {place} is a {type(transform).__name__}. Pass "
+            "sample_rate, and it finds them by playing made sounds."
         )
 
 
@@ -126,29 +130,8 @@ def _one_window(part: _Part, filters: _Filters | None, vocoder: bool, options: d
     return mel_inversion(settings, vocoder, **options)
 
 
-def inverse_of(transform: nn.Module, *, vocoder: bool = False, **options: Any) -> InverseChain:
-    """The module that undoes ``transform``, with every setting read from it.
-
-    It is called as ``(features, length=None, *, lengths=None, start=None)``, and its ``repr`` shows its steps.
-
-    Args:
-        transform: torchaudio's ``Spectrogram``, ``MelSpectrogram``, ``MFCC`` or ``LFCC``, or an ``STFTMagnitude``. Or
-            an ``nn.Sequential``, nested or not, of one of those with ``Preemphasis``, ``Resample``, ``MelScale`` and
-            ``AmplitudeToDB``. What was masked comes back as silence.
-        vocoder: invert a mel with ``MelVocoder``, in place of ``MelSpectrogramInversion``.
-        **options: for the inversion, such as ``n_iter``, ``hold_phase`` and ``stereo``.
-
-    Examples:
-        >>> import torchaudio.transforms as T
-        >>> front = torch.nn.Sequential(T.Preemphasis(), T.MelSpectrogram(n_mels=40), T.AmplitudeToDB())
-        >>> inverse_of(front)(front(torch.randn(2, 4000)), length=4000).shape
-        torch.Size([2, 4000])
-    """
-    if not isinstance(transform, nn.Module):
-        raise TypeError(
-            f"transform must be a module, but is a {type(transform).__name__}. Pass the transform that made the "
-            "features, or see torch_stftpr.recipes."
-        )
+def read_inverse(transform: nn.Module, vocoder: bool, options: dict[str, Any]) -> InverseChain:
+    """What ``inverse_of`` returns for a ``transform`` whose steps it knows."""
     parts = list(_parts(transform, "transform"))
     masked = [part for at, part in enumerate(parts) if any(other.kind == "mask" for other in parts[at:])]
     parts = [part for part in parts if part.kind != "mask"]
@@ -159,8 +142,8 @@ def inverse_of(transform: nn.Module, *, vocoder: bool = False, **options: Any) -
     later = parts[index + 1 :]
     is_one_window = measurement.kind == "Spectrogram"
     filters = later.pop(0).value if is_one_window and later and later[0].kind == "MelScale" else None
-    if vocoder and not (filters and filters.is_mel):
-        raise ValueError("the vocoder inverts a mel, but transform makes none. Drop vocoder=True.")
+    if not (filters and filters.is_mel):
+        refuse_vocoder(vocoder, options, "transform makes none")
 
     after = [_signal_step(part) for part in reversed(parts[:index])]
     before = [step for part in reversed(later) for step in _feature_steps(part, any(part is m for m in masked))]

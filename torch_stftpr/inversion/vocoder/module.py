@@ -3,6 +3,7 @@
 import warnings
 from typing import Any
 
+from ... import _checks
 from ..spectrogram.mel import MelSpectrogramInversion
 from ..spectrogram.mel_solver import MelSolver
 from ..spectrogram.settings import Settings, mel_settings
@@ -86,9 +87,23 @@ class MelVocoder(MelSpectrogramInversion):
         return self._settings("sample_rate n_mels n_fft win_length hop_length power")
 
 
+def refuse_vocoder(vocoder: bool, options: dict[str, Any], reason: str) -> None:
+    """Raise if the ``vocoder`` or one of its ``options`` is asked for, since by that ``reason`` there is no mel."""
+    if vocoder:
+        raise ValueError(f"the vocoder inverts a mel, but {reason}. Drop vocoder=True.")
+    _drop_its_options(options)
+
+
+def _drop_its_options(options: dict[str, Any]) -> None:
+    for name in ("full_band", "predicted"):
+        if _checks.switch(name, options.pop(name, False)):
+            raise ValueError(f"{name} is an option of the vocoder, which is off. Pass vocoder=True, or drop {name}.")
+
+
 def mel_inversion(settings: Settings, vocoder: bool, **options: Any) -> MelSpectrogramInversion:
     """The inversion of a mel with these ``settings``, with or without the network."""
     if not vocoder:
+        _drop_its_options(options)
         return MelSpectrogramInversion(settings, **options)
     if not options.pop("hold_phase", True) or "n_iter" in options:
         raise ValueError("the vocoder has its own steps and holds the phases. Drop n_iter and hold_phase, or vocoder.")

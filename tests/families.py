@@ -8,8 +8,11 @@ from torch import nn
 
 import torch_stftpr as pr
 from torch_stftpr._module import TableModule
+from torch_stftpr.inversion.vocoder.roughness import Roughness
+from torch_stftpr.inversion.vocoder.tuned import ROUGHNESS
 
 FILTERBANK = (1 - (torch.arange(17.0) - torch.linspace(1, 15, 12)[:, None]).abs() / 1.5).clamp_min(0).double()
+LOW_FILTERBANK = (1 - (torch.arange(17.0) - torch.linspace(1, 12, 12)[:, None]).abs() / 1.5).clamp_min(0).double()
 
 
 class FirstChannel(nn.Module):
@@ -26,14 +29,20 @@ class FirstChannel(nn.Module):
 class Mel(TableModule):
     """Twelve mel bands, with the same interface. At this rate the window is long enough for the harmonic prior."""
 
+    filterbank = FILTERBANK
+
     def __init__(self, power):
         super().__init__()
         self.first = FirstChannel(power)
-        self.register_table("bands", FILTERBANK)
+        self.register_table("bands", self.filterbank)
 
     def forward(self, waveform, lengths=None):
         spectrogram = self.first(waveform, lengths)
         return (spectrogram[..., None, :, :] * self.table("bands", spectrogram)[..., None]).sum(-2)
+
+
+class LowMel(Mel):
+    filterbank = LOW_FILTERBANK
 
 
 class EmphasisedMel(Mel):
@@ -58,6 +67,7 @@ class Family(NamedTuple):
     onesided: bool = True
     measurement: type = FirstChannel  # where there are no windows
     holds_phase: bool = False  # so that its gradient is not the derivative
+    unseen: float = 1e-3  # the share of its energy that lies in no filter, and so has no gradient
 
     def build(self, power=1.0):
         if self.windows is None:
@@ -80,6 +90,14 @@ def mel(power):
 
 def vocoder(power):
     return pr.MelVocoder.from_filterbank(FILTERBANK, 800, 32, 8, power=power)
+
+
+def finished_vocoder(power):
+    """The noise is given back at these low frequencies too, and whatever the mel."""
+    invert = pr.MelVocoder.from_filterbank(LOW_FILTERBANK, 800, 32, 8, power=power, full_band=True, predicted=True)
+    always = ROUGHNESS._replace(seconds=0.01, lowest=50, whole=200, shut=-2, open=-1)
+    invert.finish.roughness = Roughness(invert.solver.grid, invert.solver.bands, always)
+    return invert
 
 
 def chain(power):
@@ -110,5 +128,6 @@ FAMILIES = {
     "spectrogram pyramid": Family(None, spectrogram("pyramid")),
     "mel": Family(None, mel, measurement=Mel),
     "vocoder": Family(None, vocoder, measurement=Mel, holds_phase=True),
+    "vocoder with its options": Family(None, finished_vocoder, measurement=LowMel, holds_phase=True, unseen=0.03),
     "chain": Family(None, chain, measurement=EmphasisedMel),
 }

@@ -53,7 +53,7 @@ def test_gradcheck(family, model):
     if family.holds_phase:  # The gradient is then the derivative only for a change of level.
         energy = invert(magnitude).square().sum()
         slope = (torch.autograd.grad(energy, magnitude)[0] * magnitude).sum()
-        torch.testing.assert_close(slope, 2 * energy, rtol=1e-3, atol=0)
+        torch.testing.assert_close(slope, 2 * energy, rtol=family.unseen, atol=0)
     for function, point in [(spec, x)] if family.holds_phase else [(spec, x), (invert, magnitude)]:
         assert gradcheck(function, point, eps=1e-7, fast_mode=True, nondet_tol=1e-9)
         assert gradgradcheck(function, point, eps=1e-7, atol=1e-3, fast_mode=True, nondet_tol=1e-9)

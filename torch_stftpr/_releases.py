@@ -138,6 +138,8 @@ def _one_window_stream(stream: Any) -> None:
     if stream._open is not None:
         stream._open.solver = vars(stream._open).pop("invert").solver
         stream._open.tuning = stream.tuning
+    returned = max(stream._position - stream.invert.framing.left, 0)
+    vars(stream).update(_finishing=None, _returned=returned, _states={})
 
 
 def _resample(step: Any) -> None:
@@ -152,7 +154,15 @@ def _stretch(stretch: Any) -> None:
     _become(stretch, new, stretch.window.device)
 
 
+def _pitch_shift(shift: Any) -> None:
+    """Its ratio could be several cents off."""
+    options = {"n_fft": None if shift.stretch.long_n_fft else shift.n_fft, "stereo": shift.stereo}
+    new = _class("stretch", "PitchShift")(shift.sample_rate, shift.n_steps, shift.bins_per_octave, **options)
+    _become(shift, new, shift.stretch.window.device)
+
+
 _FROM_VERSION_0 = {
+    "PitchShift": _pitch_shift,
     "Resample": _resample,
     "Stretch": _stretch,
     "PolarizedWindows": _polarized_windows,

@@ -48,7 +48,7 @@ if __name__ == "__main__":
             chains = [probed(make, rate, another_of_that_voice(clip, speech))[0] for clip in speech]
         signals = [clip.waveform for clip in speech]
         features = [torch.as_tensor(make(x)) for x in signals]
-        sounds = [undo(own, len(x)) for undo, own, x in zip(chains, features, signals, strict=True)]
+        sounds = [undo(own, len(x)).flatten() for undo, own, x in zip(chains, features, signals, strict=True)]
         by_recipe = list(map(recipe[0](), features, map(len, signals))) if recipe else None
         cells = [summary(speech, map(pesq_of, speech, own), digits=2) if own else "" for own in (sounds, by_recipe)]
         levels = zip(*(band_errors(x, y, rate) for x, y in zip(signals, sounds, strict=True)), strict=True)

@@ -52,13 +52,13 @@ def sounds(clips: list[Clip], measure: Callable, method: Callable[[Tensor], Tens
     return [row[: len(clip.waveform)] for row, clip in zip(rows, clips, strict=True)]
 
 
-def pace(invert: torch.nn.Module, lookahead: int, values: Tensor) -> str:
+def pace(invert: torch.nn.Module, lookahead: int, values: Tensor, rate: int = 16000) -> str:
     stream, seconds = pr.StreamingSpectrogramInversion(invert, lookahead), []
     for frame in values.split(1, -1):
         start = time.perf_counter()
         stream(frame)
         seconds.append(time.perf_counter() - start)
-    hops = torch.tensor(seconds) * 16000 / invert.hop_length
+    hops = torch.tensor(seconds) * rate / invert.hop_length
     return f"{1 / hops.mean():.1f} x real time, the 99th percentile of a frame {hops.quantile(0.99):.2f} hops"
 
 

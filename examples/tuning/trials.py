@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
+sys.path += [str(Path(__file__).parents[1] / folder) for folder in ("", "benchmarks")]
 common = import_module("common")
 corpus = import_module("corpus")
 made_voice = import_module("made_voice")

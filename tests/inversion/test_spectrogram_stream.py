@@ -1,12 +1,18 @@
 import pickle
 import random
+import warnings
 from statistics import median
 
 import pytest
 import torch
 import torchaudio.transforms as T
+from common import blurred
+from front_ends import USUAL, band_errors, delay_ms
+from learned.acoustic import texture
 from pesq import pesq
-from support import noise, random_chunks, sc, side_over_mid, speech, stereo_excerpt, voice
+from support import noise, polarized, random_chunks, sc, side_over_mid, speech, stereo_excerpt, voice
+from torch import nn
+from torchaudio.functional import resample
 
 import torch_stftpr as pr
 
@@ -25,7 +31,13 @@ def mel(n_fft=128, hop=32, stereo=False, **options):
     return measure, pr.MelSpectrogramInversion(measure, stereo=stereo)
 
 
-both = pytest.mark.parametrize("build", [linear, mel])
+def vocoder(n_fft=128, hop=32, stereo=False, **options):
+    rate = 16000 if n_fft > 128 else 4000
+    measure = T.MelSpectrogram(rate, n_fft, hop_length=hop, n_mels=min(80, n_fft // 6), f_max=0.4 * rate, **options)
+    return measure, pr.MelVocoder(measure, stereo=stereo, full_band=True, predicted=True)
+
+
+each = pytest.mark.parametrize("build", [linear, mel, vocoder])
 
 
 def streamed(invert, chunks, length=None, lookahead=5):
@@ -42,7 +54,7 @@ def test_speech_sounds_right(pair, bar):
     assert median(pesq(16000, x.numpy(), streamed(invert, [measure(x)], len(x)).numpy(), "wb") for x in signals) >= bar
 
 
-@both
+@each
 @pytest.mark.parametrize("seed", range(6))
 def test_the_cuts_change_nothing_and_no_sample_is_late_or_changed_later(build, seed):
     draw = random.Random(seed)
@@ -61,14 +73,14 @@ def test_the_cuts_change_nothing_and_no_sample_is_late_or_changed_later(build, s
     assert torch.equal(early, whole[..., : early.shape[-1]])
 
 
-@both
+@pytest.mark.parametrize("build", [linear, mel])  # The vocoder does not aim at the closest mel.
 def test_more_lookahead_does_better(build):
     (measure, invert), x = build(), voice(6000, rate=2000)
     errors = [pr.spectral_convergence(measure(x), measure(streamed(invert, [measure(x)], 6000, n))) for n in (0, 2, 8)]
     assert errors[2] < errors[1] < errors[0] < 0.5
 
 
-@both
+@each
 def test_silence_before_and_a_rise_of_60_db_cost_nothing(build):
     (measure, invert), x = build(512, 128), speech()[0][16000:32000]
     before = torch.stack([x, 0 * x, 1e-3 * x, 1e3 * x])[:, -3840:]
@@ -77,7 +89,7 @@ def test_silence_before_and_a_rise_of_60_db_cost_nothing(build):
     assert max(others) <= usual + 2 and y[1, :3000].abs().max() <= 1e-5
 
 
-@both
+@each
 def test_a_bad_chunk_raises_and_leaves_the_stream_usable(build):
     measure, invert = build()
     values, stream = measure(noise(2, 600)), pr.StreamingSpectrogramInversion(invert)
@@ -105,7 +117,7 @@ def test_the_settings_of_the_inversion_hold():
     assert pr.spectral_convergence(measure(x).sqrt(), measure(y).sqrt()) <= 0.1
 
 
-@both
+@each
 def test_stereo(build):
     (measure, invert), x = build(1024, 256, stereo=True), stereo_excerpt("guitar", 30000)
     assert abs(side_over_mid(streamed(invert, [measure(x)])) - side_over_mid(x)) <= 3
@@ -124,6 +136,42 @@ def test_on_a_gpu():
     assert sc(x, streamed(invert.cuda(), [measure(x).cuda()], 3000).cpu(), 128, 32) <= -18
 
 
+@pytest.mark.parametrize("name", ["Kaldi, 80 mels", "HiFi-GAN", "Preemphasis, MelSpectrogram, dB", "probed"])
+def test_a_chain_streams_in_its_tools_layout_as_well_as_it_inverts_and_with_no_delay(name):
+    rate, make, undo = USUAL[name.replace("probed", "kaldi-native-fbank, 80 mels")]()
+    chain = pr.inverse_of(lambda x: make(x), sample_rate=rate, vocoder=True) if name == "probed" else undo(vocoder=True)
+    x = resample(speech()[0][:64001], 16000, rate)
+    features, axis = make(x), -2 if chain.frames_first else -1
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        y = streamed(chain, features.split(1, axis), len(x))
+    assert torch.equal(y, streamed(chain, features.tensor_split([0, 7, 7, 100], axis), len(x)))
+    assert abs(delay_ms(x, y, rate)) <= 1.5 and max(map(abs, band_errors(x, y, rate))) <= 1
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        sounds = resample(torch.stack([x, y, chain(features, len(x))]), rate, 16000).numpy()
+    assert pesq(16000, *sounds[:2], "wb") >= pesq(16000, *sounds[::2], "wb") - 0.2
+
+
+def test_the_vocoders_options_do_in_a_stream_what_they_do_in_a_call():
+    measure = T.MelSpectrogram(16000, 1024, hop_length=256, n_mels=64, f_max=5000, power=1, **SLANEY)
+    x = speech()[0][:64001]
+    values, invert = blurred(measure(x), 1), pr.MelVocoder(measure, full_band=True, predicted=True)
+    y, whole = streamed(invert, values.split(5, -1), len(x)), invert(values, len(x))
+    high = [torch.fft.rfft(sound)[21000:].norm() for sound in (y, whole)]
+    assert 0.8 <= high[0] / high[1] <= 1.25
+    assert 0.9 <= texture(measure(y).log()) / texture(measure(whole).log()) <= 1.1
+
+
+@pytest.mark.parametrize(
+    ("front", "name"),
+    [(nn.Sequential(T.Resample(8000, 16000), T.Spectrogram()), "Resample"), (polarized(), "InverseSTFTMagnitude")],
+)
+def test_a_chain_that_cannot_stream_is_refused_by_the_name_of_its_step(front, name):
+    with pytest.raises(ValueError, match=f"{name} cannot"):
+        pr.StreamingSpectrogramInversion(pr.inverse_of(front))
+
+
 def test_another_module_is_refused():
-    with pytest.raises(TypeError, match="is a MelVocoder"):
-        pr.StreamingSpectrogramInversion(pr.MelVocoder(mel(512, 128)[0]))
+    with pytest.raises(TypeError, match="is a InverseSTFTMagnitude"):
+        pr.StreamingSpectrogramInversion(pr.InverseSTFTMagnitude(polarized()))

@@ -11,7 +11,7 @@ import lightning
 import pytest
 import torch
 from cases import FOLDER, RELEASES
-from support import snr
+from support import sc, snr
 
 import torch_stftpr as pr
 from torch_stftpr import files
@@ -52,6 +52,13 @@ def check(release, name, result):
         now, then = (pr.spectral_convergence(magnitudes[0], found).mean() for found in magnitudes[1:])
         # On two short signals the chaotic iteration gives or takes 2 dB, and 0.2.0 was as good as we are.
         assert now <= {"0.1.0": 1.1, "0.2.0": 1.3, "0.3.0": 1.1}[release] * then
+        return
+    if name in (
+        "stretch",
+        "stretch by default",
+        "pitch shift",
+    ):  # They faded in. A mended start turns all later phases.
+        assert result.shape == expected.shape and sc(expected, result, 32, 8) <= -9
         return
     result = result if name in cases.LOSSES else pr.align_phase(expected, result)  # The sign is never promised.
     torch.testing.assert_close(result, expected, atol=2e-3, rtol=0)

@@ -117,9 +117,9 @@ class InverseChain(TableModule):
             else values.mT.unflatten(-1, (self.stack, self.rows // self.stack)).flatten(-3, -2).mT
         )
 
-    def magnitudes(self, values: Tensor) -> Tensor:
-        """What ``invert`` takes for these features."""
-        if self.expected is not None:
+    def magnitudes(self, values: Tensor, is_chunk: bool = False) -> Tensor:
+        """What ``invert`` takes for these features. A chunk of a stream is too short to be judged."""
+        if self.expected is not None and not is_chunk:
             self.expected.warn_unless_met(values)
         with no_autocast(values):
             return self.before(promote(values))

@@ -7,7 +7,11 @@ from torch import Tensor
 
 from .._module import TableModule
 from .._numerics import modulus
+from .._runtime import on_host
 from ..inversion.spectrogram.scales import warn_of_wrong_scale
+
+# Fewer frames of decibels, as in a chunk of a stream, may well span little.
+_TELLING_FRAMES = 16
 
 
 class Affine(TableModule):
@@ -33,7 +37,8 @@ class FromDecibels(TableModule):
         self.multiplier = multiplier
 
     def forward(self, values: Tensor) -> Tensor:
-        warn_of_wrong_scale(values, "db")
+        if on_host(values) and values.shape[-1] >= _TELLING_FRAMES:
+            warn_of_wrong_scale(values, "db")
         return (values * (math.log(10) / self.multiplier)).exp()
 
     def extra_repr(self) -> str:

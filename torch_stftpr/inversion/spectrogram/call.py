@@ -45,6 +45,7 @@ class OneWindowInversion(TableModule):
     def __init__(self, settings: Settings, solver: Solver, scale: str, hold_phase: bool | None, stereo: bool) -> None:
         super().__init__()
         self.solver = solver
+        self.finish: Any = None  # a vocoder's Finish, which changes the solver's sound
         self.n_fft = settings.n_fft
         self.win_length = settings.win_length
         self.hop_length = settings.hop_length
@@ -107,7 +108,7 @@ class OneWindowInversion(TableModule):
         self, values: Tensor, length: int | None, lengths: Tensor | None, start: Tensor | None, dropped: int = 0
     ) -> Tensor:
         """The sound of ``values``. The caller cuts the last ``dropped`` samples off, so no window need see those."""
-        return self._invert(values, length, lengths, start, None, dropped).signal
+        return self._invert(values, length, lengths, start, dropped).signal
 
     def invert_blocks(
         self, blocks: Iterable[Tensor], length: int, start: Tensor | None = None, dropped: int = 0
@@ -117,7 +118,7 @@ class OneWindowInversion(TableModule):
         def invert(piece: Piece) -> Sound:
             size = piece.length or self.shortest(piece.frames.shape[-1])
             own_start = None if start is None else fit(start[:, piece.first :], size)
-            return self._invert(piece.frames, piece.length, None, own_start, piece.known, dropped)
+            return self._invert(piece.frames, piece.length, None, own_start, dropped, piece.known, piece.first)
 
         return invert_in_pieces(invert, self.framing, blocks, length)
 
@@ -127,10 +128,11 @@ class OneWindowInversion(TableModule):
         length: int | None,
         lengths: Tensor | None,
         start: Tensor | None,
-        known: Tensor | None,
         dropped: int,
+        known: Tensor | None = None,
+        first: int = 0,
     ) -> Sound:
-        """The sound, and its first phases, which continue any ``known`` ones."""
+        """The sound and its first phases. A piece begins at the sample ``first``, and continues ``known`` phases."""
         self.check(values)
         warn_of_wrong_scale(values, self.scale)
         channels = _checks.stereo_channels(values, 2) if self.stereo else 1
@@ -142,10 +144,10 @@ class OneWindowInversion(TableModule):
         if batch.values.shape[0] == 0:
             return Sound(batch.empty(batch.length), batch.values)
         with no_autocast(batch.values):
-            padded, first_phases = self._padded_sound(batch, known, channels)
+            padded, first_phases = self._padded_sound(batch, known, channels, first)
         return Sound(batch.waveforms(padded), first_phases)
 
-    def _padded_sound(self, batch: Batch, known: Tensor | None, channels: int) -> Sound:
+    def _padded_sound(self, batch: Batch, known: Tensor | None, channels: int, first: int) -> Sound:
         """The solver's sound, with the gradient that ``hold_phase`` asks for, and with weakly seen samples faded."""
         grid = self.solver.grid
         values = batch.values[:, 0]
@@ -157,6 +159,9 @@ class OneWindowInversion(TableModule):
             warn_of_chaos(padded, self.n_iter)
         if needs_fade(batch, grid.safe_tail):
             padded = padded * fade(batch, grid.table("window", padded), ROUGH)
+        if self.finish is not None:
+            votes = self.finish.votes(amplitude, amplitude.detach().amax((1, 2), keepdim=True))
+            padded = recomputed(lambda sound: self.finish(sound, first, votes), padded)
         return Sound(padded, first_phases)
 
     def _solve_channels(

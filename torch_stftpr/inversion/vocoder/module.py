@@ -7,16 +7,20 @@ from ... import _checks
 from ..spectrogram.mel import MelSpectrogramInversion
 from ..spectrogram.mel_solver import MelSolver
 from ..spectrogram.settings import Settings, mel_settings
+from .finish import Finish
+from .high_band import HighBand, has_room
 from .network_solver import NetworkSolver
+from .roughness import Roughness
 from .tuned import is_seldom_trained, outside_training
 
 
 class MelVocoder(MelSpectrogramInversion):
     """A mel spectrogram ``(..., mel, frame)`` to sound ``(..., time)``, by a small network that ships in the package.
 
-    One network serves every filterbank. It sounds better than ``MelSpectrogramInversion``, above all on the blurred
-    mels of an acoustic model, but stays less close to the given mel. It is called as that module is. For settings that
-    the network was not trained for, it warns, and does what that module does.
+    One network serves every filterbank. On a true mel of speech it mostly sounds better than
+    ``MelSpectrogramInversion``, but stays less close to the given mel. On a mel that a model predicted it turns
+    fricatives into tones, unless ``predicted`` is set. It is called as that module is. For settings that the network
+    was not trained for, it warns, and finds the sound as that module does.
 
     The weights are frozen, and are neither parameters nor state. Gradients are those of ``hold_phase=True``.
 
@@ -25,6 +29,8 @@ class MelVocoder(MelSpectrogramInversion):
             ``from_filterbank``.
         scale: ``"linear"``, or the ``"log"``, ``"log10"`` or ``"db"`` of the mel.
         stereo: the axis before ``mel`` holds audio channels, which come back in phase with each other.
+        full_band: fill the band above the filters, which is otherwise silent. Leave it off for sound that has none.
+        predicted: give back the noise that a model has smoothed away, as far as the mel is smoother than a true one.
 
     Examples:
         >>> import torchaudio
@@ -33,9 +39,13 @@ class MelVocoder(MelSpectrogramInversion):
         torch.Size([2, 4000])
     """
 
-    fixed = (*MelSpectrogramInversion.fixed, "n_iter", "hold_phase")
+    fixed = (*MelSpectrogramInversion.fixed, "n_iter", "hold_phase", "full_band", "predicted")
+    full_band = False
+    predicted = False
 
-    def __init__(self, mel: Any, *, scale: str = "linear", stereo: bool = False) -> None:
+    def __init__(
+        self, mel: Any, *, scale: str = "linear", stereo: bool = False, full_band: bool = False, predicted: bool = False
+    ) -> None:
         settings = mel_settings(mel)
         reason = outside_training(settings)
         if reason:
@@ -48,6 +58,11 @@ class MelVocoder(MelSpectrogramInversion):
             )
         solver = MelSolver(settings) if reason else NetworkSolver(settings)
         self._hold(settings, solver, scale, hold_phase=True, stereo=stereo)
+        self.full_band = _checks.switch("full_band", full_band)
+        self.predicted = _checks.switch("predicted", predicted)
+        roughness = Roughness(solver.grid, solver.bands) if predicted else None
+        high_band = HighBand(settings) if full_band and has_room(settings) else None
+        self.finish = Finish(roughness, high_band) if roughness or high_band else None
 
     @property
     def fallback(self) -> MelSolver | None:
@@ -65,6 +80,8 @@ class MelVocoder(MelSpectrogramInversion):
         power: float,
         scale: str = "linear",
         stereo: bool = False,
+        full_band: bool = False,
+        predicted: bool = False,
         **stft: Any,
     ) -> "MelVocoder":
         """The vocoder for ``filterbank`` times a spectrogram.
@@ -77,14 +94,16 @@ class MelVocoder(MelSpectrogramInversion):
             power: the exponent of the spectrogram that the filters were applied to.
             scale: as in the constructor.
             stereo: as in the constructor.
+            full_band: as in the constructor.
+            predicted: as in the constructor.
             **stft: ``win_length``, ``window_fn``, ``wkwargs``, ``center``, ``pad_mode`` and ``normalized``, as in
                 ``MelSpectrogramInversion.from_filterbank``.
         """
         settings = Settings(n_fft, hop_length, power=power, filterbank=filterbank, sample_rate=sample_rate, **stft)
-        return cls(settings, scale=scale, stereo=stereo)
+        return cls(settings, scale=scale, stereo=stereo, full_band=full_band, predicted=predicted)
 
     def extra_repr(self) -> str:
-        return self._settings("sample_rate n_mels n_fft win_length hop_length power")
+        return self._settings("sample_rate n_mels n_fft win_length hop_length power full_band predicted")
 
 
 def refuse_vocoder(vocoder: bool, options: dict[str, Any], reason: str) -> None:

@@ -49,7 +49,7 @@ class NetworkSolver(Solver):
             phase = grid.synchronise(self.edges(prediction, task.mask), task)
         else:
             phase = transform.phases(task.start)
-        stft = self.iterate(grid.stft(guess, phase), prediction, transform, task.mask)
+        stft = self.iterate(grid.stft(guess, phase), prediction, transform, task.mask, self.n_iter)
         return Sound(transform.signal(stft), phase)
 
     def predict(self, amplitude: Tensor, mask: Tensor | None) -> Prediction:
@@ -66,7 +66,9 @@ class NetworkSolver(Solver):
             parts += edges_along(axis, node, even, odd, confidence * confidence.sqrt(), turns[axis - 1])
         return within(Edges(*parts), mask)
 
-    def iterate(self, stft: Tensor, prediction: Prediction, projection: Projection, mask: Tensor | None) -> Tensor:
+    def iterate(
+        self, stft: Tensor, prediction: Prediction, projection: Projection, mask: Tensor | None, n_steps: int
+    ) -> Tensor:
         """Each step imposes a short window's powers, aims at the mel, and draws the phases to the predicted steps."""
         tuning = self.tuning
         turns = self.grid.table("turns", stft)
@@ -74,7 +76,7 @@ class NetworkSolver(Solver):
         time_pull = time_pull if mask is None else time_pull * mask[:, 1:]
         freq_pull = self._pull(prediction.freq, turns[1])[..., :-1]
         before = None
-        for index in self.order:
+        for index in self.order[-n_steps:]:
             short = self.predictor.short_windows()[index]
             signal = short.impose(projection.signal(stft), prediction.powers[index], self.strength, mask)
             ahead = projection.stft(signal if before is None else signal.lerp(before, -tuning.momentum))

@@ -1,6 +1,6 @@
 """The constants of the vocoder's solver, and the settings that its network serves.
 
-``examples/tuning/mel_vocoder.py`` checks both.
+``examples/tuning/mel_vocoder.py`` checks both, and ``examples/tuning/vocoder_options.py`` those of its two options.
 """
 
 from typing import NamedTuple
@@ -22,7 +22,29 @@ class NetworkTuning(NamedTuple):
     short_window: tuple[tuple[int, ...], float] = ((0, 0, 0, 0, 0, 0), 0.5)
 
 
+class HighBandTuning(NamedTuple):
+    """How the band above the filters is filled."""
+
+    seconds: float = 0.024  # of a frame
+    offset_db: float = -4.0  # its level at the filters' top, against the band below. Louder begins to harm music
+    db_per_octave: float = -8.0
+
+
+class RoughnessTuning(NamedTuple):
+    """How noise is given back to a predicted mel."""
+
+    seconds: float = 0.008  # of a frame: short enough to keep a voice's pulses and onsets
+    lowest: float = 1000.0  # in Hz: the share of noise rises from 0 here
+    whole: float = 4000.0  # to 1 here
+    gain: float = 1.08  # makes up for the level that frames with unrelated phases lose in the overlap-add
+    bend: float = 0.475  # a value is smooth if it bends less than this share of what noise does
+    shut: float = 0.42  # the share of smooth values up to which a mel counts as true
+    open: float = 0.62  # and from which on as predicted
+
+
 NETWORK_TUNING = NetworkTuning()
+HIGH_BAND = HighBandTuning()
+ROUGHNESS = RoughnessTuning()
 
 
 def outside_training(settings: Settings) -> str:

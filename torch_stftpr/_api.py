@@ -1,6 +1,7 @@
 """The names that the package exports."""
 
 from ._checks import CoverageWarning
+from .export import export_onnx
 from .inversion.auto import InverseSTFTMagnitude
 from .inversion.paper import LeastSquaresInversion, PartitionedInversion, SummedInversion
 from .inversion.spectrogram import MelSpectrogramInversion, SpectrogramInversion
@@ -37,6 +38,7 @@ __all__ = [
     "WaveformLoss",
     "Windows",
     "align_phase",
+    "export_onnx",
     "inverse_of",
     "magnitude_distance",
     "relative_error",

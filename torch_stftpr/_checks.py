@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any
 
-from torch import Tensor
+from torch import SymInt, Tensor
 
 from ._memory import fits_memory
 from ._runtime import on_host
@@ -29,7 +29,7 @@ class CoverageWarning(UserWarning):
 def integer(name: str, value: Any, minimum: int = 1) -> int:
     """``value`` as an int of at least ``minimum``."""
     try:
-        number = value if isinstance(value, int) else operator.index(value)
+        number: Any = value if isinstance(value, int | SymInt) else operator.index(value)
     except TypeError:
         number = minimum - 1
     if number < minimum or isinstance(value, bool):

@@ -8,7 +8,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ._runtime import double_device, is_differentiated, is_transformed, needs_gradient
+from ._runtime import double_device, is_differentiated, is_transformed, needs_gradient, refuse_jit_trace
 
 
 def promote(x: Tensor) -> Tensor:
@@ -32,13 +32,16 @@ def cast_like(table: Tensor, x: Tensor) -> Tensor:
     """``table`` with the device and precision of ``x``."""
     if table.is_complex():  # As pairs of real numbers, which ONNX can cast.
         return torch.view_as_complex(cast_like(torch.view_as_real(table.resolve_conj()), x))
+    if (table.device, table.dtype) == (x.device, dtype_like(table, x)):  # A traced graph would keep each cast.
+        return table
     return table.to(double_device(x.device)).to(dtype_like(table, x)).to(x.device)
 
 
 def no_autocast(x: Tensor) -> AbstractContextManager[Any]:
     """A context in which operations on the device of ``x`` keep their precision."""
     kind = x.device.type
-    return torch.autocast(kind, enabled=False) if kind in ("cpu", "cuda") else nullcontext()
+    is_on = kind in ("cpu", "cuda") and torch.is_autocast_enabled(kind)
+    return torch.autocast(kind, enabled=False) if is_on else nullcontext()
 
 
 def unit_gain(x: Tensor) -> Tensor:
@@ -74,7 +77,10 @@ def squared(z: Tensor, floor: float = 0) -> Tensor:
     """``|z|² + floor``, several times faster than by ``abs``."""
     if not z.is_complex():
         return z.square() + floor if floor else z.square()
-    real, imag = torch.view_as_real(z.resolve_conj()).square().unbind(-1)
+    if torch.compiler.is_compiling():  # An exported graph has the parts apart.
+        real, imag = z.real.square(), z.imag.square()
+    else:
+        real, imag = torch.view_as_real(z.resolve_conj()).square().unbind(-1)
     return (real + imag).add_(floor) if floor else real + imag
 
 
@@ -151,5 +157,6 @@ def solve_positive(matrix: Tensor, columns: Tensor) -> Tensor:
 
 def fast_size(n: int) -> int:
     """The smallest even number from ``n`` on of the form ``2^a · 3^b · 5^c`` with small ``b`` and ``c``."""
+    refuse_jit_trace("an inversion that picks the size of an FFT by the length")
     odd_parts = [3**b * 5**c for b in range(4) for c in range(4)]
     return min([odd << max(1, (-(-n // odd) - 1).bit_length()) for odd in odd_parts])

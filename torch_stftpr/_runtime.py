@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor, nn
 from torch.autograd import forward_ad
+from torch.fx.experimental.symbolic_shapes import statically_known_true
 from torch.utils.checkpoint import checkpoint
 
 Result = TypeVar("Result")
@@ -33,6 +34,22 @@ def on_host(x: Tensor) -> bool:
     return x.device.type == "cpu" and is_concrete(x)
 
 
+def surely(condition: bool | Tensor) -> bool:
+    """A ``condition`` on sizes, or False if a size is free in a traced graph. Asking would tie the graph to it."""
+    return bool(condition) if isinstance(condition, Tensor) else statically_known_true(condition)
+
+
+def is_free(size: int) -> bool:
+    """Whether a traced graph leaves this ``size`` free."""
+    return not (surely(size % 2 == 0) or surely(size % 2 == 1))
+
+
+def refuse_jit_trace(what: str) -> None:
+    """Raise under ``torch.jit.trace``, which makes a tensor of each size."""
+    if torch.jit.is_tracing():
+        raise RuntimeError(f"torch.jit.trace cannot record {what}. Use torch.export.export.")
+
+
 def is_capturing(x: Tensor) -> bool:
     """Whether work on ``x`` is being recorded as a CUDA graph."""
     return x.is_cuda and torch.cuda.is_current_stream_capturing()
@@ -45,6 +62,8 @@ def needs_gradient(x: Tensor) -> bool:
 
 def is_differentiated(x: Tensor) -> bool:
     """Whether a derivative may be taken through ``x``, now or in a graph that is being traced."""
+    if torch.compiler.is_compiling():
+        return torch.is_grad_enabled()
     return needs_gradient(x) or is_transformed(x)
 
 

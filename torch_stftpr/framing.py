@@ -8,7 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from . import _checks
-from ._runtime import is_concrete, on_host
+from ._runtime import is_concrete, on_host, surely
 
 PAD_MODES = ("reflect", "constant", "replicate", "circular", "full", "none")
 # With fewer frames than this, or a shorter hop, a number of frames may well be a number of samples too.
@@ -64,7 +64,8 @@ class Framing:
                 f"magnitude has {n_frames} frames, but even one sample gives {self.n_frames(1)} with "
                 f"pad_mode={self.pad_mode!r}. Pass all the frames of the measurement."
             )
-        shortest = max(self.span(n_frames) - self.left - self.right, 1)
+        shortest = self.span(n_frames) - self.left - self.right
+        shortest = shortest if shortest > 0 else 1  # A traced max would stay in every later size.
         if length is None:
             return shortest
         return checked_length(length, self.furthest(n_frames), n_frames, self.hop_length)
@@ -205,7 +206,7 @@ def warn_of_counted_frames(values: Tensor, hop_length: int, length: int | None, 
 def fit(signal: Tensor, length: int) -> Tensor:
     """``signal``, cut or padded with zeros to ``length``."""
     missing = length - signal.shape[-1]
-    return F.pad(signal, (0, missing)) if missing > 0 else signal[..., :length]
+    return signal[..., :length] if surely(missing <= 0) else F.pad(signal, (0, missing))
 
 
 def mirrored(index: Tensor, size: Tensor | int) -> Tensor:

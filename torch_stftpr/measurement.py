@@ -11,7 +11,7 @@ from . import _checks
 from ._memory import fits_memory
 from ._module import TableModule
 from ._numerics import joined, modulus, no_autocast, promote, real_dtype, squared
-from ._runtime import empty_result, in_blocks, is_differentiated, on_host
+from ._runtime import empty_result, in_blocks, is_transformed, needs_gradient, on_host
 from .framing import PAD_MODES, Framing, flat_lengths
 from .windows import Windows
 
@@ -136,7 +136,7 @@ class STFTMagnitude(TableModule):
 
     def _moduli(self, padded: Tensor, mask: Tensor | None, power: int) -> Tensor:
         """At ``power`` 1 or 2."""
-        graph = self.windows.learnable or is_differentiated(padded)
+        graph = self.windows.learnable or needs_gradient(padded) or is_transformed(padded)
         if not graph and (quick := self.windows.moduli(padded, self.framing, self.onesided, mask, power)) is not None:
             return quick
         # A floor keeps the root's derivative finite at zero, and is then taken off again.

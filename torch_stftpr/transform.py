@@ -7,7 +7,6 @@ from torch import Tensor
 
 from ._numerics import cast_like, joined
 from .framing import Framing, fit
-from .phase.real_axis import real_bins
 
 
 def analyse(padded: Tensor, window: Tensor, framing: Framing, onesided: bool) -> Tensor:
@@ -23,9 +22,7 @@ def with_real_ends(stft: Tensor, n_fft: int) -> Tensor:
 
     The CPU's inverse DFT ignores that part, but cuFFT's does not at every size (pytorch/pytorch#154496).
     """
-    parts = torch.view_as_real(stft.resolve_conj()).clone()
-    real_bins(parts[..., 1], n_fft).zero_()
-    return torch.view_as_complex(parts)
+    return torch.complex(stft.real, stft.imag * (bin_counts(n_fft, stft.real) - 1))
 
 
 def inverse_dft(stft: Tensor, n_fft: int, onesided: bool) -> Tensor:

@@ -8,7 +8,12 @@ import torch
 from torch import Tensor, view_as_real
 
 from .._numerics import joined
+from .._runtime import is_free
 from .edges import Edges
+
+
+# The variances of a frame that is only a copy are raised by this factor.
+_NO_SAY = 1e8
 
 
 class Lines(NamedTuple):
@@ -86,6 +91,15 @@ def split_pairs(phase: Tensor, offset: Tensor, axis: int) -> Tensor:
     return joined([pairs, *rest], axis)
 
 
+def _with_even_frames(edges: Edges) -> Edges:
+    """``edges`` with a copy of their last frame if their number is odd, without asking whether it is."""
+    n_frames = edges.time.shape[1]
+    frames = torch.arange((n_frames + 1) // 2 * 2, device=edges.time.device)
+    time, time_variance, freq, freq_variance = (x.index_select(1, frames.clamp_max(n_frames - 1)) for x in edges)
+    time = torch.where((frames < n_frames - 1)[:, None], time, 0)
+    return Edges(time, time_variance, freq, freq_variance * (1 + _NO_SAY * (frames >= n_frames))[:, None])
+
+
 def coarsen(
     edges: Edges, bin_merges: int, cyclic: bool, pair_frames: bool = True
 ) -> tuple[Edges, Callable[[Tensor], Tensor]]:
@@ -96,6 +110,9 @@ def coarsen(
     n_frames, n_bins = edges.time.shape[1:]
     undo: list[Callable[[Tensor], Tensor]] = []
     if pair_frames and n_frames > 1:
+        if is_free(n_frames):
+            edges = _with_even_frames(edges)
+            undo.append(lambda phase: phase.index_select(1, torch.arange(n_frames, device=phase.device)))
         offset, edges = _merge(edges, -2)
         undo.append(partial(split_pairs, offset=offset, axis=-2))
     if n_bins % 2 and n_bins > 1 and not cyclic:

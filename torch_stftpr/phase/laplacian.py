@@ -8,6 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from .._numerics import fast_size
+from .._runtime import is_free
 
 # The smoothest modes along frequency, which are solved for. The others are left to local steps.
 _MODES = 32
@@ -33,7 +34,7 @@ def smooth_inverse(like: Tensor, mask: Tensor | None, damping: float, pinned: bo
     def decay(distance: Tensor) -> Tensor:
         return (-rate * distance).clamp_min(-25).exp()
 
-    size = fast_size(2 * n_frames)
+    size = 2 * n_frames if is_free(n_frames) else fast_size(2 * n_frames)
     kernel = decay(frames)
     response = torch.fft.rfft(kernel, size).real * 2 - 1
     ends = decay(frames + 0.5), decay(((n_frames if mask is None else mask.sum(1, keepdim=True)) - 0.5 - frames).abs())

@@ -15,6 +15,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from .._runtime import is_free
 from .blocks import Gap
 from .edges import TAU
 
@@ -23,6 +24,8 @@ Carry = Callable[[Tensor], Tensor]
 
 # Steps along a band are averages over all its bins, so they get four times the weight of the single steps across.
 _STEADINESS = 4
+# Where a traced graph leaves the number of positions free, ``averaging`` takes the rounds that this many need.
+_FREE_POSITIONS = 512
 
 
 def cheapest_sources(variances: Gap) -> Tensor:
@@ -58,7 +61,8 @@ def averaging(variances: Gap, sizes: Sequence[int]) -> list[Carry]:
     held = weight
     factors = [weight]
     reach = 1
-    while reach < weight.shape[-1]:
+    size = _FREE_POSITIONS if is_free(weight.shape[-1]) else weight.shape[-1]
+    while reach < size:
         # A position's coupling to the right is that of its neighbour there to the left.
         further_left, right = _beside(left, reach)
         total_before, total_after = _beside(held + left + right, reach, value=1)

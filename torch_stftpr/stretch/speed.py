@@ -13,7 +13,7 @@ from .. import _checks
 from .._memory import PER_PIECE, in_parts, is_long, scaled_to
 from .._module import TableModule
 from .._numerics import fast_size, no_autocast, promote, unit_gain
-from .._runtime import double_device, empty_result, is_concrete, on_host
+from .._runtime import double_device, empty_result, is_concrete, on_host, refuse_jit_trace
 from ..framing import flat_lengths
 from .tuned import StretchTuning
 from .turning import Items, hop_for, stretched, stretched_in_pieces
@@ -118,6 +118,7 @@ class Stretch(TableModule):
 
     def checked(self, waveform: Tensor, rate: float | Tensor | None, lengths: Tensor | None) -> Call:
         """The arguments of ``forward``."""
+        refuse_jit_trace("a change of speed or pitch")
         _checks.floating("waveform", waveform, "(..., time)", 1)
         if waveform.is_complex():
             raise ValueError(f"waveform must be real, but is {waveform.dtype}. Pass the sound, and not its STFT.")

@@ -12,7 +12,7 @@ from ... import _checks
 from ..._memory import is_long
 from ..._module import TableModule
 from ..._numerics import no_autocast, unit_gain
-from ..._runtime import in_blocks, is_differentiated, needs_gradient, recomputed
+from ..._runtime import in_blocks, is_differentiated, needs_gradient, recomputed, surely
 from ...framing import fit, warn_of_counted_frames
 from ..batch import Batch, check_start
 from ..fading import ROUGH, fade, needs_fade
@@ -225,4 +225,5 @@ def _measured_length(batch: Batch) -> int:
     longest = framing.span(n_frames + 1) - framing.left - framing.right - 1
     if batch.lengths is not None:
         return longest
-    return min(max(batch.length, framing.output_length(n_frames, None)), longest)
+    shortest = framing.output_length(n_frames, None)
+    return shortest if surely(batch.length <= shortest) else min(max(batch.length, shortest), longest)

@@ -34,7 +34,7 @@ def pins_at_reflected_ends(
     phase = (-bins * (framing.left + shift) % framing.n_fft).to(edges.freq.dtype) / framing.n_fft
     nearness = (shift.to(phase.dtype).square() * (-16 / width**2)).exp()
     is_reflected = framing.pad_mode == "reflect" and not framing.zeros
-    return Pins(*torch.broadcast_tensors(frame, bins, phase, nearness * is_reflected))
+    return Pins(*torch.broadcast_tensors(frame, bins, phase, nearness * float(is_reflected)))
 
 
 def by_regions(edges: Edges, ends: Pins, tuning: Tuning) -> Tensor:

@@ -97,7 +97,7 @@ class NetworkSolver(Solver):
 def _drawn(stft: Tensor, time_pull: Tensor, freq_pull: Tensor) -> Tensor:
     """Each coefficient, plus what each of its four neighbours and the step from there say that it should be."""
     drawn = stft + F.pad(stft[:, :-1] * time_pull, (0, 0, 1, 0))
-    drawn[:, :-1] += stft[:, 1:] * time_pull.conj()
-    drawn[..., 1:] += stft[..., :-1] * freq_pull
-    drawn[..., :-1] += stft[..., 1:] * freq_pull.conj()
+    drawn += F.pad(stft[:, 1:] * time_pull.conj(), (0, 0, 0, 1))
+    drawn += F.pad(stft[..., :-1] * freq_pull, (1, 0))
+    drawn += F.pad(stft[..., 1:] * freq_pull.conj(), (0, 1))
     return drawn

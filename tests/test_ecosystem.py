@@ -10,6 +10,7 @@ from torch.utils.data import DataLoader
 import torch_stftpr as pr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["polarized", "partitioned"])
 def test_inductor_forward_and_backward(name):
     model, results = nn.Sequential(*FAMILIES[name].build()), []

@@ -7,6 +7,6 @@ from pathlib import Path
 SEVERAL_WINDOWS = ("polarized", "noise", "hop_one", "lattice")
 ONE_WINDOW = ("spectrogram", "mel", "features", "extractors", "streams", "synthesis", "stereo")
 
-for name in (*SEVERAL_WINDOWS, *ONE_WINDOW, "stretch", "long_calls", "training", "commands", "picture"):
+for name in (*SEVERAL_WINDOWS, *ONE_WINDOW, "stretch", "long_calls", "training", "export", "commands", "picture"):
     print(f"\n# {name}", flush=True)
     subprocess.run([sys.executable, Path(__file__).with_name(f"{name}.py"), *sys.argv[1:]], check=True)

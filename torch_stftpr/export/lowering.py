@@ -61,11 +61,9 @@ def _scan(better: Callable[[Tensor, Tensor], Tensor]) -> Callable[[Tensor, int],
 
 def _add(first: Tensor, second: Any, alpha: float = 1) -> Tensor:
     """The exporter would round ``alpha`` to single precision."""
-    return first + (second if alpha == 1 else (second.to(first.dtype) if isinstance(second, Tensor) else second) * alpha)
-
-
-def _addcmul(x: Tensor, first: Tensor, second: Tensor, value: float = 1) -> Tensor:
-    return _add(x, first * second, value)
+    return first + (
+        second if alpha == 1 else (second.to(first.dtype) if isinstance(second, Tensor) else second) * alpha
+    )
 
 
 def _pow(x: Tensor, exponent: Any) -> Tensor:
@@ -76,7 +74,6 @@ def _pow(x: Tensor, exponent: Any) -> Tensor:
 
 _REAL: dict[str, Callable[..., Any]] = {
     "add": _add,
-    "addcmul": _addcmul,
     "amax": lambda x, *axes, **options: x.amax(*axes, **options) if axes or options else x.max(),
     "atan2": _atan2,
     "complex": lambda real, imag: Planes(*torch.broadcast_tensors(real, imag)),

@@ -32,7 +32,9 @@ def refuse_what_cannot(model: nn.Module) -> None:
             reasons.append("starts from random phases. Set rand_init=False")
         if reasons:
             holder = model.get_submodule(name.rpartition(".")[0].partition(".")[2])
-            within = f" in a {type(holder).__name__}" if isinstance(holder, TableModule) and holder is not module else ""
+            within = (
+                f" in a {type(holder).__name__}" if isinstance(holder, TableModule) and holder is not module else ""
+            )
             raise ValueError(f"each layer must export, but {name}, a {type(module).__name__}{within}, {reasons[0]}.")
 
 
@@ -51,7 +53,7 @@ def for_inference(model: nn.Module) -> Iterator[None]:
 
 @contextmanager
 def lowered(model: nn.Module) -> Iterator[None]:
-    """A context in which our layers in the ``model`` run under ``Lowering``. The user's own are left to the exporter."""
+    """A context in which our layers in the ``model`` run under ``Lowering``. The exporter sees to the others."""
     lowering = Lowering()
     running: list[nn.Module] = []
 

@@ -1,5 +1,6 @@
 """``export_onnx``: trace, translate, tidy, check and write."""
 
+import logging
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -22,12 +23,16 @@ _OLDEST_TORCH = "2.10"
 
 def _require_tools() -> None:
     if TorchVersion(torch.__version__) < _OLDEST_TORCH:
-        raise RuntimeError(f"export_onnx needs torch {_OLDEST_TORCH} or newer, but this is {torch.__version__}. Upgrade it.")
+        raise RuntimeError(
+            f"export_onnx needs torch {_OLDEST_TORCH} or newer, but this is {torch.__version__}. Upgrade it."
+        )
     for name in ("onnx", "onnxscript", "onnxruntime"):
         try:
             import_module(name)
         except ImportError as error:
-            raise ImportError(f'export_onnx needs {name}, which is missing. Run: pip install "torch-stftpr[onnx]"') from error
+            raise ImportError(
+                f'export_onnx needs {name}, which is missing. Run: pip install "torch-stftpr[onnx]"'
+            ) from error
 
 
 def _examples(model: Any, inputs: Any, dynamic_shapes: Any) -> tuple[tuple[Tensor, ...], Any]:
@@ -35,7 +40,9 @@ def _examples(model: Any, inputs: Any, dynamic_shapes: Any) -> tuple[tuple[Tenso
     if not isinstance(model, nn.Module):
         raise TypeError(f"model must be an nn.Module, but is a {type(model).__name__}. Wrap it in one.")
     if not (isinstance(inputs, tuple) and inputs and all(isinstance(x, Tensor) and x.is_cpu for x in inputs)):
-        raise TypeError(f"inputs must be a tuple of tensors on the CPU, but is {inputs!r:.60}. For one, pass (x.cpu(),).")
+        raise TypeError(
+            f"inputs must be a tuple of tensors on the CPU, but is {inputs!r:.60}. For one, pass (x.cpu(),)."
+        )
     examples = [x.detach().contiguous() for x in inputs]
     if dynamic_shapes is not None:
         return tuple(examples), dynamic_shapes
@@ -64,10 +71,25 @@ def _at_other_sizes(program: ExportedProgram, examples: Sequence[Tensor]) -> lis
     return inputs
 
 
+def _translated(program: ExportedProgram) -> Any:
+    count = len(program.graph_signature.user_outputs)
+    names = ["output"] if count == 1 else [f"output_{index}" for index in range(count)]
+    logger = logging.getLogger("torch.onnx")
+    level = logger.level
+    logger.setLevel(logging.ERROR)  # It would list the operations of other packages that it does not need.
+    try:
+        return torch.onnx.export(program, output_names=names, dynamo=True, optimize=False, verbose=False)
+    finally:
+        logger.setLevel(level)
+
+
 def _tidied(result: Any) -> bytes:
     """The file. ONNX's own optimiser would drop each ``x + floor`` with a small floor, and silence would be NaN."""
     passes = import_module("onnx_ir.passes.common")
-    import_module("onnxscript.optimizer").fold_constants(result.model)
+    # Our tables are kept in double precision, and would be stored so if their casts stayed.
+    import_module("onnxscript.optimizer").fold_constants(
+        result.model, should_fold=lambda node: node.op_type == "Cast" or None
+    )
     for step in (
         passes.RemoveUnusedNodesPass(),
         passes.LiftConstantsToInitializersPass(lift_all_constants=True, size_limit=0),
@@ -101,8 +123,8 @@ def export_onnx(
         model: takes real tensors, and returns such.
         inputs: an example of its arguments, on the CPU. Give it at least five frames.
         path: of the file.
-        dynamic_shapes: the free axes of each input, as in ``torch.export``. By default those are the first and the last,
-            and the one before the last if that counts frames.
+        dynamic_shapes: the free axes of each input, as in ``torch.export``. By default those are the first and the
+            last, and the one before the last if that counts frames.
 
     Raises:
         ValueError: if the model holds a layer that does not export. The message names it.
@@ -119,7 +141,7 @@ def export_onnx(
             program = torch.export.export(model, examples, dynamic_shapes=shapes, strict=False)
             others = _at_other_sizes(program, examples)
         with _stage(bar, "translating"):
-            result = torch.onnx.export(program, dynamo=True, optimize=False, verbose=False)
+            result = _translated(program)
         with _stage(bar, "tidying"):
             data = _tidied(result)
         with _stage(bar, "checking"), warnings.catch_warnings():

@@ -112,7 +112,7 @@ def synchronise_adaptively(edges: Edges, pins: Pins | None = None) -> Tensor:
     if traced or edges.time.is_meta or isinstance(edges.time, FakeTensor):
         raise RuntimeError(
             "the shapes of the adaptive merge depend on the data, so it cannot be traced, exported or mapped. Use "
-            'synchronisation="pyramid".'
+            'synchronisation="pyramid", which torch.export takes at any length.'
         )
     (time, time_variance, freq, freq_variance), expand = coarsen(edges, 1, cyclic=False)
     count = time.numel()

@@ -11,7 +11,6 @@ from .._numerics import joined
 from .._runtime import is_free
 from .edges import Edges
 
-
 # The variances of a frame that is only a copy are raised by this factor.
 _NO_SAY = 1e8
 

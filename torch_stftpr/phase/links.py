@@ -43,10 +43,9 @@ def choosing(variances: Gap, sizes: Sequence[int]) -> list[Carry]:
     return [partial(torch.gather, dim=-1, index=index) for index in cheapest_sources(variances).split(list(sizes), 1)]
 
 
-def _beside(x: Tensor, reach: int, value: float = 0) -> tuple[Tensor, Tensor]:
-    """What lies ``reach`` positions before and after each one."""
-    padded = F.pad(x, (reach, reach), value=value)
-    return padded[..., : -2 * reach], padded[..., 2 * reach :]
+def _beside(x: Tensor, reach: int) -> tuple[Tensor, Tensor]:
+    """What lies ``reach`` positions before and after each one. The ends wrap around, but nothing couples them."""
+    return x.roll(reach, -1), x.roll(-reach, -1)
 
 
 def averaging(variances: Gap, sizes: Sequence[int]) -> list[Carry]:
@@ -65,7 +64,7 @@ def averaging(variances: Gap, sizes: Sequence[int]) -> list[Carry]:
     while reach < size:
         # A position's coupling to the right is that of its neighbour there to the left.
         further_left, right = _beside(left, reach)
-        total_before, total_after = _beside(held + left + right, reach, value=1)
+        total_before, total_after = _beside(held + left + right, reach)
         from_left = left / total_before
         from_right = right / total_after
         before, after = _beside(held, reach)

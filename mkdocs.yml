@@ -26,14 +26,18 @@ plugins:
             docstring_options: {warn_missing_types: false}
 nav:
   - Start: index.md
+  - Listen: listen/index.md
   - Guides:
       - Undo your features: guides/features.md
       - Invert a mel: guides/mel.md
+      - From an acoustic model to sound: guides/synthesis.md
       - Replace Griffin-Lim: guides/griffin-lim.md
       - Use the paper's algorithms: guides/paper.md
       - Train through the layer: guides/training.md
       - Work on a stream: guides/streams.md
       - Change speed and pitch: guides/stretch.md
+      - Batches on a GPU: guides/gpu.md
+      - Export a model: guides/export.md
       - Convert a data set: guides/data-set.md
   - Results:
       - Benchmarks: benchmarks.md
@@ -44,5 +48,16 @@ nav:
       - Method: method.md
       - Analysis: analysis.md
       - Files: files.md
-  - Reference: api.md
+  - Reference:
+      - All names: api.md
+      - Features: reference/features.md
+      - One spectrogram or a mel: reference/one-window.md
+      - Several windows: reference/several-windows.md
+      - Streams: reference/streams.md
+      - Speed and pitch: reference/stretch.md
+      - Export: reference/export.md
+      - Metrics and losses: reference/metrics.md
+      - Functions: reference/functional.md
+      - Files: reference/files.md
+      - Analysis, plots and made signals: reference/analysis.md
   - Development: development.md

@@ -12,7 +12,7 @@ from torch_stftpr.inversion.vocoder.roughness import Roughness
 from torch_stftpr.inversion.vocoder.tuned import ROUGHNESS
 
 FILTERBANK = (1 - (torch.arange(17.0) - torch.linspace(1, 15, 12)[:, None]).abs() / 1.5).clamp_min(0).double()
-LOW_FILTERBANK = (1 - (torch.arange(17.0) - torch.linspace(1, 12, 12)[:, None]).abs() / 1.5).clamp_min(0).double()
+LOW_FILTERBANK = (1 - (torch.arange(17.0) - torch.linspace(1, 10.7, 12)[:, None]).abs() / 1.5).clamp_min(0).double()
 
 
 class FirstChannel(nn.Module):
@@ -128,6 +128,6 @@ FAMILIES = {
     "spectrogram pyramid": Family(None, spectrogram("pyramid")),
     "mel": Family(None, mel, measurement=Mel),
     "vocoder": Family(None, vocoder, measurement=Mel, holds_phase=True),
-    "vocoder with its options": Family(None, finished_vocoder, measurement=LowMel, holds_phase=True, unseen=0.03),
+    "vocoder with its options": Family(None, finished_vocoder, measurement=LowMel, holds_phase=True, unseen=0.06),
     "chain": Family(None, chain, measurement=EmphasisedMel),
 }

@@ -47,7 +47,7 @@ def test_short_examples(monkeypatch, script, bar):
 @pytest.mark.parametrize(
     "page",
     [ROOT / "README.md", EXAMPLES / "README.md", *sorted((ROOT / "docs").rglob("*.md"))],
-    ids=lambda page: page.name,
+    ids=lambda page: str(page.relative_to(ROOT)),
 )
 def test_documentation_runs_and_its_links_hold(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -56,15 +56,40 @@ def test_documentation_runs_and_its_links_hold(page, tmp_path, monkeypatch):
     assert all((page.parent / link).exists() for link in re.findall(r"\]\((?!http)([^)#]+)", text))
 
 
+def test_the_times_on_a_device(monkeypatch, capsys):
+    run(monkeypatch, "time_on_device.py", "--batch-size=2", "--seconds=0.3", "--run-time=0.01")
+    assert len(re.findall(r": \d+\.\d\d", capsys.readouterr().out)) == 4
+
+
+def test_the_acoustic_model_trains_on_a_folder(monkeypatch, tmp_path):
+    files.write_audio(tmp_path / "a.wav", pr.signals.synthetic_voice(16000), 16000)
+    run(monkeypatch, "train_acoustic.py", "--audio", tmp_path, "--steps=5", "--output", tmp_path / "model.pt")
+    assert all(weight.isfinite().all() for weight in torch.load(tmp_path / "model.pt").values())
+
+
+def reference():
+    return "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs" / "reference").glob("*.md"))
+
+
+def test_each_sound_to_listen_to_is_on_its_page_and_all_are_small():
+    folder = ROOT / "docs" / "listen"
+    named = set(re.findall(r'<audio [^>]*src="([^"]+)"', (folder / "index.md").read_text(encoding="utf-8")))
+    assert named == {path.name for path in folder.glob("*.flac")}
+    assert sum(path.stat().st_size for path in folder.iterdir()) < 2e6
+    assert all(files.read_audio(folder / name)[0].std() > 0.01 for name in named)
+
+
 def test_the_reference_names_everything_public():
-    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    text = reference()
+    index = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     named = set(re.findall(r"^::: \S+\.(\w+)$", text, re.MULTILINE)) | {"FORMAT_VERSION", "LIMITS"}
     modules = (pr, functional, analysis, files, recipes)
     assert not [name for module in modules for name in module.__all__ if name not in named]
+    assert named <= set(re.findall(r"`(\w+)`", index))
 
 
 def test_every_public_argument_has_its_line():
-    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    text = reference()
     for module, name, members in re.findall(r"::: (\S+)\.(\w+)\n +options: {members: \[(.*?)\]", text):
         value = getattr(importlib.import_module(module), name)
         for function in (value, *(getattr(value, member) for member in members.split(", ") if member)):

@@ -9,9 +9,11 @@ import torchaudio.transforms as T
 from chords import chord, in_tune
 from support import ROOT, noise, recordings, side_over_mid, snr, speech, stereo_excerpt
 from torch import nn
+from torchaudio.functional import highpass_biquad
 
 import torch_stftpr as pr
 from torch_stftpr import _memory
+from torch_stftpr.inversion import pieces
 from torch_stftpr.inversion.spectrogram import long_calls
 from torch_stftpr.stretch import speed
 
@@ -50,13 +52,17 @@ def errors(x, y, measure=MEL):
 
 
 @pytest.mark.parametrize("name", INVERSIONS)
-def test_no_seam_shows(name, shrink):
+def test_no_seam_shows(name, shrink, monkeypatch):
     (measure, build), x = INVERSIONS[name], torch.cat(speech())[:200001]
     whole = build()(measure(x), len(x))
     shrink()
-    pieces = build()(measure(x), len(x))
-    assert pieces.shape == x.shape and not torch.equal(pieces, whole)
-    assert errors(x, pieces).max() <= errors(x, whole).max() + 1
+    cut, firsts = pieces._pieces, []
+    monkeypatch.setattr(pieces, "_pieces", lambda *given: (firsts.append(p.first) or p for p in cut(*given)))
+    joined = build()(measure(x), len(x))
+    seams = [int((first + 128 * 64) * (1.5 if name == "chain" else 1)) // (128 * 64) for first in firsts[1:]]
+    assert joined.shape == x.shape and seams
+    assert errors(x, joined)[seams].max() <= errors(x, whole).max() + 1
+    assert errors(x, joined).mean() <= errors(x, whole).mean() + 0.5
 
 
 @pytest.mark.parametrize("name", INVERSIONS)
@@ -99,11 +105,12 @@ def test_a_long_change_of_speed_or_pitch_has_no_seam(name, shrink):
     lengths = torch.tensor([100001, 100001, 77777])
     whole = layer(x, lengths=lengths)
     shrink(at_once=30_000)
-    pieces = layer(x, lengths=lengths)
-    assert pieces.shape == whole.shape and torch.equal(pieces[2] == 0, whole[2] == 0)
-    levels = [y[:2].unfold(-1, 4000, 1000).norm(dim=-1) for y in (whole, pieces)]
+    joined = layer(x, lengths=lengths)
+    assert joined.shape == whole.shape and torch.equal(joined[2] == 0, whole[2] == 0)
+    # The level of a pause's rumble near DC depends on its phase, which any two calls may choose differently.
+    levels = [highpass_biquad(y[:2], 16000, 100).unfold(-1, 4000, 1000).norm(dim=-1) for y in (whole, joined)]
     assert 20 * (levels[1] / levels[0]).log10().abs().max() <= 1
-    assert in_tune(pieces[1], 16000, [note * 2 ** (0.25 * (name == "pitch")) for note in notes]) >= 0.95
+    assert in_tune(joined[1], 16000, [note * 2 ** (0.25 * (name == "pitch")) for note in notes]) >= 0.95
 
 
 _CAPPED = """

@@ -7,7 +7,7 @@ from importlib import import_module
 from pkgutil import iter_modules
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _SUBMODULES = {module.name for module in iter_modules(__path__) if not module.name.startswith("_")}
 

@@ -110,7 +110,7 @@ def summed_inversion(
     Args:
         magnitude: the measurement ``(..., window, freq, frame)``.
         windows: a family of windows, or their samples ``(window, n_fft)``.
-        length: of the result, in samples.
+        length: the samples of the result.
         eps: the threshold of the paper's rule; by default it comes from the windows.
         hop_length: the samples between frames, for windows that are given as a tensor; by default 1.
         power: the exponent of the magnitudes.
@@ -141,7 +141,7 @@ def partitioned_inversion(
     Args:
         magnitude: the measurement ``(..., window, freq, frame)``.
         windows: a family of windows, or their samples ``(window, n_fft)``.
-        length: of the result, in samples.
+        length: the samples of the result.
         eps: the threshold of the paper's rule; by default it comes from the windows.
         hop_length: the samples between frames, for windows that are given as a tensor; by default 1.
         power: the exponent of the magnitudes.
@@ -173,7 +173,7 @@ def least_squares_inversion(
     Args:
         magnitude: the measurement ``(..., window, freq, frame)``.
         windows: a family of windows, or their samples ``(window, n_fft)``.
-        length: of the result, in samples.
+        length: the samples of the result.
         eps: the threshold of the paper's rule; by default it comes from the windows.
         completion_rounds: rounds that fill in what lies below the threshold.
         hop_length: the samples between frames, for windows that are given as a tensor; by default 1.
@@ -208,7 +208,7 @@ def inverse_stft_magnitude(
     Args:
         magnitude: the measurement ``(..., window, freq, frame)``.
         windows: a family of windows, or their samples ``(window, n_fft)``.
-        length: of the result, in samples.
+        length: the samples of the result.
         n_iter: steps of refinement.
         robust: keep the waveform under noise, at a cost in time.
         weights: how far refinement trusts each window.
@@ -268,7 +268,7 @@ def spectrogram_inversion(
         scale: ``"linear"``, ``"log"``, ``"log10"`` or ``"db"``.
         hold_phase: whether gradients treat the phases as constants.
         stereo: whether the axis before the rows holds audio channels.
-        length: of the result, in samples.
+        length: the samples of the result.
         lengths: the samples of each item of a padded batch.
         start: a waveform whose phases to begin with.
     """
@@ -316,7 +316,7 @@ def griffinlim(
         power: the exponent of the magnitudes.
         n_iter: steps of the iteration.
         momentum: scales its momentum.
-        length: of the result, in samples.
+        length: the samples of the result.
         rand_init: add noise to the first phases.
     """
     settings = n_fft, n_iter, win_length, hop_length, lambda _: window, power, None, momentum, length, rand_init
@@ -350,7 +350,7 @@ def mel_spectrogram_inversion(
     Args:
         mel_specgram: the mel spectrogram ``(..., mel, frame)``.
         mel: torchaudio's ``MelSpectrogram``; or a filterbank, which needs the next three and ``power`` too.
-        sample_rate: in Hz.
+        sample_rate: the sample rate, in Hz.
         n_fft: the samples in a frame.
         hop_length: the samples between frames.
         n_iter: steps of the iteration.
@@ -364,7 +364,7 @@ def mel_spectrogram_inversion(
         scale: ``"linear"``, ``"log"``, ``"log10"`` or ``"db"``.
         hold_phase: whether gradients treat the phases as constants.
         stereo: whether the axis before the rows holds audio channels.
-        length: of the result, in samples.
+        length: the samples of the result.
         lengths: the samples of each item of a padded batch.
         start: a waveform whose phases to begin with.
     """

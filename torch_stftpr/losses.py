@@ -26,7 +26,7 @@ class _Loss(TableModule):
 
 
 class SpectralConvergenceLoss(_Loss):
-    """The spectral convergence of each spectrogram ``(..., freq, frame)``.
+    """Takes two spectrograms ``(..., freq, frame)``, and returns their spectral convergence.
 
     Args:
         reduction: ``"mean"`` or ``"sum"`` over the items, or ``"none"``.
@@ -37,7 +37,7 @@ class SpectralConvergenceLoss(_Loss):
 
 
 class MagnitudeDistanceLoss(_Loss):
-    """The relative distance of each multi-window measurement ``(..., window, freq, frame)``.
+    """Takes two measurements ``(..., window, freq, frame)``, and returns their relative distance.
 
     Args:
         reduction: ``"mean"`` or ``"sum"`` over the items, or ``"none"``.
@@ -48,7 +48,7 @@ class MagnitudeDistanceLoss(_Loss):
 
 
 class WaveformLoss(_Loss):
-    """The relative error of each waveform ``(..., time)``, whatever its global sign or phase.
+    """Takes two waveforms ``(..., time)``, and returns their relative error, whatever the global sign or phase.
 
     Args:
         reduction: ``"mean"`` or ``"sum"`` over the items, or ``"none"``.

@@ -17,7 +17,9 @@ from .windows import Windows
 
 
 class STFTMagnitude(TableModule):
-    """``|Σ_t x[m·hop + t] · conj(g_j[t]) · exp(-2πi·kt/n_fft)| ** power`` for each window ``g_j``.
+    """Takes a waveform, and returns the magnitudes of its STFT for each window of a family.
+
+    For the window ``g_j`` they are ``|Σ_t x[m·hop + t] · conj(g_j[t]) · exp(-2πi·kt/n_fft)| ** power``.
 
     Args:
         windows: a window family, which also holds ``n_fft`` and the hop.
@@ -79,7 +81,7 @@ class STFTMagnitude(TableModule):
         super().__setattr__(name, value)
 
     def forward(self, waveform: Tensor, *, lengths: Tensor | None = None) -> Tensor:
-        """``(..., time)`` to ``(..., window, freq, frame)``.
+        """Takes a waveform ``(..., time)``, and returns its magnitudes ``(..., window, freq, frame)``.
 
         Frames past an item's end are zero.
 
@@ -90,7 +92,7 @@ class STFTMagnitude(TableModule):
         return self._measure(self.magnitudes, waveform, lengths, is_complex=False)
 
     def stft(self, waveform: Tensor, *, lengths: Tensor | None = None) -> Tensor:
-        """The complex coefficients ``(..., window, freq, frame)``, before their magnitude is taken.
+        """Returns the complex coefficients ``(..., window, freq, frame)``, before their magnitude is taken.
 
         Args:
             waveform: the sound ``(..., time)``.

@@ -41,7 +41,7 @@ def _global_phase(reference: Tensor, estimate: Tensor) -> Tensor:
 
 
 def align_phase(reference: Tensor, estimate: Tensor) -> Tensor:
-    """``estimate`` ``(..., time)``, turned by the global phase (for real signals, the sign) nearest ``reference``.
+    """Returns ``estimate``, turned by the global phase (for real signals, the sign) nearest ``reference``.
 
     Args:
         reference: the true signal ``(..., time)``.
@@ -56,7 +56,9 @@ def align_phase(reference: Tensor, estimate: Tensor) -> Tensor:
 
 
 def relative_error(reference: Tensor, estimate: Tensor) -> Tensor:
-    """``min_θ ‖reference - exp(iθ)·estimate‖ / ‖reference‖`` over the last axis. The SNR is ``-20·log10`` of it.
+    """Returns ``min_θ ‖reference - exp(iθ)·estimate‖ / ‖reference‖`` over the last axis.
+
+    The SNR is ``-20·log10`` of it.
 
     Args:
         reference: the true signal ``(..., time)``.
@@ -71,7 +73,7 @@ def relative_error(reference: Tensor, estimate: Tensor) -> Tensor:
 
 
 def spectral_convergence(reference_magnitude: Tensor, estimate_magnitude: Tensor) -> Tensor:
-    """``‖estimate - reference‖ / ‖reference‖`` over the last two axes, as a ratio and not in dB.
+    """Returns ``‖estimate - reference‖ / ‖reference‖`` over the last two axes, as a ratio and not in dB.
 
     Args:
         reference_magnitude: the true magnitudes.
@@ -86,7 +88,7 @@ def spectral_convergence(reference_magnitude: Tensor, estimate_magnitude: Tensor
 
 
 def magnitude_distance(reference_magnitude: Tensor, estimate_magnitude: Tensor) -> Tensor:
-    """``‖estimate - reference‖ / ‖reference‖`` over all windows at once: the last three axes.
+    """Returns ``‖estimate - reference‖ / ‖reference‖`` over all windows at once: the last three axes.
 
     Args:
         reference_magnitude: the true magnitudes.

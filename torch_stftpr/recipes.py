@@ -84,42 +84,42 @@ def kaldi_fbank(
     vocoder: bool = False,
     **options: Any,
 ) -> InverseChain:
-    """Undoes ``torchaudio.compliance.kaldi.fbank``, whose features are ``(..., frame, mel)``.
+    """Returns the module that undoes ``torchaudio.compliance.kaldi.fbank``, whose features are ``(..., frame, mel)``.
 
     The sound comes back at the level that went in, which for Kaldi itself is that of 16-bit integers. Frames of zeros
     are taken for padding, and are silent.
 
     Args:
-        blackman_coeff: of the Blackman window.
+        blackman_coeff: the constant term of the Blackman window.
         channel: changes nothing here.
         dither: changes nothing here. The noise comes back with the sound.
         energy_floor: changes nothing here.
-        frame_length: in ms.
-        frame_shift: in ms.
+        frame_length: the length of the window, in milliseconds.
+        frame_shift: the time between frames, in milliseconds.
         high_freq: where the filters end, in Hz; at or below 0, counted from Nyquist.
         htk_compat: the energy is the last column, and not the first.
         low_freq: where the filters begin, in Hz.
         min_duration: changes nothing here.
         num_mel_bins: the number of filters.
-        preemphasis_coefficient: 0 for none.
+        preemphasis_coefficient: the coefficient of the pre-emphasis, or 0 for none.
         raw_energy: changes nothing here.
         remove_dc_offset: changes nothing here. An offset that was removed is lost.
         round_to_power_of_two: whether a frame was padded to such a size.
-        sample_frequency: in Hz.
+        sample_frequency: the sample rate, in Hz.
         snip_edges: whether only whole frames were kept.
-        subtract_mean: is refused, since the means are lost.
+        subtract_mean: whether each band's mean was taken out. That is refused, since the means are lost.
         use_energy: whether one column holds the energy.
         use_log_fbank: whether the features are logarithms.
         use_power: whether the filters were applied to squares.
         vtln_high: the upper cutoff of the warp, in Hz; below 0, counted from Nyquist.
-        vtln_low: its lower cutoff.
+        vtln_low: the lower cutoff of the warp, in Hz.
         vtln_warp: the factor of the warp.
         window_type: ``"povey"``, ``"hanning"``, ``"hann"``, ``"sine"``, ``"hamming"``, ``"rectangular"`` or
             ``"blackman"``.
-        mean: AST's, whose features are ``(fbank - mean) / (2·std)``: a number, or one for each band.
-        std: AST's, likewise. The default changes nothing. For a plain ``(fbank - mean) / std``, pass half of it.
-        vocoder: invert with ``MelVocoder``.
-        **options: for the inversion.
+        mean: the mean in AST's ``(fbank - mean) / (2·std)``: a number, or one for each band.
+        std: the deviation in that formula. For a plain ``(fbank - mean) / std``, pass half of it.
+        vocoder: whether to invert with ``MelVocoder``.
+        **options: more arguments of the inversion.
     """
     if subtract_mean:
         raise ValueError(
@@ -173,18 +173,18 @@ def whisper(
     vocoder: bool = False,
     **options: Any,
 ) -> InverseChain:
-    """Undoes Whisper's ``log_mel_spectrogram`` and the ``WhisperFeatureExtractor`` of ``transformers``.
+    """Returns the module that undoes Whisper's ``log_mel_spectrogram``, or ``WhisperFeatureExtractor``.
 
     The features are ``(..., mel, frame)``. They are padded to 30 seconds, so pass ``length`` to the call.
 
     Args:
         n_mels: the number of filters: 80, or 128 from large-v3 on.
         feature_size: the same, by the name that ``transformers`` gives it.
-        sampling_rate: in Hz.
+        sampling_rate: the sample rate, in Hz.
         hop_length: the samples between frames.
         n_fft: the samples in a frame.
-        vocoder: invert with ``MelVocoder``.
-        **options: for the inversion.
+        vocoder: whether to invert with ``MelVocoder``.
+        **options: more arguments of the inversion.
     """
     rows = n_mels if feature_size is None else feature_size
     filters = mel_filters(sampling_rate, n_fft, rows, high=8000)
@@ -209,7 +209,7 @@ def hifi_gan(
     vocoder: bool = False,
     **options: Any,
 ) -> InverseChain:
-    """Undoes HiFi-GAN's ``mel_spectrogram``, whose features are ``(..., mel, frame)``.
+    """Returns the module that undoes HiFi-GAN's ``mel_spectrogram``, whose features are ``(..., mel, frame)``.
 
     The defaults are those of its ``config_v1.json``. BigVGAN and VITS share the function, but not these settings: VITS
     and BigVGAN v2 need ``fmax=None``.
@@ -217,14 +217,14 @@ def hifi_gan(
     Args:
         n_fft: the samples in a frame.
         num_mels: the number of filters.
-        sampling_rate: in Hz.
+        sampling_rate: the sample rate, in Hz.
         hop_size: the samples between frames.
         win_size: the samples of the window.
         fmin: where the filters begin, in Hz.
-        fmax: where they end; ``None`` for Nyquist.
+        fmax: where the filters end, in Hz; ``None`` for Nyquist.
         center: whether the frames were centred, besides the padding that it always adds.
-        vocoder: invert with ``MelVocoder``.
-        **options: for the inversion.
+        vocoder: whether to invert with ``MelVocoder``.
+        **options: more arguments of the inversion.
     """
     filters = mel_filters(sampling_rate, n_fft, num_mels, fmin, fmax)
     settings = Settings(
@@ -277,32 +277,33 @@ def tacotron(
     vocoder: bool = False,
     **options: Any,
 ) -> InverseChain:
-    """Undoes Tacotron's scaled decibels ``(..., mel, frame)``, with the ``hparams`` of Rayhane Mama's Tacotron-2.
+    """Returns the module that undoes Tacotron's scaled decibels ``(..., mel, frame)``.
 
-    Keith Ito's Tacotron has a scale from 0 to 1, and other sizes and filters too. The guide to features has its line.
+    The defaults are the ``hparams`` of Rayhane Mama's Tacotron-2. Keith Ito's Tacotron has a scale from 0 to 1, and
+    other sizes and filters too. The guide to features has its line.
 
     Args:
-        sample_rate: in Hz.
+        sample_rate: the sample rate, in Hz.
         n_fft: the samples in a frame.
         hop_size: the samples between frames; ``None`` to take them from ``frame_shift_ms``.
         win_size: the samples of the window; ``None`` to take them from ``frame_length_ms``, or else ``n_fft``.
         frame_shift_ms: the time between frames, in milliseconds.
         frame_length_ms: the length of the window, in milliseconds.
         num_freq: the bins of a frame. If it is given, it must be ``n_fft // 2 + 1``.
-        use_lws: is refused if true, since that package has a window and a padding of its own.
+        use_lws: whether the lws package made the frames. That is refused, since it has its own window and padding.
         num_mels: the number of filters.
         fmin: where the filters begin, in Hz.
-        fmax: where they end; ``None`` for Nyquist.
+        fmax: where the filters end, in Hz; ``None`` for Nyquist.
         magnitude_power: the exponent of the spectrogram. Its decibels are ``20·log10`` of the mel, whatever that is.
         preemphasize: whether there was pre-emphasis.
-        preemphasis: its coefficient.
+        preemphasis: the coefficient of the pre-emphasis.
         ref_level_db: what was subtracted from the decibels.
         min_level_db: the lowest of them.
         signal_normalization: whether they were then scaled.
-        symmetric_mels: whether to ``±max_abs_value``, or else from 0 to it.
+        symmetric_mels: whether they were scaled to ``±max_abs_value``, or else from 0 to it.
         max_abs_value: the top of that scale. Louder values were clipped, and come back too quiet.
-        vocoder: invert with ``MelVocoder``.
-        **options: for the inversion.
+        vocoder: whether to invert with ``MelVocoder``.
+        **options: more arguments of the inversion.
     """
     hop_size = _tacotron_samples("hop_size", hop_size, "frame_shift_ms", frame_shift_ms, sample_rate)
     win_size = _tacotron_samples("win_size", win_size, "frame_length_ms", frame_length_ms, sample_rate)
@@ -354,7 +355,7 @@ def librosa_mel(
     vocoder: bool = False,
     **options: Any,
 ) -> InverseChain:
-    """Undoes ``librosa.feature.melspectrogram``, whose features are ``(..., mel, frame)``.
+    """Returns the module that undoes ``librosa.feature.melspectrogram``, whose features are ``(..., mel, frame)``.
 
     Args:
         sr: the sample rate, in Hz.
@@ -366,14 +367,14 @@ def librosa_mel(
         pad_mode: ``"constant"``, ``"reflect"`` or ``"edge"``.
         power: the exponent of the spectrogram.
         n_mels: the number of filters.
-        fmin: where they begin, in Hz.
-        fmax: where they end; by default at Nyquist.
+        fmin: where the filters begin, in Hz.
+        fmax: where the filters end, in Hz; by default at Nyquist.
         htk: whether they follow HTK's scale, or else Slaney's.
-        norm: of each filter: ``"slaney"``, ``None``, or the order of a norm.
+        norm: how each filter was normalised: ``"slaney"``, ``None``, or the order of a norm.
         scale: ``"db"`` after ``power_to_db`` at power 2, or ``amplitude_to_db`` at power 1. With ``ref=np.max`` the
             level is lost. Also ``"log"`` or ``"log10"``.
-        vocoder: invert with ``MelVocoder``.
-        **options: for the inversion.
+        vocoder: whether to invert with ``MelVocoder``.
+        **options: more arguments of the inversion.
     """
     settings = Settings(
         n_fft,
@@ -406,7 +407,7 @@ def scipy_spectrogram(
     scale: str = "linear",
     **options: Any,
 ) -> InverseChain:
-    """Undoes ``scipy.signal.spectrogram``, whose ``Sxx`` is ``(..., freq, frame)``.
+    """Returns the module that undoes ``scipy.signal.spectrogram``, whose ``Sxx`` is ``(..., freq, frame)``.
 
     Its default frames hardly overlap, so no method gets much back from them. Use ``noverlap`` of half a frame or more.
 
@@ -419,10 +420,10 @@ def scipy_spectrogram(
         detrend: changes nothing here. A trend that was removed is lost.
         return_onesided: whether the negative frequencies were left out.
         scaling: ``"density"`` or ``"spectrum"``.
-        axis: must be -1.
+        axis: the axis of time in the signal, which must be -1.
         mode: ``"psd"`` or ``"magnitude"``.
         scale: ``"log"``, ``"log10"`` or ``"db"``, if you took that of ``Sxx``.
-        **options: for the inversion.
+        **options: more arguments of the inversion.
     """
     if axis != -1:
         raise ValueError(

@@ -7,11 +7,11 @@ from torch import Tensor
 
 
 def synthetic_voice(length: int, sample_rate: int = 16000, *, generator: torch.Generator | None = None) -> Tensor:
-    """A speech-like float32 signal: a gliding harmonic tone with a moving formant, in syllables, over faint noise.
+    """Returns a made voice in float32: a gliding harmonic tone with a moving formant, in syllables, over faint noise.
 
     Args:
-        length: in samples.
-        sample_rate: in Hz.
+        length: the number of samples.
+        sample_rate: the sample rate, in Hz.
         generator: the source of the random numbers.
     """
     t = torch.arange(length, dtype=torch.float64) / sample_rate
@@ -34,13 +34,13 @@ def paper_times() -> Tensor:
 
 
 def chirp() -> Tensor:
-    """A real linear chirp under a Gaussian envelope, whose ambiguity function is too wide for one Gaussian window."""
+    """Returns a real linear chirp under a Gaussian envelope, which is too wide for one Gaussian window."""
     t = paper_times()
     return torch.exp(-math.pi * (t / 6) ** 2) * torch.cos(2 * math.pi * (1.5 * t + 0.2 * t * t))
 
 
 def mixture() -> Tensor:
-    """Five narrow Gaussians so far apart that one Gaussian window cannot relate their signs."""
+    """Returns five narrow Gaussians so far apart that one Gaussian window cannot relate their signs."""
     t = paper_times()
     centres = t.new_tensor([-6, -3, 0, 3, 6])
     heights = t.new_tensor([0.6, -0.7, 1, 0.7, -0.6])

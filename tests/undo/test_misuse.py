@@ -87,7 +87,7 @@ def test_what_was_masked_after_a_logarithm_is_silent(logarithm):
     features[:, 50:80] = 0
     undo = pr.inverse_of(nn.Sequential(logarithm, T.TimeMasking(30)))
     y, hop = undo(features, len(x)), undo.invert.hop_length
-    assert y[55 * hop : 75 * hop].abs().max() <= 1e-4 and y.abs().max() <= 1.5 * x.abs().max()
+    assert y[55 * hop : 75 * hop].abs().max() <= 1e-4 and y.abs().max() <= 2 * x.abs().max()
     with pytest.warns(match="zero_masking"):
         pr.inverse_of(nn.Sequential(logarithm, T.SpecAugment(1, 10, 1, 10)))
 

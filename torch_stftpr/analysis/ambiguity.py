@@ -20,7 +20,7 @@ def check_dense(count: int, size: int) -> None:
 
 
 def plane(size: int, dt: float | None = None) -> tuple[Tensor, Tensor]:
-    """The lags ``(size, 1)`` and frequencies ``(1, size)`` of the grid. ``dt`` defaults to ``1/√size``.
+    """Returns the lags ``(size, 1)`` and frequencies ``(1, size)`` of the grid. ``dt`` defaults to ``1/√size``.
 
     Args:
         size: the samples of the grid.
@@ -32,7 +32,7 @@ def plane(size: int, dt: float | None = None) -> tuple[Tensor, Tensor]:
 
 
 def ambiguity(signal: Tensor) -> Tensor:
-    """``A[p, q] = exp(iπ·pq/L) · Σ_n f[n]·conj(f[n-p])·exp(-2πi·nq/L)``, as ``(..., lag, freq)`` on ``plane``.
+    """Returns ``A[p, q] = exp(iπ·pq/L) · Σ_n f[n]·conj(f[n-p])·exp(-2πi·nq/L)``, as ``(..., lag, freq)`` on ``plane``.
 
     It is the signal's energy at the origin.
 
@@ -58,7 +58,7 @@ def window_step(windows: Windows) -> float:
 
 
 def window_ambiguity(windows: Windows, size: int | None = None) -> Tensor:
-    """``ambiguity`` of each window at unit energy, with zeros around it up to ``size`` samples.
+    """Returns ``ambiguity`` of each window at unit energy, with zeros around it up to ``size`` samples.
 
     Args:
         windows: a family of windows.
@@ -89,10 +89,10 @@ def laguerre_functions(top: int, z: Tensor) -> Tensor:
 
 
 def hermite_ambiguity(degree: int, x: Tensor, y: Tensor) -> Tensor:
-    """The closed form for a Hermite function: the Laguerre function of that degree at ``π(x² + y²)``.
+    """Returns the closed form for a Hermite function: the Laguerre function of that degree at ``π(x² + y²)``.
 
     Args:
-        degree: of the Hermite function.
+        degree: the degree of the Hermite function.
         x: the lags, as from ``plane``.
         y: the frequencies, as from ``plane``.
     """
@@ -101,10 +101,10 @@ def hermite_ambiguity(degree: int, x: Tensor, y: Tensor) -> Tensor:
 
 
 def gauss_ambiguity(angle: float, dilation: float, x: Tensor, y: Tensor) -> Tensor:
-    """The closed form for a fractional Gauss window of unit energy: an ellipse, long along ``(sin α, cos α)``.
+    """Returns the closed form for a fractional Gauss window of unit energy: an ellipse, long along ``(sin α, cos α)``.
 
     Args:
-        angle: in radians.
+        angle: the angle of the turn, in radians.
         dilation: how many times narrower the Gaussian is in its variance.
         x: the lags, as from ``plane``.
         y: the frequencies, as from ``plane``.
@@ -116,14 +116,14 @@ def gauss_ambiguity(angle: float, dilation: float, x: Tensor, y: Tensor) -> Tens
 
 
 def fractional_fourier(signal: Tensor, angle: float) -> Tensor:
-    """The unitary fractional Fourier transform of ``(..., time)`` on the square grid, ``dt = 1/√time``.
+    """Returns the unitary fractional Fourier transform of ``(..., time)`` on the square grid, ``dt = 1/√time``.
 
     It multiplies Hermite function ``n`` by ``exp(-i·n·angle)``. Whole quarter turns are DFTs, and the rest is three
     shears, which are exact for a signal within 0.9 of the disc that the grid holds.
 
     Args:
         signal: the samples ``(..., time)``.
-        angle: in radians.
+        angle: the angle of the turn, in radians.
     """
     _checks.floating("signal", signal, "(..., time)", 1)
     quarters = round(angle / (math.pi / 2))

@@ -13,7 +13,7 @@ from .ambiguity import ambiguity, plane, window_ambiguity, window_step
 
 
 def stability_sets(windows: Windows, eps: float = 1e-3, *, size: int | None = None) -> Tensor:
-    """``(window, lag, freq)``: where each window's ambiguity function exceeds ``eps``.
+    """Returns ``(window, lag, freq)``: where each window's ambiguity function exceeds ``eps``.
 
     Args:
         windows: a family of windows.
@@ -24,7 +24,7 @@ def stability_sets(windows: Windows, eps: float = 1e-3, *, size: int | None = No
 
 
 def coverage(windows: Windows, eps: float = 1e-3, *, size: int | None = None, summed: bool = False) -> Tensor:
-    """The union of the stability sets or, if ``summed``, Algorithm 1's set, where their sum exceeds ``eps``.
+    """Returns the union of the stability sets or, if ``summed``, Algorithm 1's set, where their sum exceeds ``eps``.
 
     Args:
         windows: a family of windows.
@@ -38,7 +38,7 @@ def coverage(windows: Windows, eps: float = 1e-3, *, size: int | None = None, su
 
 
 def partition(windows: Windows, eps: float | None = None, *, size: int | None = None) -> Tensor:
-    """``(lag, freq)``: the index of the window that Algorithm 2 uses at each point, or -1 where it has none.
+    """Returns ``(lag, freq)``: the index of the window that Algorithm 2 uses at each point, or -1 where it has none.
 
     As in ``PartitionedInversion``, that is the strongest by default, and with ``eps`` the first that exceeds it.
 
@@ -55,7 +55,7 @@ def partition(windows: Windows, eps: float | None = None, *, size: int | None = 
 
 
 def covered_radius(windows: Windows, eps: float = 1e-3, *, size: int | None = None, summed: bool = False) -> float:
-    """The radius of the largest disc about the origin in which every grid point lies in ``coverage``.
+    """Returns the radius of the largest disc about the origin in which every grid point lies in ``coverage``.
 
     Args:
         windows: a family of windows.
@@ -70,7 +70,7 @@ def covered_radius(windows: Windows, eps: float = 1e-3, *, size: int | None = No
 
 
 def gauss_radius(n_windows: int, dilation: float, eps: float = 1e-3) -> float:
-    """The paper's R1: the radius that evenly turned Gauss windows cover, in closed form.
+    """Returns the paper's R1: the radius that evenly turned Gauss windows cover, in closed form.
 
     Args:
         n_windows: the number of windows.
@@ -95,7 +95,7 @@ def gaussian_reach(eps: float) -> float:
 
 
 def covered_share(signal: Tensor, windows: Windows, eps: float = 1e-3, *, summed: bool = False) -> Tensor:
-    """The share of the energy of each signal's ambiguity function that lies in ``coverage``. Silence gives 1.
+    """Returns the share of the energy of each signal's ambiguity function that lies in ``coverage``. Silence gives 1.
 
     Args:
         signal: the samples ``(..., time)`` of one period.

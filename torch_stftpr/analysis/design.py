@@ -20,7 +20,7 @@ def _check_count(count: int, top: int) -> None:
 
 
 def even_degrees(count: int, top: int) -> list[int]:
-    """``count`` evenly spaced Hermite degrees from 0 to ``top``.
+    """Returns ``count`` evenly spaced Hermite degrees from 0 to ``top``.
 
     Args:
         count: the number of degrees.
@@ -35,7 +35,7 @@ def even_degrees(count: int, top: int) -> list[int]:
 
 
 def random_degrees(count: int, top: int, *, generator: torch.Generator | None = None) -> list[int]:
-    """``count`` distinct degrees drawn uniformly from ``0 … top``, rising.
+    """Returns ``count`` distinct degrees drawn uniformly from ``0 … top``, rising.
 
     Args:
         count: the number of degrees.
@@ -47,12 +47,12 @@ def random_degrees(count: int, top: int, *, generator: torch.Generator | None = 
 
 
 def greedy_degrees(radius: float, eps: float = 1e-3, *, top: int | None = None) -> list[int]:
-    """Few degrees whose stability sets cover the disc of ``radius``: each next one covers most of what is left.
+    """Returns few degrees whose stability sets cover the disc of ``radius``: each next one covers most of what is left.
 
     They come from ``0 … top``. By default ``top`` is a quarter above the degree whose last ring lies at ``radius``.
 
     Args:
-        radius: of the disc to cover, in the units of ``plane``.
+        radius: the radius of the disc to cover, in the units of ``plane``.
         eps: the threshold on a window's ambiguity function, which is 1 at the origin.
         top: the highest degree.
     """
@@ -79,10 +79,10 @@ def greedy_degrees(radius: float, eps: float = 1e-3, *, top: int | None = None) 
 
 
 def gauss_design(radius: float, eps: float = 1e-3) -> tuple[int, float]:
-    """The fewest fractional Gauss windows that cover ``radius``, and the dilation with which they reach furthest.
+    """Returns the fewest fractional Gauss windows that cover ``radius``, and their best dilation.
 
     Args:
-        radius: of the disc to cover, in the units of ``plane``.
+        radius: the radius of the disc to cover, in the units of ``plane``.
         eps: the threshold on a window's ambiguity function, which is 1 at the origin.
     """
     share = gaussian_reach(eps) / _checks.positive("radius", radius) ** 2
@@ -96,7 +96,7 @@ def gauss_design(radius: float, eps: float = 1e-3) -> tuple[int, float]:
 def optimise_windows(
     n_windows: int, n_fft: int, radius: float, *, steps: int = 300, generator: torch.Generator | None = None
 ) -> CustomWindows:
-    """Real windows whose joint ambiguity function ``Σ_j |A_j|²`` is kept far from zero on the disc, by descent.
+    """Returns real windows whose joint ambiguity function ``Σ_j |A_j|²`` is kept far from zero on the disc, by descent.
 
     They are mixtures of the Hermite functions that fit ``n_fft`` on the square grid, so they decay inside their frame.
     The loss is a high power mean of the noise gain ``1 / Σ_j |A_j|²``.
@@ -104,8 +104,8 @@ def optimise_windows(
     Args:
         n_windows: the number of windows.
         n_fft: the samples in a frame.
-        radius: of the disc to cover, in the units of ``plane``.
-        steps: of the descent.
+        radius: the radius of the disc to cover, in the units of ``plane``.
+        steps: the number of steps of the descent.
         generator: the source of the random numbers.
     """
     x, y = plane(_checks.integer("n_fft", n_fft, 8))

@@ -49,7 +49,7 @@ def _names(windows: Windows) -> list[str]:
 
 
 def plot_windows(windows: Windows, *, ax: Axes | None = None) -> Figure:
-    """The windows above one another, imaginary parts dashed.
+    """Returns a figure of the windows above one another, imaginary parts dashed.
 
     Args:
         windows: a family of windows.
@@ -69,7 +69,7 @@ def plot_windows(windows: Windows, *, ax: Axes | None = None) -> Figure:
 def plot_ambiguity(
     values: Tensor, dt: float | None = None, *, limit: float | None = None, floor: float = -80, ax: Axes | None = None
 ) -> Figure:
-    """An ambiguity function ``(lag, freq)`` in dB below its peak, out to ``±limit``.
+    """Returns a figure of an ambiguity function ``(lag, freq)`` in dB below its peak, out to ``±limit``.
 
     Args:
         values: the ambiguity function ``(lag, freq)``.
@@ -92,7 +92,7 @@ def plot_coverage(
     limit: float | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """Algorithm 2's ``partition``, a colour per window, with what is not covered in black.
+    """Returns a figure of Algorithm 2's ``partition``, a colour per window, with what is not covered in black.
 
     Args:
         windows: a family of windows.
@@ -121,13 +121,13 @@ def plot_measurement(
     floor: float = -80,
     labels: Sequence[str] = (),
 ) -> Figure:
-    """Magnitudes ``(window, freq, frame)`` in dB, a panel per window, under any ``labels``.
+    """Returns a figure of magnitudes ``(window, freq, frame)`` in dB, a panel per window, under any ``labels``.
 
     Axes with given ends are in s and Hz.
 
     Args:
         magnitude: the measurement of one channel.
-        duration: of the signal, in seconds.
+        duration: the duration of the signal, in seconds.
         top_frequency: that of the last bin, in Hz.
         floor: the lowest level to show, in dB.
         labels: a title for each window.
@@ -153,12 +153,12 @@ def plot_measurement(
 def plot_reconstruction(
     reference: Tensor, estimate: Tensor, *, times: Tensor | None = None, ax: Axes | None = None
 ) -> Figure:
-    """One signal, its reconstruction after the best global phase, and the modulus of their difference.
+    """Returns a figure of one signal, its reconstruction at the best global phase, and the size of their difference.
 
     Args:
         reference: the true signal ``(time,)``.
         estimate: the signal to compare with it.
-        times: of the samples, for the axis.
+        times: the times of the samples, for the axis.
         ax: where to draw; by default in a new figure.
     """
     figure, ax = _axes(ax, (7, 3))

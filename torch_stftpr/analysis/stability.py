@@ -55,7 +55,7 @@ def _over_all_bins(spec: STFTMagnitude, values: Tensor) -> Tensor:
 def stability_bounds(
     inversion: SummedInversion | PartitionedInversion, signal: Tensor, noisy: Tensor | None = None, *, p: float = 2
 ) -> StabilityBounds:
-    """The paper's estimates for Algorithm 1 or 2, with the signal's largest sample as the anchor of the read-out.
+    """Returns the paper's estimates for Algorithm 1 or 2, with the read-out anchored at the largest sample.
 
     Two corrections apply: the slice of the covered set is
     measured along frequency, and Algorithm 2's constant is the sum of those of its parts.
@@ -108,7 +108,7 @@ def stability_bounds(
 
 
 def predicted_noise_error(inversion: AmbiguityInversion, signal: Tensor, noise: float) -> float:
-    """The typical relative error that multiplying the magnitudes by ``N(1, noise²)`` adds to the reconstruction.
+    """Returns the typical relative error that multiplying the magnitudes by ``N(1, noise²)`` adds to the result.
 
     The variance of each squared magnitude is carried through the division into the column that is read out.
 
@@ -129,7 +129,7 @@ def predicted_noise_error(inversion: AmbiguityInversion, signal: Tensor, noise: 
 
 
 def choose_eps(kind: type[AmbiguityInversion], spec: STFTMagnitude, signal: Tensor, noise: float) -> float:
-    """The ``eps`` at which the inversion class ``kind`` should err least on signals like ``signal`` under ``noise``.
+    """Returns the ``eps`` at which the class ``kind`` should err least on signals like ``signal`` under ``noise``.
 
     It balances ``predicted_noise_error`` against the error on clean magnitudes, in steps of a factor of √2.
 

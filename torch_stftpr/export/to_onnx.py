@@ -122,7 +122,7 @@ def export_onnx(
     Args:
         model: takes real tensors, and returns such.
         inputs: an example of its arguments, on the CPU. Give it at least five frames.
-        path: of the file.
+        path: the path of the file.
         dynamic_shapes: the free axes of each input, as in ``torch.export``. By default those are the first and the
             last, and the one before the last if that counts frames.
 

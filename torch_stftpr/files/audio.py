@@ -33,7 +33,7 @@ class AudioReader:
     once to count. Surround channels are in WAV's order.
 
     Args:
-        path: of the file.
+        path: the path of the file.
     """
 
     def __init__(self, path: PathLike) -> None:
@@ -92,7 +92,7 @@ class AudioReader:
                 yield libsndfile_samples(sound, min(size, self.length - position))
 
     def blocks(self, size: int = BLOCK, start: int = 0) -> Iterator[Tensor]:
-        """The samples from ``start`` on, as float32 ``(channel, time)`` blocks of at most ``size``.
+        """Yields the samples from ``start`` on, as float32 ``(channel, time)`` blocks of at most ``size``.
 
         Args:
             size: the most samples in a block.
@@ -128,10 +128,10 @@ def _regrouped(pieces: Iterable[NDArray[np.float32]], size: int, skip: int) -> I
 
 
 def read_audio(path: PathLike) -> tuple[Tensor, int]:
-    """A whole file as float32 ``(channel, time)``, and its sample rate. Raises ``FileError`` if it is damaged.
+    """Returns a whole file as float32 ``(channel, time)``, and its sample rate. Raises ``FileError`` if it is damaged.
 
     Args:
-        path: of the file.
+        path: the path of the file.
     """
     reader = AudioReader(path)
     return torch.cat(list(reader.blocks()), -1), reader.sample_rate

@@ -79,14 +79,14 @@ def _encoded(path: PathLike, block: Tensor, subtype: str, rounding: float) -> An
 
 
 def write_audio(path: PathLike, waveform: Tensor, sample_rate: int, *, audio_format: str | None = None) -> None:
-    """Write ``(channel, time)`` or ``(time,)`` as ``wav`` (float32), ``wav16``, ``wav24`` or ``flac``.
+    """Writes ``(channel, time)`` or ``(time,)`` as ``wav`` (float32), ``wav16``, ``wav24`` or ``flac``.
 
     The format defaults to the suffix of ``path``.
 
     Args:
-        path: of the file.
+        path: the path of the file.
         waveform: the samples.
-        sample_rate: in Hz.
+        sample_rate: the sample rate, in Hz.
         audio_format: one of those four.
     """
     _checks.floating("waveform", waveform, "(channel, time)", 1)

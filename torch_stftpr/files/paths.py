@@ -24,7 +24,7 @@ class FileError(ValueError):
     """A file that cannot be read or written. The message is one line, and starts with its path.
 
     Args:
-        path: of the file.
+        path: the path of the file.
         cause: what is wrong with it.
     """
 
@@ -74,13 +74,13 @@ def walk(folder: Path, unreadable: Callable[[FileError], object], without: Path 
 
 
 def find_files(folder: PathLike, suffixes: Collection[str] = AUDIO_SUFFIXES) -> list[Path]:
-    """The files under ``folder`` with one of ``suffixes`` in any case, sorted.
+    """Returns the files under ``folder`` with one of ``suffixes`` in any case, sorted.
 
     Linked folders are followed. One that cannot be read gives a warning.
 
     Args:
         folder: where to look, at any depth.
-        suffixes: in lower case, with their dot; by default those of audio.
+        suffixes: the endings to look for, in lower case, with their dot; by default those of audio.
     """
     paths = walk(Path(folder), lambda error: warnings.warn(str(error), stacklevel=4))
     return sorted(path for path in paths if path.suffix.lower() in suffixes)

@@ -123,7 +123,7 @@ def restore_signs(waveform: Tensor, spec: STFTMagnitude, signs: Table | None = N
     Args:
         waveform: the result of an inversion.
         spec: the ``STFTMagnitude`` that measured.
-        signs: as ``load_measurement`` returns them.
+        signs: the table that ``load_measurement`` returns.
     """
     channels = waveform.reshape(-1, waveform.shape[-1])
     return next(signed_blocks(lambda: [channels], signs, spec)).view(waveform.shape).to(waveform.device)

@@ -24,7 +24,7 @@ from .several_windows import Inversion
 
 
 class InverseSTFTMagnitude(Inversion):
-    """The best direct inversion of ``spec``, then ``n_iter`` steps of refinement.
+    """Takes the magnitudes of ``spec``, and returns the waveform by the best method for its windows.
 
     ``method`` tells which was picked: ``"polarized"`` (exact at ordinary hops), ``"least squares"`` (other windows at
     hop 1) or ``"lattice"`` (other windows at larger hops; approximate).
@@ -91,11 +91,11 @@ class InverseSTFTMagnitude(Inversion):
         lengths: Tensor | None = None,
         start: Tensor | None = None,
     ) -> Tensor:
-        """``(..., window, freq, frame)`` to the waveform ``(..., length)``, up to a global sign or phase.
+        """Takes magnitudes, and returns their waveform ``(..., length)``, up to a global sign or phase.
 
         Args:
-            magnitude: the measurement.
-            length: of the result; by default the shortest that gives this many frames.
+            magnitude: the measurement ``(..., window, freq, frame)``.
+            length: the samples of the result; by default the shortest that gives this many frames.
             lengths: the samples of each item of a padded batch. The result is zero after them.
             start: a waveform to refine, in place of the direct result. It needs ``n_iter``.
         """
@@ -109,7 +109,7 @@ class InverseSTFTMagnitude(Inversion):
         return self._invert(self._batch(magnitude, length, lengths, start))
 
     def stft(self, magnitude: Tensor, *, lengths: Tensor | None = None) -> Tensor:
-        """The complex STFT ``(..., freq, frame)`` for the first window: for the polarized family, ``torch.stft``'s.
+        """Returns the complex STFT ``(..., freq, frame)`` of the first window, as ``torch.stft`` gives it.
 
         Args:
             magnitude: the measurement ``(..., window, freq, frame)``.

@@ -34,7 +34,7 @@ class Tuning(NamedTuple):
     near_floor: float = 0.0017  # of its mean over 5 × 5 coefficients
     first_floor: float = 1e-4  # of its mean over all
     last_floor: float = 1e-8
-    # The preconditioner. The wander's gain and reach rise, since at first the gradient is mostly other errors.
+    # The preconditioner. It corrects a slow drift of phase more in later steps: at first other errors prevail.
     patch_gain: float = 8.0
     first_wander_gain: float = 0.5
     last_wander_gain: float = 2.0

@@ -43,11 +43,11 @@ class Inversion(TableModule):
         self.spec = spec
 
     def forward(self, magnitude: Tensor, length: int | None = None, *, lengths: Tensor | None = None) -> Tensor:
-        """``(..., window, freq, frame)`` to the waveform ``(..., length)``, up to a global sign or phase.
+        """Takes magnitudes, and returns their waveform ``(..., length)``, up to a global sign or phase.
 
         Args:
             magnitude: the measurement ``(..., window, freq, frame)``.
-            length: of the result; by default the shortest that gives this many frames, or the longest of ``lengths``.
+            length: the samples of the result; by default the fewest for these frames, or the longest of ``lengths``.
             lengths: the samples of each item of a padded batch. The result is zero after them.
         """
         return self._invert(self._batch(magnitude, length, lengths))

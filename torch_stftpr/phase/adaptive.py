@@ -99,7 +99,7 @@ def _turned(phase: Tensor, marks: _Marks | None, hold: Tensor | float) -> Tensor
 
 
 def synchronise_adaptively(edges: Edges, pins: Pins | None = None) -> Tensor:
-    """A phase in turns for every node ``(batch, frame, freq)`` of a one-sided spectrum.
+    """Returns a phase in turns for every node ``(batch, frame, freq)`` of a one-sided spectrum.
 
     Any ``pins`` turn the whole first, and then ever smaller regions. So a partial that is only loosely tied to its
     neighbours follows its own pins.

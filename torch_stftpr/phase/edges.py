@@ -40,12 +40,12 @@ def wrap(turns: Tensor) -> Tensor:
 
 
 def edges_by_level(time: Tensor, freq: Tensor, power: Tensor) -> Edges:
-    """Edges with the variances that additive noise gives: one over the positive ``power``, summed over both ends.
+    """Returns edges with the variances of additive noise: one over the positive ``power``, summed over both ends.
 
     Args:
         time: the step of phase to the next frame, in turns.
         freq: the step of phase to the next bin, in turns.
-        power: of each coefficient ``(batch, frame, freq)``.
+        power: the power of each coefficient ``(batch, frame, freq)``.
     """
     node = power.reciprocal()
     return Edges(time, node.roll(-1, -2).add_(node), freq, node.roll(-1, -1).add_(node))
@@ -61,7 +61,7 @@ def within(edges: Edges, mask: Tensor | None) -> Edges:
 
 
 def from_polar(amplitude: Tensor, turns: Tensor) -> Tensor:
-    """``amplitude · exp(2πi·turns)``. Unlike ``torch.polar`` it is vectorised, and smooth at amplitude 0.
+    """Returns ``amplitude · exp(2πi·turns)``. Unlike ``torch.polar`` it is vectorised, and smooth at amplitude 0.
 
     Args:
         amplitude: the modulus.

@@ -85,7 +85,7 @@ def _join(pieces: Sequence[Tensor], overlap: int) -> Tensor:
 
 
 def synchronise(edges: Edges, *, cyclic: bool = False) -> Tensor:
-    """A phase in turns for every node ``(batch, frame, freq)``, exact when the edges are.
+    """Returns a phase in turns for every node ``(batch, frame, freq)``, exact when the edges are.
 
     Args:
         edges: the steps of phase, and their variances.
@@ -115,7 +115,7 @@ def synchronise_from(edges: Edges, known: Tensor | None) -> Tensor:
 
 
 def synchronise_smoothly(edges: Edges, *, cyclic: bool = False) -> Tensor:
-    """``synchronise``, averaging over noisy edges instead of choosing among them.
+    """Returns what ``synchronise`` does, but averages over noisy edges instead of choosing among them.
 
     Args:
         edges: the steps of phase, and their variances.

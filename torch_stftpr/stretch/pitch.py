@@ -36,7 +36,7 @@ class PitchShift(TableModule):
     formants move with the pitch. Gradients are those of ``Stretch``.
 
     Args:
-        sample_rate: of the sound, in Hz. It sets the size of the windows.
+        sample_rate: the sample rate, in Hz. It sets the size of the windows.
         n_steps: how far the pitch rises, up to two octaves either way. It need not be whole, and is met to a cent.
         bins_per_octave: the steps in an octave.
         n_fft: the samples in a frame. By default each item's sound chooses, as in ``Stretch``.

@@ -67,7 +67,7 @@ class Stretch(TableModule):
     It returns ``(..., round(time / rate))``. Gradients treat the turns of phase as constants.
 
     Args:
-        sample_rate: of the sound, in Hz. It sets the size of the windows.
+        sample_rate: the sample rate, in Hz. It sets the size of the windows.
         rate: the speed, from 0.25 to 4. Above 1 is faster.
         n_fft: the samples in a frame. By default each item's sound chooses: speech and drums get 32 ms at 16 kHz and
             46 ms at 44.1 kHz, and steady notes four times that.
@@ -101,7 +101,7 @@ class Stretch(TableModule):
 
         Args:
             waveform: the sound ``(..., time)``.
-            rate: in place of the module's. A tensor holds one rate for each item. The result is then as long as the
+            rate: a speed in place of the module's. A tensor holds one for each item. The result is then as long as the
                 slowest needs, and zero after each item's end. Keep that tensor on the CPU, since its values are read.
             lengths: the samples of each item of a padded batch. Each comes back with ``round(lengths / rate)``.
         """

@@ -75,7 +75,7 @@ class InverseChain(TableModule):
 
         Args:
             features: a tensor or an array, in the layout that their tool returns, with any batch axes in front.
-            length: of the result; by default the shortest that gives this many frames.
+            length: the samples of the result; by default the shortest that gives this many frames.
             lengths: the samples of each item of a padded batch. The result is zero after them.
             start: a waveform whose phases the iteration begins with, in place of the estimated ones.
         """

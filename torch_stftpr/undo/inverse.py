@@ -33,12 +33,12 @@ def inverse_of(
             ``Resample``, ``MelScale``, ``AmplitudeToDB`` and masks. Any other module or function needs
             ``sample_rate``, and is then played made sounds. It gets one float32 waveform ``(time,)`` on the CPU: a
             tensor, or a NumPy array if it will not take that. It may return either, in either layout.
-        sample_rate: of the waveform that ``transform`` takes, in Hz.
+        sample_rate: the sample rate of the waveform that ``transform`` takes, in Hz.
         like: a recording ``(time,)`` of the same kind as those of the features. If they are normalised by the
             utterance, it gives the level of each band; otherwise it is not needed.
-        vocoder: invert a mel with ``MelVocoder``, in place of ``MelSpectrogramInversion``.
-        **options: for the inversion, such as ``n_iter``, ``hold_phase`` and ``stereo``; or with the vocoder
-            ``full_band`` and ``predicted``.
+        vocoder: whether to invert a mel with ``MelVocoder``, in place of ``MelSpectrogramInversion``.
+        **options: more arguments of the inversion, such as ``n_iter``, ``hold_phase`` and ``stereo``; or with the
+            vocoder ``full_band`` and ``predicted``.
 
     Raises:
         ValueError: if the features cannot be explained to within 0.1 dB as a spectrogram or a filterbank, or if

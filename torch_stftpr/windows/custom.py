@@ -31,7 +31,7 @@ class CustomWindows(Windows):
     numbers ``(window, n_fft, 2)``, which casts, optimisers and safetensors all handle.
 
     Args:
-        windows: their samples.
+        windows: the samples of each window.
         hop_length: the samples between frames.
         learnable: whether the windows are a parameter.
 

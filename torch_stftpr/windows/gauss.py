@@ -13,14 +13,16 @@ from .family import Windows, grid_step, sample_times, unit_energy
 def fractional_gauss_windows(
     angles: Iterable[float], dilation: float, n_fft: int, *, dt: float | None = None, offset: float = 0.25
 ) -> Tensor:
-    """The transforms ``(angle, n_fft)`` of ``exp(-π·dilation·t²)``, of unit energy. ``dt`` defaults to ``1/√n_fft``.
+    """Returns the transforms ``(angle, n_fft)`` of ``exp(-π·dilation·t²)``, of unit energy.
+
+    ``dt`` defaults to ``1/√n_fft``.
 
     Args:
-        angles: by which the Gaussian is turned, in radians.
+        angles: the angles by which the Gaussian is turned, in radians.
         dilation: how many times narrower the Gaussian is in its variance.
         n_fft: the samples in a frame.
         dt: the time between two samples.
-        offset: of the samples from the window's centre, as a share of ``dt``. Keep the default for audio.
+        offset: the distance of the samples from the window's centre, as a share of ``dt``. Keep the default for audio.
     """
     dilation = _checks.positive("dilation", dilation)
     t = sample_times(n_fft, dt, offset)
@@ -49,9 +51,9 @@ class FractionalGaussWindows(Windows):
         dilation: how many times narrower the Gaussian is in its variance.
         n_fft: the samples in a frame.
         hop_length: the samples between frames.
-        angles: by which the Gaussian is turned, in radians.
+        angles: the angles by which the Gaussian is turned, in radians.
         dt: the time between two samples.
-        offset: of the samples from the window's centre, as a share of ``dt``. Keep the default for audio.
+        offset: the distance of the samples from the window's centre, as a share of ``dt``. Keep the default for audio.
 
     Examples:
         >>> FractionalGaussWindows(10, 4.0, n_fft=32)().dtype

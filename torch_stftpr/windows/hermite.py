@@ -39,13 +39,13 @@ def checked_degrees(degrees: Iterable[int]) -> list[int]:
 
 
 def hermite_windows(degrees: Iterable[int], n_fft: int, *, dt: float | None = None, offset: float = 0.25) -> Tensor:
-    """Sampled Hermite functions ``(degree, n_fft)`` of unit energy. ``dt`` defaults to ``1/√n_fft``.
+    """Returns sampled Hermite functions ``(degree, n_fft)`` of unit energy. ``dt`` defaults to ``1/√n_fft``.
 
     Args:
-        degrees: of the Hermite functions: distinct whole numbers from 0.
+        degrees: the degrees of the Hermite functions: distinct whole numbers from 0.
         n_fft: the samples in a frame.
         dt: the time between two samples.
-        offset: of the samples from the window's centre, as a share of ``dt``. Keep the default for audio.
+        offset: the distance of the samples from the window's centre, as a share of ``dt``. Keep the default for audio.
     """
     degrees = checked_degrees(degrees)
     t = sample_times(n_fft, dt, offset)
@@ -72,11 +72,11 @@ class HermiteWindows(Windows):
     Sample ``n`` stands at ``(n - n_fft // 2 + offset) · dt``, and ``dt`` defaults to ``1/√(n_fft · hop_length)``.
 
     Args:
-        degrees: of the Hermite functions: distinct whole numbers from 0.
+        degrees: the degrees of the Hermite functions: distinct whole numbers from 0.
         n_fft: the samples in a frame.
         hop_length: the samples between frames.
         dt: the time between two samples.
-        offset: of the samples from the window's centre, as a share of ``dt``. Keep the default for audio.
+        offset: the distance of the samples from the window's centre, as a share of ``dt``. Keep the default for audio.
 
     Examples:
         >>> HermiteWindows([0, 5, 10], n_fft=64)().shape

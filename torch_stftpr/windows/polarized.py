@@ -29,7 +29,7 @@ _GAIN = 12
 
 
 def polarized_windows(window: Tensor, hop_length: int) -> Tensor:
-    """The five windows ``(5, n_fft + hop_length)`` built on ``window``.
+    """Returns the five windows ``(5, n_fft + hop_length)`` built on ``window``.
 
     Args:
         window: the samples of the window.

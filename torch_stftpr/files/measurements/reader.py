@@ -35,9 +35,9 @@ class Measurement(NamedTuple):
     Attributes:
         magnitude: ``(channel, window, freq, frame)``.
         spec: the ``STFTMagnitude`` that measured it.
-        sample_rate: of the audio, in Hz.
-        length: its samples.
-        signs: for ``restore_signs``, if the file has them.
+        sample_rate: the sample rate of the audio, in Hz.
+        length: the number of its samples.
+        signs: the table for ``restore_signs``, if the file has them.
     """
 
     magnitude: Tensor
@@ -69,7 +69,7 @@ class MeasurementReader:
     """A measurement file with a checked header. ``spec`` is shared between readers, and must not be changed.
 
     Args:
-        path: of the file.
+        path: the path of the file.
         preload: read the whole file at once and keep it, which is faster for a short one.
     """
 
@@ -175,7 +175,7 @@ class MeasurementReader:
             warnings.warn(str(FileError(self.path, problem)), stacklevel=3)
 
     def blocks(self, n_frames: int) -> Iterator[Tensor]:
-        """The magnitudes ``(channel, window, freq, frame)``, ``n_frames`` at a time, in at least float32.
+        """Yields the magnitudes ``(channel, window, freq, frame)``, ``n_frames`` at a time, in at least float32.
 
         Args:
             n_frames: the most frames in a block.
@@ -187,7 +187,7 @@ class MeasurementReader:
                 yield torch.from_numpy(block)
 
     def read_into(self, out: Tensor) -> None:
-        """Fill ``out`` ``(channel, window, freq, frame)`` on the CPU with the magnitudes, then with zeros.
+        """Fills ``out`` ``(channel, window, freq, frame)`` on the CPU with the magnitudes, then with zeros.
 
         Args:
             out: with at least as many frames as the file.
@@ -205,10 +205,10 @@ class MeasurementReader:
 
 
 def load_measurement(path: PathLike) -> Measurement:
-    """A whole measurement file. Raises ``FileError`` if it is damaged or of a newer version.
+    """Returns a whole measurement file. Raises ``FileError`` if it is damaged or of a newer version.
 
     Args:
-        path: of the file.
+        path: the path of the file.
     """
     reader = MeasurementReader(path)
     fits_memory(str(path), 12 * math.prod(reader.shape), "Read it in blocks with MeasurementReader.")

@@ -77,13 +77,13 @@ def save_measurement(
     waveform: Tensor | None = None,
     precision: str = "float32",
 ) -> None:
-    """Write ``spec``'s magnitudes ``([channel,] window, freq, frame)``, and the signs of any ``waveform``.
+    """Writes ``spec``'s magnitudes ``([channel,] window, freq, frame)``, and the signs of any ``waveform``.
 
     Args:
-        path: of the file.
-        magnitude: the measurement.
+        path: the path of the file.
+        magnitude: the measurement ``(..., window, freq, frame)``.
         spec: the ``STFTMagnitude`` that measured.
-        sample_rate: in Hz.
+        sample_rate: the sample rate, in Hz.
         length: the samples of the signal that was measured.
         waveform: that signal, if its signs are to be stored.
         precision: ``"float16"``, ``"float32"`` or ``"float64"``.

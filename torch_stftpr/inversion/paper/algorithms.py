@@ -18,7 +18,9 @@ from .ambiguity_inversion import AmbiguityInversion
 
 
 class SummedInversion(AmbiguityInversion):
-    """Algorithm 1: ``B = Σ_j R_j / Σ_j C_j`` where ``|Σ_j C_j| > eps``. Meant for fractional Gauss windows.
+    """Takes magnitudes at hop 1, and returns the waveform by Algorithm 1. It suits fractional Gauss windows.
+
+    It takes ``B = Σ_j R_j / Σ_j C_j`` where ``|Σ_j C_j| > eps``.
 
     ``R_j`` is the 2-D DFT of the squared magnitudes, and ``C_j`` and ``B`` are the ambiguity functions of window
     ``j`` and of the signal. ``C_j`` is 1 at the origin.
@@ -34,7 +36,9 @@ class SummedInversion(AmbiguityInversion):
 
 
 class PartitionedInversion(AmbiguityInversion):
-    """Algorithm 2: ``B = R_j / C_j`` for one window ``j`` at each point. Meant for Hermite windows.
+    """Takes magnitudes at hop 1, and returns the waveform by Algorithm 2. It suits Hermite windows.
+
+    It takes ``B = R_j / C_j`` for one window ``j`` at each point.
 
     By default that is the strongest window. With ``eps`` it is the first with ``|C_j| > eps``, as in the paper: Hermite
     windows are taken by rising degree, and others in their order.
@@ -59,7 +63,9 @@ class PartitionedInversion(AmbiguityInversion):
 
 
 class LeastSquaresInversion(AmbiguityInversion):
-    """``B = Σ_j R_j·conj(C_j) / Σ_j |C_j|²``: every window weighted by what it knows, which suits noise best.
+    """Takes magnitudes at hop 1, and returns the waveform by least squares, which suits noise best.
+
+    In ``B = Σ_j R_j·conj(C_j) / Σ_j |C_j|²`` each window counts as much as it knows.
 
     Args:
         spec: the measurement to invert, at hop 1.

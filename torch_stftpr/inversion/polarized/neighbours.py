@@ -40,7 +40,7 @@ def edge_product(ends: Tensor, plus: Tensor, minus: Tensor) -> tuple[Tensor, Ten
 
 
 def neighbour_products(power: Tensor) -> tuple[Tensor, Tensor]:
-    """``Xt·conj(X)`` and ``Xf·conj(X)`` as ``(..., frame, freq)``, from squared magnitudes ``(..., 5, frame, freq)``.
+    """Returns ``Xt·conj(X)`` and ``Xf·conj(X)`` as ``(..., frame, freq)``, from powers ``(..., 5, frame, freq)``.
 
     ``Xt`` and ``Xf`` are the neighbours of ``PolarizedWindows``. As in ``Edges``, the last
     frame of the first and the last one-sided bin of the second mean nothing.

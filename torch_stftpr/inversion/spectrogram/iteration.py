@@ -19,7 +19,7 @@ import torch
 from torch import Tensor
 
 from ..._numerics import angle, positive_square, unit_gain, with_modulus
-from ..._runtime import recomputed
+from ..._runtime import is_free, recomputed
 from ...framing import Framing
 from ...phase.edges import TAU
 from ...transform import analyse
@@ -82,6 +82,8 @@ class Transform:
         self.synthesis = window if weight is None else window * weight
         # Padding the numbers of the samples tells where each sample of the padded signal comes from; 0 is nowhere.
         numbers = torch.arange(1, length + 1, device=window.device)
+        if lengths is None and is_free(length):  # Then the padding must also serve a signal too short to reflect.
+            lengths = numbers[-1:]
         source = framing.pad(numbers.expand(1 if lengths is None else lengths.shape[0], -1), lengths)
         self.source = (source + (framing.left - 1)).clamp(0, source.shape[-1] - 1)
         scale = framing.inverse_envelope(window.square(), framing.n_frames(length), weight)

@@ -19,7 +19,7 @@ def _momentum(name: str, value: float) -> float:
 
 
 class SpectrogramInversion(OneWindowInversion):
-    """A drop-in for ``torchaudio.transforms.GriffinLim``: ``(..., freq, frame)`` to ``(..., time)``.
+    """Takes a spectrogram ``(..., freq, frame)``, and returns a sound ``(..., time)``, as ``GriffinLim`` does.
 
     One spectrogram does not give the waveform back. The result sounds like it, with a spectrogram close to the
     given one. Phases are first estimated from the magnitudes, then refined for ``n_iter`` steps.
@@ -35,11 +35,11 @@ class SpectrogramInversion(OneWindowInversion):
         power: the exponent of the magnitudes: 1 for amplitudes, 2 for their squares.
         wkwargs: more arguments of ``window_fn``.
         momentum: scales the momentum of the iteration.
-        length: of the result, unless the call gives one.
+        length: the samples of the result, unless the call gives one.
         rand_init: add noise to the first phases, for a different result on each call.
         center: whether the signal was padded so that the frames are centred, as in torchaudio's ``Spectrogram``.
-        pad_mode: how it was padded, as there.
-        normalized: what the STFT was divided by, as there.
+        pad_mode: how the signal was padded, as in ``Spectrogram``.
+        normalized: what the STFT was divided by, as in ``Spectrogram``.
         scale: ``"linear"``, or the ``"log"``, ``"log10"`` or ``"db"`` of the spectrogram. Decibels are
             ``20·log10`` of the amplitude, which is ``10·log10`` of the power.
         synchronisation: ``"pyramid"`` is a little less accurate than ``"adaptive"``, but has fixed shapes: it
@@ -111,11 +111,11 @@ class SpectrogramInversion(OneWindowInversion):
     def forward(
         self, specgram: Tensor, length: int | None = None, *, lengths: Tensor | None = None, start: Tensor | None = None
     ) -> Tensor:
-        """``(..., freq, frame)`` to ``(..., length)``.
+        """Takes a spectrogram ``(..., freq, frame)``, and returns its sound ``(..., length)``.
 
         Args:
             specgram: the magnitudes.
-            length: of the result, in place of the module's.
+            length: the samples of the result, in place of the module's.
             lengths: the samples of each item of a padded batch.
             start: a waveform whose phases the iteration begins with, in place of the estimated ones.
         """

@@ -14,7 +14,7 @@ from .solver import Solver
 
 
 class MelSpectrogramInversion(OneWindowInversion):
-    """A mel spectrogram ``(..., mel, frame)`` to sound ``(..., time)``, with no training.
+    """Takes a mel spectrogram ``(..., mel, frame)``, and returns a sound ``(..., time)``. It has no weights.
 
     It replaces ``InverseMelScale`` followed by ``GriffinLim``. A mel does not give the waveform back: the result
     sounds like it, and has nearly the given mel. Frequencies that no filter covers come back silent.
@@ -70,12 +70,12 @@ class MelSpectrogramInversion(OneWindowInversion):
         hold_phase: bool | None = None,
         stereo: bool = False,
     ) -> "MelSpectrogramInversion":
-        """The inversion of ``filterbank`` times a spectrogram, such as librosa's, Whisper's or a vocoder's mel.
+        """Returns the inversion of ``filterbank`` times a spectrogram, such as librosa's, Whisper's or a vocoder's mel.
 
         Args:
             filterbank: a tensor or an array, ``(freq, mel)`` or ``(mel, freq)``; a square one is read as the first. It
                 may be singular, have empty filters, or stop below Nyquist.
-            sample_rate: in Hz.
+            sample_rate: the sample rate, in Hz.
             n_fft: the samples in a frame.
             hop_length: the samples between frames.
             power: the exponent of the spectrogram that the filters were applied to.
@@ -83,12 +83,12 @@ class MelSpectrogramInversion(OneWindowInversion):
             window_fn: makes the window from its length.
             wkwargs: more arguments of ``window_fn``.
             center: whether the signal was padded so that the frames are centred, as in torchaudio's ``Spectrogram``.
-            pad_mode: how it was padded. librosa pads with ``"constant"``.
+            pad_mode: how the signal was padded. librosa pads with ``"constant"``.
             normalized: what the STFT was divided by, as in ``Spectrogram``.
-            n_iter: as in the constructor.
-            scale: as in the constructor.
-            hold_phase: as in the constructor.
-            stereo: as in the constructor.
+            n_iter: the steps of the iteration.
+            scale: ``"linear"``, or the ``"log"``, ``"log10"`` or ``"db"`` of the mel.
+            hold_phase: whether gradients treat the phases as constants. Use ``True`` to train.
+            stereo: whether the axis before ``mel`` holds audio channels, which are to stay in phase.
         """
         settings = Settings(
             n_fft,
@@ -113,11 +113,11 @@ class MelSpectrogramInversion(OneWindowInversion):
         lengths: Tensor | None = None,
         start: Tensor | None = None,
     ) -> Tensor:
-        """``(..., mel, frame)`` to ``(..., length)``.
+        """Takes a mel spectrogram ``(..., mel, frame)``, and returns its sound ``(..., length)``.
 
         Args:
             mel_specgram: the mel spectrogram.
-            length: of the result; by default the shortest that gives this many frames.
+            length: the samples of the result; by default the shortest that gives this many frames.
             lengths: the samples of each item of a padded batch.
             start: a waveform whose phases the iteration begins with, in place of the estimated ones.
         """

@@ -76,7 +76,7 @@ class StreamingInversion(Stream):
         """The last samples, up to a total of ``length`` if that is more than was returned. A new stream may follow.
 
         Args:
-            length: of the whole signal; by default the shortest that gives this many frames.
+            length: the samples of the whole signal; by default the shortest that gives this many frames.
         """
         framing = self.spec.framing
         if self._first:

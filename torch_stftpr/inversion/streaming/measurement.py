@@ -50,7 +50,7 @@ class StreamingSTFTMagnitude(Stream):
         return frames
 
     def flush(self) -> Tensor:
-        """The last frames. The module is then ready for a new stream."""
+        """Returns the last frames. The module is then ready for a new stream."""
         self._flushed_shape()
         framing = self.spec.framing
         samples = cast(Tensor, self._samples)

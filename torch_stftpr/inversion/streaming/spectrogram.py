@@ -87,7 +87,11 @@ class StreamingSpectrogramInversion(Stream):
         self._device = torch.device("cpu")
 
     def forward(self, frames: Tensor) -> Tensor:
-        """Returns the samples ``(..., time)`` that these ``frames`` finish. There may be none."""
+        """Returns the samples ``(..., time)`` that are finished now. There may be none.
+
+        Args:
+            frames: the next frames, in the layout that ``invert`` takes.
+        """
         with torch.inference_mode():  # It makes small operations cheaper.
             amplitude = self._checked(frames)
             with no_autocast(amplitude):
@@ -98,7 +102,7 @@ class StreamingSpectrogramInversion(Stream):
         """The last samples, up to a total of ``length`` if that is more than was returned. A new stream may follow.
 
         Args:
-            length: of the whole signal; by default the shortest that gives this many frames.
+            length: the samples of the whole signal; by default the shortest that gives this many frames.
         """
         shape = self._flushed_shape()
         missing = max(self._total(length) - self._returned, 0)

@@ -25,7 +25,7 @@ class Stream(TableModule):
         self.reset()
 
     def reset(self) -> None:
-        """Forget the stream so far."""
+        """Forgets the stream so far."""
         self._shape: torch.Size | None = None
 
     def _check_batch(self, shape: torch.Size) -> None:

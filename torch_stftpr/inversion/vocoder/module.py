@@ -15,7 +15,7 @@ from .tuned import is_seldom_trained, outside_training
 
 
 class MelVocoder(MelSpectrogramInversion):
-    """A mel spectrogram ``(..., mel, frame)`` to sound ``(..., time)``, by a small network that ships in the package.
+    """Takes a mel ``(..., mel, frame)``, and returns a sound ``(..., time)``, by a small network in the package.
 
     One network serves every filterbank. On a true mel of speech it mostly sounds better than
     ``MelSpectrogramInversion``, but stays less close to the given mel. On a mel that a model predicted it turns
@@ -84,18 +84,18 @@ class MelVocoder(MelSpectrogramInversion):
         predicted: bool = False,
         **stft: Any,
     ) -> "MelVocoder":
-        """The vocoder for ``filterbank`` times a spectrogram.
+        """Returns the vocoder for ``filterbank`` times a spectrogram.
 
         Args:
             filterbank: a tensor or an array, ``(freq, mel)`` or ``(mel, freq)``.
-            sample_rate: in Hz.
+            sample_rate: the sample rate, in Hz.
             n_fft: the samples in a frame.
             hop_length: the samples between frames.
             power: the exponent of the spectrogram that the filters were applied to.
-            scale: as in the constructor.
-            stereo: as in the constructor.
-            full_band: as in the constructor.
-            predicted: as in the constructor.
+            scale: ``"linear"``, or the ``"log"``, ``"log10"`` or ``"db"`` of the mel.
+            stereo: whether the axis before ``mel`` holds audio channels, which are to stay in phase.
+            full_band: whether to fill the band above the filters.
+            predicted: whether to give back the noise that a model has smoothed away.
             **stft: ``win_length``, ``window_fn``, ``wkwargs``, ``center``, ``pad_mode`` and ``normalized``, as in
                 ``MelSpectrogramInversion.from_filterbank``.
         """

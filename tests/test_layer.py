@@ -255,6 +255,7 @@ def test_vmap(model):
 
 
 @traced
+@pytest.mark.slow
 def test_export(family):
     torch.compiler.reset()  # torch 2.6 counts each export against its limit of compilations.
     model = nn.Sequential(*family.build())

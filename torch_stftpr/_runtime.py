@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor, nn
 from torch.autograd import forward_ad
-from torch.fx.experimental.symbolic_shapes import statically_known_true
 from torch.utils.checkpoint import checkpoint
 
 Result = TypeVar("Result")
@@ -34,9 +33,13 @@ def on_host(x: Tensor) -> bool:
     return x.device.type == "cpu" and is_concrete(x)
 
 
-def surely(condition: bool | Tensor) -> bool:
+def surely(condition: bool) -> bool:
     """A ``condition`` on sizes, or False if a size is free in a traced graph. Asking would tie the graph to it."""
-    return bool(condition) if isinstance(condition, Tensor) else statically_known_true(condition)
+    if not torch.compiler.is_compiling():
+        return bool(condition)
+    from torch.fx.experimental.symbolic_shapes import statically_known_true  # It is slow to import.
+
+    return statically_known_true(condition)
 
 
 def is_free(size: int) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from ._numerics import cast_like, joined
@@ -22,7 +23,7 @@ def with_real_ends(stft: Tensor, n_fft: int) -> Tensor:
 
     The CPU's inverse DFT ignores that part, but cuFFT's does not at every size (pytorch/pytorch#154496).
     """
-    return torch.complex(stft.real, stft.imag * (bin_counts(n_fft, stft.real) - 1))
+    return torch.complex(stft.real, F.pad(stft.imag[..., 1 : (n_fft + 1) // 2], (1, 1 - n_fft % 2)))
 
 
 def inverse_dft(stft: Tensor, n_fft: int, onesided: bool) -> Tensor:

@@ -47,7 +47,7 @@ def many_files(folder: Path) -> None:
     for run in range(3):
         ours.append(stftpr("invert", folder / "measured", "-o", folder / f"restored-{run}"))
         peer.append(times({"peer": plain_loop}, rounds=1, warm_up=False)["peer"])
-    print(f"500 files: {median(ours):.1f} s, {median(peer) / median(ours):.1f} x as fast as a GL-32 loop")
+    print(f"500 files: {median(ours):.1f} s, {median(ours) / median(peer):.2f} x the time of a GL-32 loop")
 
 
 def long_files(folder: Path) -> None:

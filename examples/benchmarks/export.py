@@ -39,10 +39,12 @@ def report(measure: nn.Module, invert: nn.Module, path: Path) -> str:
 
     seconds = times({"eager": lambda: invert(values), "onnx": lambda: run(values)})
     signals = [clip.waveform[None, : len(clip.waveform) // 256 * 256] for clip in clips]
-    changes = [sc(x, run(measure(x)), 1024, 256) - sc(x, invert(measure(x)), 1024, 256) for x in signals]
+    found, eager = ([sc(x, way(measure(x)), 1024, 256) for x in signals] for way in (run, invert))
+    changes = [a - b for a, b in zip(found, eager, strict=True)]
     return (
         f"{path.stat().st_size / 1e6:.1f} MB, exported in {export_seconds:.0f} s; "
-        f"{seconds['onnx'] / seconds['eager']:.2f} x the time; SC less eager's {summary(clips, changes, max, digits=2)}"
+        f"{seconds['onnx'] / seconds['eager']:.2f} x the time; SC {summary(clips, found, max)}; "
+        f"less eager's {summary(clips, changes, max, digits=2)}"
     )
 
 

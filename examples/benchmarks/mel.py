@@ -8,14 +8,12 @@ import torch
 from common import (
     MEL_CASES,
     at_rate,
-    blurred,
     click_error,
     estoi_of,
     excerpt,
     heard,
     log_normal,
     setup,
-    shrunk,
     summary,
     times,
     tone_swing,
@@ -32,8 +30,6 @@ CHAIN = "InverseMelScale + GL-32"
 CONDITIONS = {
     "clean": lambda values, power: values,
     "10 % noise": lambda values, power: log_normal(0.1 * power)(values),
-    "blurred": blurred,
-    "shrunk": shrunk,
 }
 
 
@@ -70,8 +66,8 @@ for index, (name, settings) in enumerate(MEL_CASES.items()):
     print(name)
     for label, method in methods.items():
         print(f"  {label}: {seconds[label] / seconds[CHAIN]:.2f} x the time of the chain")
-        # Every method hears every condition in the first case. In the others, only ours hear noise.
-        count = 1 if label == "librosa" or (index and label == CHAIN) else 2 if index else 4
+        # After the first case, only our methods hear noise.
+        count = 1 if label == "librosa" or (index and label == CHAIN) else 2
         for condition, spoil in list(CONDITIONS.items())[:count]:
             torch.manual_seed(0)
             some = speech if label == "librosa" else speech + music

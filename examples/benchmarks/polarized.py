@@ -22,8 +22,8 @@ methods = {
 seconds = times(methods, rounds=15)
 print("ten seconds at 16 kHz, 512/128")
 for name, method in methods.items():
-    y, speed = method(), seconds["torchaudio GL-32"] / seconds[name]
-    print(f"  {name:<22}{seconds[name] * 1e3:7.1f} ms {speed:6.1f} x   SNR {snr(x, y):6.1f} dB   SC {sc(x, y):6.1f} dB")
+    y, share = method(), seconds[name] / seconds["torchaudio GL-32"]
+    print(f"  {name:<22}{seconds[name] * 1e3:7.1f} ms {share:6.3f} x   SNR {snr(x, y):6.1f} dB   SC {sc(x, y):6.1f} dB")
 
 long, inexact = spec(excerpt(clips, 1600000)), magnitude.half().float()
 seconds = times(
@@ -36,7 +36,7 @@ seconds = times(
     }
 )
 memory = tensor_peak(lambda: invert(long), device) / tensor_peak(methods["polarized"], device)
-print(f"inexact magnitudes: {seconds['peer'] / seconds['inexact']:.1f} x as fast as GL-32")
+print(f"inexact magnitudes: {seconds['inexact'] / seconds['peer']:.3f} x the time of GL-32")
 for name in ("inexact", "exact", "peer"):
     print(f"forward and backward: {seconds['both'] / seconds[name]:.2f} x the time of {name} with no graph")
 print(f"ten times the length: {seconds['long'] / seconds['exact']:.1f} x the time, {memory:.1f} x the memory")
@@ -44,7 +44,7 @@ print(f"ten times the length: {seconds['long'] / seconds['exact']:.1f} x the tim
 batch = torch.stack([x.roll(1000 * index) for index in range(32)])
 magnitudes = spec(batch)
 seconds = times({"ours": lambda: invert(magnitudes), "peer": griffin_lim(batch)}, rounds=2, warm_up=False)
-print(f"a batch of 32: {seconds['peer'] / seconds['ours']:.1f} x as fast as GL-32")
+print(f"a batch of 32: {seconds['ours'] / seconds['peer']:.3f} x the time of GL-32")
 
 for size in ((512, 128), (400, 200), (1024, 256), (1103, 441)):
     sized = pr.InverseSTFTMagnitude(pr.STFTMagnitude(pr.PolarizedWindows(*size))).to(device)
@@ -54,4 +54,4 @@ print("from float16    ", quality(clips, through(invert, torch.Tensor.half)))
 torch.set_num_threads(1)
 stream, frames = pr.StreamingInversion(spec), magnitude.split(1, -1)
 seconds = times({"stream": lambda: [*map(stream, frames), stream.flush()]}, rounds=3)
-print(f"a frame at a time, on one core: {10 / seconds['stream']:.1f} x real time")
+print(f"a frame at a time, on one core: {seconds['stream'] / 10:.2f} of the sound's time")

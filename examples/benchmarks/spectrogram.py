@@ -43,9 +43,9 @@ for size in ((1024, 256, 1024), (512, 128, 512), (2048, 512, 2048), (400, 200, 4
     seconds = times(methods(excerpt(clips, 160000), *size), rounds=5)
     sounds = [{name: method() for name, method in methods(clip.waveform, *size).items()} for clip in clips]
     scores = [{name: sc(c.waveform, y, *size) for name, y in own.items()} for c, own in zip(clips, sounds, strict=True)]
-    print(f"n_fft, hop, window = {size}: speed against GL-32; the gain in SC over it; how it sounds")
+    print(f"n_fft, hop, window = {size}: the time against GL-32's; the gain in SC over it; how it sounds")
     for name in seconds:
         gains = summary(clips, [score["GL-32"] - score[name] for score in scores])
         judged = [index for index, clip in enumerate(clips) if clip.name in speech or clip.kind == "music"]
         line = heard([clips[index] for index in judged], [sounds[index][name] for index in judged])
-        print(f"  {name:<22}{seconds['GL-32'] / seconds[name]:4.1f} x; {gains}; {line}", flush=True)
+        print(f"  {name:<22}{seconds[name] / seconds['GL-32']:4.2f} x; {gains}; {line}", flush=True)

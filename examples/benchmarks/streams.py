@@ -6,7 +6,7 @@ from functools import partial
 
 import torch
 import torch.nn.functional as F
-from common import MEL_CASES, Clip, blurred, excerpt, heard, setup, wide_band_speech
+from common import MEL_CASES, Clip, excerpt, heard, setup, wide_band_speech
 from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 from torchaudio.transforms import MelSpectrogram, Spectrogram
@@ -20,7 +20,6 @@ CASES = {
     "1024/256": (Spectrogram(1024, hop_length=256, power=1), pr.SpectrogramInversion(1024, hop_length=256, power=1)),
     "512/128": (Spectrogram(512, hop_length=128, power=1), pr.SpectrogramInversion(512, hop_length=128, power=1)),
     "80 mels": (_MEL, pr.MelSpectrogramInversion(_MEL)),
-    "80 mels, blurred": (lambda x: blurred(_MEL(x), 1), pr.MelSpectrogramInversion(_MEL)),
 }
 
 
@@ -59,7 +58,7 @@ def pace(invert: torch.nn.Module, lookahead: int, values: Tensor, rate: int = 16
         stream(frame)
         seconds.append(time.perf_counter() - start)
     hops = torch.tensor(seconds) * rate / invert.hop_length
-    return f"{1 / hops.mean():.1f} x real time, the 99th percentile of a frame {hops.quantile(0.99):.2f} hops"
+    return f"{hops.mean():.2f} of the sound's time, the 99th percentile of a frame {hops.quantile(0.99):.2f} hops"
 
 
 if __name__ == "__main__":
@@ -68,7 +67,7 @@ if __name__ == "__main__":
     torch.set_num_threads(1)
     for name, (measure, invert) in CASES.items():
         print(f"{name}\n  offline: {heard(speech, sounds(speech, measure, invert))}")
-        for lookahead in (5,) if "blurred" in name else LOOKAHEADS:
+        for lookahead in LOOKAHEADS:
             line = heard(speech, sounds(speech, measure, partial(streamed, invert, lookahead)))
             print(f"  {lookahead} ahead: {line}; {pace(invert, lookahead, measure(excerpt(clips, 96000).cpu()))}")
             if "mels" not in name:

@@ -105,7 +105,7 @@ for name, method in methods.items():
         f"level {summary(some, (level(method, clip) for clip in some), partial(max, key=abs), 2)}; "
         f"click {mean(click_share(method(click, RATE, speed, 0)) for speed in RATES):.1%}; "
         f"{mean(own[name] / own['torchaudio'] for own in seconds):.2f} x torchaudio's time; "
-        f"pitch {shifting['torchaudio'] / shifting[name]:.1f} x as fast",
+        f"for pitch {shifting[name] / shifting['torchaudio']:.3f} x",
         flush=True,
     )
 print("In tune, and the error of the long-term spectrum on tonal music in dB:")

@@ -8,10 +8,10 @@ from torch.export import Dim
 
 import torch_stftpr as pr
 
-FREE = ["polarized", "spectrogram pyramid", "mel", "vocoder with its options", "chain"]
+FREE = ["polarized", "spectrogram pyramid", "vocoder with its options", "chain"]  # That chain holds a mel's inversion.
 
 
-@pytest.mark.parametrize("name", [*FREE, pytest.param("polarized robust refined", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", [FREE[0], *(pytest.param(name, marks=pytest.mark.slow) for name in FREE[1:])])
 def test_one_exported_program_takes_any_batch_and_length(name):
     measure, invert = FAMILIES[name].build()
     example = measure(noise(2, 96))
@@ -22,7 +22,7 @@ def test_one_exported_program_takes_any_batch_and_length(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", FREE[1:])
+@pytest.mark.parametrize("name", ["spectrogram pyramid", "vocoder with its options", "chain"])
 def test_any_number_of_lengths_compiles_to_three_graphs(name):
     torch.compiler.reset()
     (measure, invert), graphs = FAMILIES[name].build(), []

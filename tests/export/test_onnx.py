@@ -92,12 +92,40 @@ class Enhancer(nn.Module):
         return self.invert(magnitude).abs(), magnitude.mean(1)
 
 
+@pytest.mark.slow
 def test_a_model_that_holds_our_layers(tmp_path):
     model, x = Enhancer(), noise(3, 501)
     pr.export_onnx(model, (noise(2, 200),), tmp_path / "model.onnx")
     assert model.training and not model.spec._forward_hooks
     found = onnxruntime.InferenceSession(tmp_path / "model.onnx").run(["output_0", "output_1"], {"x": x.numpy()})
     torch.testing.assert_close(list(map(torch.from_numpy, found)), list(model.eval()(x)), atol=1e-4, rtol=0)
+
+
+class Padded(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.invert = FAMILIES["mel"].build()[1]
+        self.invert.n_iter = 1
+
+    def forward(self, mel, lengths):
+        return self.invert(mel, lengths=lengths)
+
+
+@pytest.mark.slow
+def test_a_padded_batch(tmp_path):
+    model, measure = Padded(), FAMILIES["mel"].build()[0]
+    pr.export_onnx(model, (measure(noise(2, 200)), torch.tensor([200, 90])), tmp_path / "model.onnx")
+    mel, lengths = measure(noise(3, 333)), torch.tensor([100, 333, 201])
+    (found,) = onnxruntime.InferenceSession(tmp_path / "model.onnx").run(
+        None, {"mel": mel.numpy(), "lengths": lengths.numpy()}
+    )
+    assert snr(model(mel, lengths), torch.from_numpy(found)) >= 60
+
+
+@pytest.mark.parametrize("name", ["summed", "least squares two-sided"])
+def test_the_measurement_with_other_windows(name, tmp_path):
+    spec, x = FAMILIES[name].build()[0], noise(3, 77)
+    torch.testing.assert_close(exported(spec, noise(2, 50), tmp_path)(x), spec(x), atol=1e-3, rtol=0)
 
 
 class Deceiver(nn.Module):
@@ -121,7 +149,7 @@ def test_a_file_that_differs_is_not_written(tmp_path):
         (lambda: pr.StreamingSpectrogramInversion(pr.SpectrogramInversion()), "StreamingSpectrogramInversion"),
         (lambda: pr.Stretch(16000, 2), "Stretch"),
         (lambda: pr.PitchShift(16000, 2), "PitchShift"),
-        (lambda: polarized(onesided=False), "STFTMagnitude"),
+        (lambda: pr.InverseSTFTMagnitude(polarized(onesided=False)), "InverseSTFTMagnitude"),
     ],
 )
 def test_what_does_not_export_is_named(build, name, tmp_path):

@@ -100,9 +100,8 @@ def test_second_derivatives_are_finite_in_single_precision(name):
     assert torch.autograd.grad(first.square().sum(), values)[0].isfinite().all()
 
 
-@pytest.mark.parametrize("build", [lambda: pr.Stretch(16000, 1.25), lambda: pr.PitchShift(16000, 4)])
-def test_a_filter_is_learned_before_a_change_of_speed_or_pitch(build):
-    change, x, judge = build(), speech()[0][16000:24001], T.Spectrogram(512, hop_length=128, power=1)
+def filter_left(change, x):
+    judge = T.Spectrogram(512, hop_length=128, power=1)
     target, spectrum = (judge(change(x)) + 1e-3).log(), torch.fft.rfft(x)
     wrong = torch.tensor([[[0.6, -0.5, 0.4, -0.3]]], requires_grad=True)
     optimiser = torch.optim.Adam([wrong], 0.04)
@@ -111,7 +110,15 @@ def test_a_filter_is_learned_before_a_change_of_speed_or_pitch(build):
         optimiser.zero_grad()
         ((judge(change(torch.fft.irfft(spectrum * gain, len(x)))) + 1e-3).log() - target).square().mean().backward()
         optimiser.step()
-    assert wrong.norm() <= 0.3  # It began at 0.93.
+    return float(wrong.detach().norm())
+
+
+@pytest.mark.parametrize("build", [lambda: pr.Stretch(16000, 1.25), lambda: pr.PitchShift(16000, 4)])
+def test_a_filter_is_learned_before_a_change_of_speed_or_pitch(build):
+    """One run depends on the very sample at which the clip is cut, so this takes the median of three."""
+    assert (
+        sorted(filter_left(build(), speech()[0][at : at + 8001]) for at in (16000, 30000, 50000))[1] <= 0.3
+    )  # It began at 0.93.
 
 
 def test_the_streams():

@@ -97,18 +97,30 @@ class Lowering(TorchFunctionMode):
     def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         options = kwargs or {}
         name = func.__name__.strip("_") if func.__name__.endswith("__") else func.__name__
-        if name in ("fft_rfft", "fft_irfft"):
+        if name in ("fft_fft", "fft_rfft", "fft_irfft"):
             return getattr(self, name)(*args, **options)
         if has_planes(args):
             return on_planes(func, *args, **options)
         return _REAL.get(name, func)(*args, **options)
 
+    def fft_fft(self, frames: Planes | Tensor) -> Planes:
+        return _as_planes(torch.fft.fft(_as_complex(frames) if isinstance(frames, Planes) else frames))
+
     def fft_rfft(self, frames: Tensor, size: Any = None) -> Planes:
+        """Only an FFT along time is given a ``size``. That follows the length, so ONNX's own DFT must do it."""
         if size is None:
             return dft.rfft(frames, self._factors(frames.shape[-1], frames.dtype, False))
-        return Planes(*torch.view_as_real(torch.fft.rfft(frames, size)).unbind(-1))
+        return _as_planes(torch.fft.rfft(frames, size))
 
     def fft_irfft(self, stft: Planes, size: Any) -> Tensor:
         if isinstance(size, int):
             return dft.irfft(stft, size, self._factors(size, stft.real.dtype, True))
-        return torch.fft.irfft(torch.view_as_complex(torch.stack([stft.real, stft.imag], -1)), size)
+        return torch.fft.irfft(_as_complex(stft), size)
+
+
+def _as_planes(z: Tensor) -> Planes:
+    return Planes(*torch.view_as_real(z).unbind(-1))
+
+
+def _as_complex(z: Planes) -> Tensor:
+    return torch.view_as_complex(torch.stack([z.real, z.imag], -1))

@@ -7,11 +7,11 @@ from typing import Any
 from torch import nn
 
 from .._module import TableModule
+from ..inversion.auto import InverseSTFTMagnitude
 from ..inversion.lattice import LatticeMethod
 from ..inversion.paper.ambiguity_inversion import AmbiguityInversion
 from ..inversion.spectrogram import SpectrogramInversion
 from ..inversion.streaming.stream import Stream
-from ..measurement import STFTMagnitude
 from ..stretch import PitchShift, Stretch
 from .lowering import Lowering
 
@@ -26,8 +26,8 @@ def refuse_what_cannot(model: nn.Module) -> None:
     """Raise if the ``model`` holds a layer that does not export."""
     for name, module in model.named_modules(prefix="model"):
         reasons = [reason for kinds, reason in _NO_EXPORT.items() if isinstance(module, kinds)]
-        if isinstance(module, STFTMagnitude) and not module.onesided:
-            reasons.append("is two-sided, and ONNX has no complex numbers. Use onesided=True")
+        if isinstance(module, InverseSTFTMagnitude) and not module.spec.onesided:
+            reasons.append("returns complex numbers, which ONNX lacks. Measure with onesided=True")
         if isinstance(module, SpectrogramInversion) and module.rand_init:
             reasons.append("starts from random phases. Set rand_init=False")
         if reasons:

@@ -14,7 +14,6 @@ from torch.export import Dim, ExportedProgram
 from torch.torch_version import TorchVersion
 from tqdm import tqdm
 
-from ..files.whole import whole_file
 from .checking import check, resized
 from .preparing import for_inference, lowered, refuse_what_cannot
 
@@ -148,5 +147,7 @@ def export_onnx(
             warnings.simplefilter("ignore")  # Of the sizes that we chose.
             session = import_module("onnxruntime").InferenceSession(data, providers=["CPUExecutionProvider"])
             check(session, model, others)
+    from ..files.whole import whole_file  # The modules need no audio library, which that package loads.
+
     with whole_file(path) as stream:
         stream.write(data)

@@ -43,9 +43,12 @@ def choosing(variances: Gap, sizes: Sequence[int]) -> list[Carry]:
     return [partial(torch.gather, dim=-1, index=index) for index in cheapest_sources(variances).split(list(sizes), 1)]
 
 
-def _beside(x: Tensor, reach: int) -> tuple[Tensor, Tensor]:
-    """What lies ``reach`` positions before and after each one. The ends wrap around, but nothing couples them."""
-    return x.roll(reach, -1), x.roll(-reach, -1)
+def _beside(x: Tensor, reach: int, value: float = 0) -> tuple[Tensor, Tensor]:
+    """What lies ``reach`` positions before and after each one. Nothing couples one to what is beyond an end."""
+    if is_free(x.shape[-1]):  # Views of a free size are slow to trace: an export would take a third longer.
+        return x.roll(reach, -1), x.roll(-reach, -1)
+    padded = F.pad(x, (reach, reach), value=value)
+    return padded[..., : -2 * reach], padded[..., 2 * reach :]
 
 
 def averaging(variances: Gap, sizes: Sequence[int]) -> list[Carry]:
@@ -64,7 +67,7 @@ def averaging(variances: Gap, sizes: Sequence[int]) -> list[Carry]:
     while reach < size:
         # A position's coupling to the right is that of its neighbour there to the left.
         further_left, right = _beside(left, reach)
-        total_before, total_after = _beside(held + left + right, reach)
+        total_before, total_after = _beside(held + left + right, reach, value=1)
         from_left = left / total_before
         from_right = right / total_after
         before, after = _beside(held, reach)

@@ -94,7 +94,7 @@ class InverseChain(TableModule):
     def rows_first(self, features: Any, is_chunk: bool = False) -> Tensor:
         """The ``features`` as ``(..., row, frame)``, after a check. Only a chunk of a stream may have no frames."""
         layout = f"(..., frame, {self.rows})" if self.frames_first else f"(..., {self.rows}, frame)"
-        if not isinstance(features, Tensor) and isinstance(features, np.ndarray):
+        if isinstance(features, np.ndarray):
             features = torch.from_numpy(np.array(features))
         if not (is_chunk and isinstance(features, Tensor) and features.ndim > 1 and 0 in features.shape[-2:]):
             _checks.real_array("features", features, layout, 2)

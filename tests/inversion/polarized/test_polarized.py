@@ -107,7 +107,10 @@ def test_robust_keeps_the_waveform(level, bar, worst):
 def test_more_robust_steps_come_near_the_bound(level, bar):
     spec = polarized()
     invert = pr.InverseSTFTMagnitude(spec, n_iter=32, robust=True)
-    assert median(snr(x[:24000], invert(noisy(spec(x[:24000]), level), 24000)) for x in clips(2)) >= bar
+    x = torch.stack([clip[:24000] for clip in clips(2)])
+    # The median of one draw of the noise moves by 2 dB.
+    results = [invert(torch.stack([noisy(spec(row), level, seed) for row in x]), 24000) for seed in range(3)]
+    assert median(snr(*pair) for y in results for pair in zip(x, y, strict=True)) >= bar
 
 
 def test_weights_trust_one_channel_more():

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
@@ -23,6 +23,9 @@ from .long_calls import invert_long
 from .scales import SCALES, to_amplitude, warn_of_wrong_scale
 from .settings import Settings
 from .solver import Solver, Sound
+
+if TYPE_CHECKING:
+    from ..vocoder.finish import Finish
 
 
 def of_the_solver(name: str) -> Any:
@@ -45,7 +48,7 @@ class OneWindowInversion(TableModule):
     def __init__(self, settings: Settings, solver: Solver, scale: str, hold_phase: bool | None, stereo: bool) -> None:
         super().__init__()
         self.solver = solver
-        self.finish: Any = None  # a vocoder's Finish, which changes the solver's sound
+        self.finish: Finish | None = None  # what the vocoder's options do to the solver's sound
         self.n_fft = settings.n_fft
         self.win_length = settings.win_length
         self.hop_length = settings.hop_length
@@ -161,7 +164,7 @@ class OneWindowInversion(TableModule):
             padded = padded * fade(batch, grid.table("window", padded), ROUGH)
         if self.finish is not None:
             votes = self.finish.votes(amplitude, amplitude.detach().amax((1, 2), keepdim=True))
-            padded = recomputed(lambda sound: self.finish(sound, first, votes), padded)
+            padded = recomputed(partial(self.finish, first=first, votes=votes), padded)
         return Sound(padded, first_phases)
 
     def _solve_channels(

@@ -10,6 +10,7 @@ from ... import _checks
 from ..._numerics import no_autocast, promote
 from ..._runtime import double_device
 from ...framing import fit
+from ...signal_steps import SignalStep
 from ...undo.chain import InverseChain
 from ..spectrogram.call import OneWindowInversion
 from ..spectrogram.mel_solver import MelSolver
@@ -28,12 +29,13 @@ _FRAMES: dict[type, Any] = {SpectrogramSolver: OpenFrames, MelSolver: OpenFrames
 
 def _check_chain(chain: InverseChain) -> None:
     """Our steps on features each take one frame at a time. Of any other, that is not known."""
+    rule = "each step of a chain must stream with no delay"
+    if not isinstance(chain.invert, OneWindowInversion):
+        raise ValueError(f"{rule}, but {type(chain.invert).__name__} cannot. Use StreamingInversion.")
     foreign = [step for step in chain.before if not type(step).__module__.startswith("torch_stftpr.undo.")]
-    late = [step for step in chain.after if getattr(step, "lag", 1)]
-    several = [] if isinstance(chain.invert, OneWindowInversion) else [chain.invert]
-    for step in (*foreign, *several, *late):
-        remedy = "Use StreamingInversion." if several else "Leave that step out, and do it yourself."
-        raise ValueError(f"each step of a chain must stream with no delay, but {type(step).__name__} cannot. {remedy}")
+    late = [step for step in chain.after if not isinstance(step, SignalStep) or step.lag]
+    if refused := foreign + late:
+        raise ValueError(f"{rule}, but {type(refused[0]).__name__} cannot. Leave that step out, and do it yourself.")
 
 
 class StreamingSpectrogramInversion(Stream):
@@ -164,7 +166,7 @@ class StreamingSpectrogramInversion(Stream):
         if self._open is None:
             channels = self._flushed_shape()[-1] if invert.stereo else 1
             self._open = _FRAMES[type(invert.solver)](invert.solver, amplitude, channels, self.tuning)
-            self._finishing = invert.finish and Finishing(invert.finish, amplitude)
+            self._finishing = None if invert.finish is None else Finishing(invert.finish, amplitude)
         frames: Frames = self._open
         waiting = amplitude if self._waiting is None else torch.cat([self._waiting, amplitude], 1)
         stride = frames.stride(self.lookahead)

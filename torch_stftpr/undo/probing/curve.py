@@ -68,8 +68,13 @@ class Ear(NamedTuple):
     dither: Tensor  # (row,): the amplitude of the extractor's own noise
 
     def __call__(self, sounds: Tensor) -> Amplitudes:
-        values, silence = (self.curve.amplitude(part[..., self.rows]) for part in self.listener(sounds))
+        values, silence = map(self.curve.amplitude, self.listener(sounds, self.rows))
         return Amplitudes(values, 1.01 * silence + 4 * self.dither, 0.99 * self.ceiling)
+
+    def thinned(self, count: int) -> "Ear":
+        """One that hears at most ``count`` of the rows."""
+        kept = torch.arange(0, len(self.rows), -(-len(self.rows) // count))
+        return Ear(self.listener, self.rows[kept], self.curve.of_rows(kept), self.ceiling[kept], self.dither[kept])
 
 
 class _Steps(NamedTuple):

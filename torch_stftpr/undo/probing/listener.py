@@ -47,8 +47,8 @@ class Listener:
         change = (loud - self._reference[0]).abs() / loud.diff(dim=0).abs().mean(0)
         self.is_normalised = bool(change[is_clear & self._reference[1]].nanmedian() > 0.02)
 
-    def __call__(self, sounds: Tensor) -> Heard:
-        """What is heard of each of the ``sounds`` ``(sound, time)``, alone. They last a whole number of hops."""
+    def __call__(self, sounds: Tensor, rows: Tensor | slice = slice(None)) -> Heard:
+        """What those ``rows`` hear of each of the ``sounds`` ``(sound, time)``, which last a whole number of hops."""
         timing = self.timing
         slots = F.pad(sounds, (timing.margin, timing.margin))
         n_frames = slots.shape[1] // timing.hop
@@ -56,7 +56,7 @@ class Listener:
         values = []
         silences = []
         for group in slots.split(self._room // slots.shape[1]):
-            frames = self._as_in_reference(self._call(group.flatten()))[first:][: len(group) * n_frames]
+            frames = self._as_in_reference(self._call(group.flatten()))[first:][: len(group) * n_frames, rows]
             if len(frames) < len(group) * n_frames:
                 raise unexplained("the features end well before the sound does")
             values.append(frames.view(len(group), n_frames, -1))

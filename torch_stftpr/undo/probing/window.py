@@ -37,7 +37,7 @@ def _clicks(places: Tensor, emphasis: Tensor | float, size: int) -> Tensor:
 
 def _heights(ear: Ear, clicks: Tensor) -> Tensor:
     """``(sample, row)``: the amplitudes of ``clicks`` at each place in a hop, in the order of the window's samples."""
-    return ear(clicks).known()[..., :: -(-len(ear.rows) // _ROWS)].flip(1).transpose(0, 1).flatten(0, 1)
+    return ear.thinned(_ROWS)(clicks).known().flip(1).transpose(0, 1).flatten(0, 1)
 
 
 def _measured(ear: Ear, emphasis: float) -> Window:

@@ -206,6 +206,8 @@ def warn_of_counted_frames(values: Tensor, hop_length: int, length: int | None, 
 def fit(signal: Tensor, length: int) -> Tensor:
     """``signal``, cut or padded with zeros to ``length``."""
     missing = length - signal.shape[-1]
+    if surely(missing == 0):  # An exported graph would copy it.
+        return signal
     return signal[..., :length] if surely(missing <= 0) else F.pad(signal, (0, missing))
 
 

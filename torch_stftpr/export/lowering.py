@@ -82,6 +82,7 @@ _REAL: dict[str, Callable[..., Any]] = {
     "frexp": _frexp,
     "lerp": lambda start, end, share: start + (end - start) * share,
     "pow": _pow,
+    "square": lambda x: x * x,
     "unfold": _unfold,
     "view_as_complex": lambda x: Planes(x[..., 0], x[..., 1]),
 }

@@ -74,7 +74,7 @@ class NetworkSolver(Solver):
         turns = self.grid.table("turns", stft)
         time_pull = self._pull(prediction.time, turns[0])[:, :-1]
         time_pull = time_pull if mask is None else time_pull * mask[:, 1:]
-        freq_pull = self._pull(prediction.freq, turns[1])[..., :-1]
+        pulls = _from_each_side(time_pull, self._pull(prediction.freq, turns[1])[..., :-1])
         before = None
         for index in self.order[-n_steps:]:
             short = self.predictor.short_windows()[index]
@@ -82,7 +82,7 @@ class NetworkSolver(Solver):
             ahead = projection.stft(signal if before is None else signal.lerp(before, -tuning.momentum))
             present = positive_square(ahead).sqrt_()
             amplitude = self.bands.fitted(present.lerp(prediction.amplitude, tuning.share), prediction.mel)
-            stft = with_modulus(_drawn(ahead, time_pull, freq_pull), amplitude)
+            stft = with_modulus(_drawn(ahead, pulls), amplitude)
             stft = with_real_ends(stft, self.grid.framing.n_fft)
             before = signal
         return stft
@@ -94,10 +94,21 @@ class NetworkSolver(Solver):
         return torch.complex(even * size, odd * size) * from_polar(torch.ones_like(turns), turns)
 
 
-def _drawn(stft: Tensor, time_pull: Tensor, freq_pull: Tensor) -> Tensor:
+def _from_each_side(time_pull: Tensor, freq_pull: Tensor) -> list[Tensor]:
+    """The pulls on each coefficient from its earlier, its later, its lower and its higher neighbour."""
+    return [
+        F.pad(time_pull, (0, 0, 1, 0)),
+        F.pad(time_pull.conj(), (0, 0, 0, 1)),
+        F.pad(freq_pull, (1, 0)),
+        F.pad(freq_pull.conj(), (0, 1)),
+    ]
+
+
+def _drawn(stft: Tensor, pulls: list[Tensor]) -> Tensor:
     """Each coefficient, plus what each of its four neighbours and the step from there say that it should be."""
-    drawn = stft + F.pad(stft[:, :-1] * time_pull, (0, 0, 1, 0))
-    drawn += F.pad(stft[:, 1:] * time_pull.conj(), (0, 0, 0, 1))
-    drawn += F.pad(stft[..., :-1] * freq_pull, (1, 0))
-    drawn += F.pad(stft[..., 1:] * freq_pull.conj(), (0, 1))
-    return drawn
+    longer = F.pad(stft, (0, 0, 1, 1))
+    wider = F.pad(stft, (1, 1))
+    neighbours = longer[:, :-2], longer[:, 2:], wider[..., :-2], wider[..., 2:]
+    for neighbour, pull in zip(neighbours, pulls, strict=True):
+        stft = stft + neighbour * pull
+    return stft

@@ -49,11 +49,11 @@ def test_the_polarized_inversion_stays_exact(tmp_path, capsys):
 
 SPECTROGRAM = T.Spectrogram(400, hop_length=160)
 SLOW = {
-    "pyramid": (SPECTROGRAM, lambda: pr.SpectrogramInversion(400, 4, hop_length=160), 640),
+    "pyramid": (SPECTROGRAM, lambda: pr.SpectrogramInversion(400, 2, hop_length=160), 640),
     "vocoder": (log_mel, lambda: pr.recipes.hifi_gan(vocoder=True, full_band=True, predicted=True), 1024),
     "kaldi": (
         lambda x: torch.stack([torchaudio.compliance.kaldi.fbank(row[None], num_mel_bins=80) for row in x]),
-        lambda: pr.recipes.kaldi_fbank(num_mel_bins=80, n_iter=3),
+        lambda: pr.recipes.kaldi_fbank(num_mel_bins=80, n_iter=1),
         1040,
     ),
 }

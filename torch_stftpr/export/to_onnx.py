@@ -12,7 +12,6 @@ import torch
 from torch import Tensor, nn
 from torch.export import Dim, ExportedProgram
 from torch.torch_version import TorchVersion
-from tqdm import tqdm
 
 from .checking import check, resized
 from .preparing import for_inference, lowered, refuse_what_cannot
@@ -103,7 +102,7 @@ def _tidied(result: Any) -> bytes:
 
 
 @contextmanager
-def _stage(bar: "tqdm[Any]", name: str) -> Iterator[None]:
+def _stage(bar: Any, name: str) -> Iterator[None]:
     bar.set_postfix_str(name)
     yield
     bar.update()
@@ -130,6 +129,10 @@ def export_onnx(
         RuntimeError: if the file does not give what the model gives, or if torch is too old.
         ImportError: without the ``onnx`` extra.
     """
+    from tqdm import tqdm  # These two are imported late, since the modules need nothing but torch.
+
+    from ..files.whole import whole_file
+
     examples, shapes = _examples(model, inputs, dynamic_shapes)
     refuse_what_cannot(model)
     _require_tools()
@@ -147,7 +150,5 @@ def export_onnx(
             warnings.simplefilter("ignore")  # Of the sizes that we chose.
             session = import_module("onnxruntime").InferenceSession(data, providers=["CPUExecutionProvider"])
             check(session, model, others)
-    from ..files.whole import whole_file  # The modules need no audio library, which that package loads.
-
     with whole_file(path) as stream:
         stream.write(data)

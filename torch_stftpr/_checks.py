@@ -29,7 +29,7 @@ class CoverageWarning(UserWarning):
 def integer(name: str, value: Any, minimum: int = 1) -> int:
     """``value`` as an int of at least ``minimum``."""
     try:
-        number: Any = value if isinstance(value, int | SymInt) else operator.index(value)
+        number: Any = value if isinstance(value, (int, SymInt)) else operator.index(value)
     except TypeError:
         number = minimum - 1
     if number < minimum or isinstance(value, bool):

@@ -14,6 +14,8 @@ Result = TypeVar("Result")
 # Values per block of work on the CPU. Larger temporaries fall out of the cache and are paged in anew on every call.
 CPU_BLOCK = 2_000_000
 SINGLE_PRECISION_DEVICES = ("mps",)
+# An older compiler cannot ask whether a size is free, and makes a graph for each answer to a condition.
+_TRACES_FREE_SIZES = torch.__version__ >= "2.10"
 
 
 def is_transformed(x: Tensor) -> bool:
@@ -35,7 +37,7 @@ def on_host(x: Tensor) -> bool:
 
 def surely(condition: bool) -> bool:
     """A ``condition`` on sizes, or False if a size is free in a traced graph. Asking would tie the graph to it."""
-    if not torch.compiler.is_compiling():
+    if not (_TRACES_FREE_SIZES and torch.compiler.is_compiling()):
         return bool(condition)
     from torch.fx.experimental.symbolic_shapes import statically_known_true  # It is slow to import.
 

@@ -13,8 +13,6 @@ from ._runtime import is_concrete, on_host, surely
 PAD_MODES = ("reflect", "constant", "replicate", "circular", "full", "none")
 # With fewer frames than this, or a shorter hop, a number of frames may well be a number of samples too.
 _TELLING = 8
-# For up to this many samples of frames, as a stream has, the number of operations counts, and not their traffic.
-_IN_CACHE = 2**14
 
 
 @dataclass(frozen=True)
@@ -146,8 +144,7 @@ class Framing:
         n_frames = frames.shape[-2]
         hop = self.hop_length
         count = -(-self.n_fft // self.hop_length)
-        # In place, with the window applied on the way, is the least traffic for the CPU's memory.
-        if on_host(frames) and frames.numel() > _IN_CACHE:
+        if on_host(frames):  # In place, with the window applied on the way, is the least traffic for the CPU's memory.
             total = frames.new_zeros(*frames.shape[:-2], n_frames + count - 1, hop)
             for shift, piece in enumerate(frames.split(hop, -1)):
                 target = total[..., shift : shift + n_frames, : piece.shape[-1]]

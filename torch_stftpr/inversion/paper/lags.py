@@ -44,7 +44,7 @@ class Filters(NamedTuple):
     def response(self, size: int, real: bool) -> Tensor:
         """Their ``spectrum`` on a circle of ``size`` frames."""
         places = (self.delays % size).expand_as(self.taps)
-        circle = self.taps.new_zeros(*self.taps.shape[:-1], size).scatter_add_(-1, places, self.taps)
+        circle = self.taps.new_zeros(*self.taps.shape[:-1], size).scatter_add(-1, places, self.taps)
         return spectrum(circle, size, real)
 
 

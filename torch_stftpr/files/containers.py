@@ -8,6 +8,8 @@ import struct
 from collections.abc import Callable, Iterator
 from typing import BinaryIO, NamedTuple
 
+from .paths import LIMITS
+
 # The end of the GUIDs that name the chunks of a W64 file, and ASF's GUID for the object that holds the file's size.
 _W64 = bytes.fromhex("f3acd3118cd100c04f8edb8a")
 _ASF_PROPERTIES = bytes.fromhex("a1dcab8c47a9cf118ee400c00c205365")
@@ -191,6 +193,9 @@ def _caf(data: _Bytes) -> Part:
 def _au(data: _Bytes) -> Part:
     layout = ">I" if data.peek(0, 1) == b"." else "<I"
     data.holds(data.number(layout, 4), data.number(layout, 8))
+    channels = data.number(layout, 20)
+    if not 1 <= channels <= LIMITS["channels"]:  # With av 12 such a header can kill the process.
+        raise ValueError(f"channels must lie in 1…{LIMITS['channels']}, but is {channels}. The file is damaged.")
     return data.part(True)
 
 

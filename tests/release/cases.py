@@ -2,6 +2,7 @@
 
 import argparse
 import inspect
+from functools import partial
 from pathlib import Path
 
 import torch
@@ -13,7 +14,7 @@ from torch_stftpr.analysis import plots
 from torch_stftpr.cli.parser import build_parser
 
 FOLDER = Path(__file__).parent
-RELEASES = ("0.1.0", "0.2.0", "0.3.0")
+RELEASES = ("0.1.0", "0.2.0", "0.3.0", "0.4.0")
 LENGTH, RATE = 160, 8000
 WINDOW = {"hop_length": 8, "win_length": 30, "window_fn": torch.hamming_window}
 PRECISIONS = ("float16", "float32", "float64")
@@ -116,6 +117,46 @@ def _banded(kind, rate, **options):
     return kind.from_filterbank(filterbank(), rate, 32, **WINDOW, power=1, **options)
 
 
+def _with_options():
+    """Its filters end below Nyquist, so that there is a band to fill."""
+    return pr.MelVocoder.from_filterbank(filterbank()[:7], 800, 32, **WINDOW, power=1, full_band=True, predicted=True)
+
+
+def _bands(x):
+    return torchaudio.transforms.MelSpectrogram(RATE, 128, hop_length=16, n_mels=12)(x)
+
+
+def _floored_log(x):
+    return _bands(torchaudio.functional.preemphasis(x)).clamp_min(1e-4).log10().mT
+
+
+def _stacked(x):
+    frames = (_bands(x) + 1e-3).log().mT
+    return frames[..., : frames.shape[-2] // 2 * 2, :].unflatten(-2, (-1, 2)).flatten(-2)[..., None]
+
+
+def _root_without_dc(x):
+    return torchaudio.transforms.Spectrogram(64, hop_length=16, power=1)(x)[..., 1:, :].sqrt()
+
+
+def _probed(extract):
+    return lambda: pr.inverse_of(extract, sample_rate=RATE, n_iter=3), extract
+
+
+def _masked():
+    transforms = torchaudio.transforms
+    spectrogram = transforms.Spectrogram(32, **WINDOW, onesided=False)
+    return torch.nn.Sequential(spectrogram, transforms.AmplitudeToDB(), transforms.TimeMasking(0))
+
+
+_STANDARDISED = {"mean": torch.linspace(-1, 1, 9), "std": 2.0, "use_energy": True}
+
+
+def _standardised_kaldi(x):
+    features = torch.stack([torchaudio.compliance.kaldi.fbank(row[None], **_KALDI, use_energy=True) for row in x])
+    return (features - _STANDARDISED["mean"]) / 4
+
+
 # Each model, and what makes its input from the signal. These return one of many sounds, and the same as the release.
 FED = {
     "vocoder": (lambda: _banded(pr.MelVocoder, 800, stereo=True), lambda x: filterbank() @ _ordinary(x)),
@@ -126,6 +167,12 @@ FED = {
     "tacotron": (lambda: recipes.tacotron(**_TACOTRON, n_iter=3), lambda x: (_ordinary(x)[:, :8] + 0.1).log()),
     "chain": (lambda: pr.inverse_of(cepstra(), n_iter=3), lambda x: cepstra()(x)),
     "chain of five": (lambda: pr.inverse_of(polarized()), lambda x: polarized()(x)),
+    "vocoder with its options": (_with_options, lambda x: filterbank()[:7] @ _ordinary(x)),
+    "probed logarithms": _probed(_floored_log),
+    "probed stacked frames": _probed(_stacked),
+    "probed spectrogram": _probed(_root_without_dc),
+    "masked two-sided chain": (lambda: pr.inverse_of(_masked(), n_iter=3), lambda x: _masked()(x)),
+    "standardised kaldi": (lambda: recipes.kaldi_fbank(**_KALDI, **_STANDARDISED, n_iter=3), _standardised_kaldi),
     "stretch": (lambda: pr.Stretch(RATE, 1.25, n_fft=32, stereo=True), torch.clone),
     "stretch by default": (lambda: pr.Stretch(1000, 0.8), torch.clone),
     "pitch shift": (lambda: pr.PitchShift(RATE, 7, n_fft=32), torch.clone),
@@ -150,14 +197,24 @@ def begun_streams():
     return streams
 
 
-def begun_mel_stream():
-    """The stream of one window, with frames that are open and frames that wait."""
-    stream = pr.StreamingSpectrogramInversion(_banded(pr.MelSpectrogramInversion, 800), lookahead=3)
-    stream((filterbank() @ _ordinary(signal()))[..., :11])
+# For each stream of one window: its inversion, its input, and the axis of the frames in that.
+ONE_WINDOW_STREAMS = {
+    "mel stream": (lambda: _banded(pr.MelSpectrogramInversion, 800), lambda x: filterbank() @ _ordinary(x), -1),
+    "stereo stream": (*FED["held stereo"], -1),
+    "vocoder stream": (*FED["vocoder with its options"], -1),
+    "kaldi stream": (*FED["kaldi"], -2),
+}
+
+
+def begun_stream(name):
+    """A stream of one window, with frames in its look-ahead buffer and frames that wait."""
+    build, features, axis = ONE_WINDOW_STREAMS[name]
+    stream = pr.StreamingSpectrogramInversion(build(), lookahead=3)
+    stream(features(signal()).narrow(axis, 0, 11))
     return stream
 
 
-STREAMS = {"streams": begun_streams, "mel stream": begun_mel_stream}
+STREAMS = {"streams": begun_streams} | {name: partial(begun_stream, name) for name in ONE_WINDOW_STREAMS}
 
 
 def amplitudes(name, x):
@@ -190,8 +247,9 @@ def output(name, model):
         return model(polarized()(x), polarized()(x.flip(0)))
     if name in FED:
         return model(FED[name][1](x))
-    if name == "mel stream":
-        return torch.cat([model((filterbank() @ _ordinary(x))[..., 11:]), model.flush(LENGTH)], -1)
+    if name in ONE_WINDOW_STREAMS:
+        _, features, axis = ONE_WINDOW_STREAMS[name]
+        return torch.cat([model(features(x).tensor_split([11], axis)[1]), model.flush(LENGTH)], -1)
     if name == "streams":
         return torch.cat([model(x[:, 90:]), model[1](model[0].flush()), model[1].flush(LENGTH)], -1)
     return model(x)

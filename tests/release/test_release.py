@@ -51,7 +51,7 @@ def check(release, name, result):
         magnitudes = [cases.amplitudes(name, x) for x in (cases.signal(), result, expected)]
         now, then = (pr.spectral_convergence(magnitudes[0], found).mean() for found in magnitudes[1:])
         # On two short signals the chaotic iteration gives or takes 2 dB, and 0.2.0 was as good as we are.
-        assert now <= {"0.1.0": 1.1, "0.2.0": 1.3, "0.3.0": 1.1}[release] * then
+        assert now <= {"0.1.0": 1.1, "0.2.0": 1.3, "0.3.0": 1.1, "0.4.0": 1.1}[release] * then
         return
     if name in (
         "stretch",

@@ -115,6 +115,11 @@ def test_the_papers_experiments(monkeypatch, tmp_path):
     assert (len(list(tmp_path.glob("*.png"))), len(list(tmp_path.glob("*.wav")))) == (8, 7)
 
 
+def test_one_figure_of_the_paper(monkeypatch, tmp_path):
+    run(monkeypatch, "paper/reproduce.py", "--figure", "windows", "-o", tmp_path)
+    assert [path.name for path in tmp_path.iterdir()] == ["windows.png"]
+
+
 def test_every_config_trains_and_is_compared(monkeypatch, tmp_path):
     for config in CONFIGS:
         run(monkeypatch, "train.py", *fit(config, tmp_path / config.stem, 1), "--trainer.precision=bf16-mixed")

@@ -11,6 +11,7 @@ from support import noise, polarized
 import torch_stftpr as pr
 from torch_stftpr import functional
 from torch_stftpr.framing import Framing
+from torch_stftpr.metrics import align_parts
 from torch_stftpr.windows.family import sample_times
 
 F64 = torch.float64
@@ -133,6 +134,14 @@ def test_metrics_have_their_closed_forms():
     )
     assert pr.SpectralConvergenceLoss(reduction="sum")(2 * magnitude, magnitude) == pytest.approx(10)
     assert pr.WaveformLoss()(-x.real, x.real) == 0
+
+
+def test_a_sign_that_flips_in_a_pause_is_mended_and_one_within_a_sound_is_not():
+    time = torch.arange(3001)
+    x = noise(3001) * torch.where((time > 1000) & (time < 1200), 1e-3, 1)
+    flipped = torch.stack([x * torch.where(time < at, 1, -1) for at in (1088, 2000)])
+    errors = pr.relative_error(x, align_parts(x.expand(2, -1), flipped))
+    assert errors[0] == 0 and errors[1] > 1
 
 
 @pytest.mark.parametrize("loss", [pr.WaveformLoss(), pr.SpectralConvergenceLoss(), pr.MagnitudeDistanceLoss()])

@@ -1,11 +1,16 @@
 """Measures of a reconstruction, one value per batch item."""
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from . import _checks
 from ._numerics import promote, squared, unit
 from ._runtime import double_device
+
+# A pause is a run of this many samples whose power is below this share of the signal's mean power: 25 dB.
+_PAUSE_SAMPLES = 64
+_PAUSE_POWER = 10**-2.5
 
 
 def _pair(reference: Tensor, estimate: Tensor, layout: str, n_axes: int) -> tuple[Tensor, Tensor]:
@@ -53,6 +58,20 @@ def align_phase(reference: Tensor, estimate: Tensor) -> Tensor:
     """
     phase = _global_phase(*_pair(reference, estimate, "(..., time)", 1))
     return estimate * phase.to(torch.promote_types(reference.dtype, estimate.dtype)).to(estimate.device)
+
+
+def align_parts(reference: Tensor, estimate: Tensor) -> Tensor:
+    """The real ``estimate`` ``(..., time)``, with each part between the pauses of ``reference`` at its better sign.
+
+    A sign that flips in a pause is not heard. One that flips within a sound is, and stays in the result.
+    """
+    length = reference.shape[-1]
+    x, y = (F.pad(z, (0, -length % _PAUSE_SAMPLES)).unflatten(-1, (-1, _PAUSE_SAMPLES)) for z in (reference, estimate))
+    power = x.square().mean(-1)
+    is_pause = power < _PAUSE_POWER * power.mean(-1, keepdim=True)
+    part = (is_pause | is_pause.roll(1, -1)).cumsum(-1)
+    agreement = F.pad(torch.zeros_like(power), (0, 1)).scatter_add(-1, part, (x * y).sum(-1))
+    return torch.where(agreement.gather(-1, part)[..., None] < 0, -y, y).flatten(-2)[..., :length]
 
 
 def relative_error(reference: Tensor, estimate: Tensor) -> Tensor:

@@ -52,7 +52,7 @@ def many_files(folder: Path) -> None:
 
 def long_files(folder: Path) -> None:
     write_stereo(folder / "two.wav", 120)
-    for family in ("polarized", "hermite"):
+    for family in ("polarized", "hermite", "gauss"):
         print(f"roundtrip, two minutes, {family}:", command_peak("roundtrip", folder / "two.wav", "--windows", family))
     write_stereo(folder / "long.wav", 1200)
     print("measure, twenty minutes:", command_peak("measure", folder / "long.wav", "-o", folder))

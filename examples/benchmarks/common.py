@@ -20,7 +20,10 @@ from pystoi import stoi
 from torch import Tensor
 
 import torch_stftpr as pr
+from torch_stftpr.metrics import align_parts
 
+# A clip that comes back with a lower SNR, in dB, counts as lost.
+LOST = 8
 _SLANEY = {"norm": "slaney", "mel_scale": "slaney"}
 _USUAL = {"sample_rate": 16000, "n_fft": 1024, "hop_length": 256, "n_mels": 80, "power": 1}
 # The arguments of torchaudio's MelSpectrogram.
@@ -103,6 +106,11 @@ def snr(reference: Tensor, estimate: Tensor) -> float:
     return -20 * float(pr.relative_error(reference, estimate).log10())
 
 
+def snr_by_parts(reference: Tensor, estimate: Tensor) -> float:
+    """The SNR with each part between pauses at its better sign."""
+    return snr(reference, align_parts(reference, estimate))
+
+
 def sc(reference: Tensor, estimate: Tensor, n_fft: int = 512, hop: int = 128, win_length: int | None = None) -> float:
     spectrogram = torchaudio.transforms.Spectrogram(n_fft, win_length, hop, power=1).to(reference.device)
     return 20 * float(pr.spectral_convergence(spectrogram(reference), spectrogram(estimate)).log10())
@@ -159,11 +167,12 @@ def summary(clips: Sequence[Clip], values: Iterable[float], worst: Callable = mi
     return ", ".join(f"{kind} {statistics.median(v):.{digits}f} ({worst(v):.{digits}f})" for kind, v in groups.items())
 
 
-def quality(clips: Sequence[Clip], restore: Callable[[Tensor], Tensor]) -> str:
-    """The SNR and the SC with which ``restore`` returns each clip's waveform."""
+def quality(clips: Sequence[Clip], restore: Callable[[Tensor], Tensor], by_parts: bool = False) -> str:
+    """The SNR and the SC with which ``restore`` returns each clip's waveform, and if asked the SNR ``by_parts``."""
     pairs = [(clip.waveform, restore(clip.waveform)) for clip in clips]
     snrs, scs = ([measure(*pair) for pair in pairs] for measure in (snr, sc))
-    return f"SNR {summary(clips, snrs)}; SC {summary(clips, scs, max)}"
+    more = f"; SNR by parts {summary(clips, [snr_by_parts(*pair) for pair in pairs])}" if by_parts else ""
+    return f"SNR {summary(clips, snrs)}; SC {summary(clips, scs, max)}{more}"
 
 
 def through(invert: torch.nn.Module, corrupt: Callable[[Tensor], Tensor] = Tensor.clone) -> Callable[[Tensor], Tensor]:

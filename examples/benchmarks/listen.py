@@ -40,8 +40,8 @@ METHODS = {
     "spectrogram-griffin-lim": lambda x: griffin_lim(MEL.spectrogram(x)),
     "spectrogram-inversion": lambda x: pr.SpectrogramInversion(**SIZES)(MEL.spectrogram(x)),
     "polarized": exactly(pr.PolarizedWindows(1024), pr.InverseSTFTMagnitude),
-    "algorithm-1": exactly(pr.FractionalGaussWindows(6, 4, 32, dt=0.25), pr.SummedInversion),
-    "algorithm-2": exactly(pr.HermiteWindows([0, 5, 10, 15, 20], 64), pr.PartitionedInversion),
+    "algorithm-1": exactly(pr.FractionalGaussWindows.for_audio(), pr.SummedInversion),
+    "algorithm-2": exactly(pr.HermiteWindows.for_audio(), pr.PartitionedInversion),
     "faster": pr.Stretch(RATE, 1.4),
     "higher": pr.PitchShift(RATE, 4),
 }

@@ -51,7 +51,7 @@ for kind, levels in ((multiplicative, (0.01, 0.05, 0.1, 0.2)), (additive, (0.01,
             torch.manual_seed(0)
             if invert.n_iter == 32 and (kind, level) not in ((multiplicative, 0.01), (multiplicative, 0.05)):
                 continue
-            print(f"  {name:<18}", quality(clips, through(invert, kind(level))))
+            print(f"  {name:<18}", quality(clips, through(invert, kind(level)), by_parts=kind is additive))
 
 # The bound is costly, so it is taken on 8192 samples from the middle of every fourth clip.
 brief = [clip._replace(waveform=clip.waveform[len(clip.waveform) // 2 :][:8192]) for clip in clips[::4]]

@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-SEVERAL_WINDOWS = ("polarized", "noise", "hop_one", "lattice")
+SEVERAL_WINDOWS = ("polarized", "noise", "hop_one", "theory", "lattice")
 ONE_WINDOW = ("spectrogram", "mel", "features", "extractors", "streams", "synthesis", "stereo")
 
 for name in (*SEVERAL_WINDOWS, *ONE_WINDOW, "stretch", "long_calls", "training", "export", "commands", "picture"):

@@ -65,15 +65,19 @@ def run_cases(signal: Tensor, name: str, cases: list[tuple], path: Path) -> list
     return rows
 
 
-def geometry(folder: Path) -> list[Row]:
-    """The daffodil, the Hermite rings and their stability sets, and the two signals."""
+def daffodil(folder: Path) -> list[Row]:
+    """Sums of the ambiguity functions of fractional Gauss windows."""
     figure, axes = panels(2, 3, (4.3, 3.2))
     for ax, (dilation, count) in zip(axes, [(1, 1), (2, 1), (2, 8), (10, 1), (10, 4), (10, 40)], strict=True):
         values = analysis.window_ambiguity(pr.FractionalGaussWindows(count, dilation, 512)).sum(0)
         plots.plot_ambiguity(values, limit=10, ax=ax)
         ax.set_title(f"dilation {dilation}, {count} window{'s' * (count > 1)}")
     figure.savefig(folder / "daffodil.png", dpi=80)
+    return []
 
+
+def hermite_rings(folder: Path) -> list[Row]:
+    """Hermite ambiguity functions, their stability sets, and Algorithm 2's partition."""
     figure, axes = panels(3, 3, (3.8, 3.2))
     for column, (degree, union) in enumerate([(1, [1, 5]), (5, [1, 5, 10]), (10, [1, 3, 5, 7, 10])]):
         plots.plot_ambiguity(analysis.window_ambiguity(pr.HermiteWindows([degree], 1024))[0], limit=5, ax=axes[column])
@@ -82,13 +86,22 @@ def geometry(folder: Path) -> list[Row]:
             plots.plot_coverage(pr.HermiteWindows(degrees, 1024), 0.1, limit=5, ax=ax)
             ax.set_title(f"above 0.1: degrees {', '.join(map(str, degrees))}")
     figure.savefig(folder / "hermite_rings.png", dpi=80)
+    return []
 
+
+def signals(folder: Path) -> list[Row]:
+    """The two test signals and their ambiguity functions."""
     figure, axes = panels(2, 2, (4.5, 3.4))
     for row, (name, signal) in enumerate([("chirp", chirp()), ("mixture", mixture())]):
         axes[2 * row].plot(paper_times().numpy(), signal.numpy(), linewidth=0.8)
         axes[2 * row].set(title=name, xlabel="time")
         plots.plot_ambiguity(analysis.ambiguity(signal), ax=axes[2 * row + 1])
     figure.savefig(folder / "signals.png", dpi=80)
+    return []
+
+
+def hermite_windows(folder: Path) -> list[Row]:
+    """Six Hermite windows."""
     plots.plot_windows(pr.HermiteWindows(range(0, 51, 10), 256)).savefig(folder / "windows.png", dpi=80)
     return []
 
@@ -117,14 +130,20 @@ def random_sets(draws: Iterable[int]) -> list[Row]:
     ]
 
 
-def noisy_mixture(folder: Path) -> list[Row]:
-    gaussian, eps = pr.FractionalGaussWindows(1, 1, **GRID), 1 / 32
+def noise(folder: Path) -> list[Row]:
+    """The mixture's magnitudes without and with noise."""
+    gaussian = pr.FractionalGaussWindows(1, 1, **GRID)
     clean = pr.STFTMagnitude(gaussian, pad_mode="circular")(mixture())[0, :160]
     error = 0.05 * clean * torch.randn(clean.shape, dtype=clean.dtype, generator=torch.Generator().manual_seed(0))
     figure = plots.plot_measurement(torch.stack([clean, clean + error, error]), floor=-60)
     for ax, title in zip(figure.axes, ("clean", "with 5 % noise", "their difference"), strict=False):
         ax.set_title(title, loc="left")
     figure.savefig(folder / "noise.png", dpi=80)
+    return []
+
+
+def noisy_mixture(folder: Path) -> list[Row]:
+    gaussian, eps = pr.FractionalGaussWindows(1, 1, **GRID), 1 / 32
     turned = pr.FractionalGaussWindows(80, 50, angles=[math.pi * j / 40 for j in range(80)], **GRID)
     cases = [
         ("one Gaussian", None, gaussian, GAUSS * eps, 0.05),

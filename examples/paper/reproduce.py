@@ -2,7 +2,7 @@
 
 import argparse
 import warnings
-from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import experiments
@@ -13,10 +13,22 @@ import torch_stftpr as pr
 from torch_stftpr.files import FileError, read_audio
 from torch_stftpr.signals import synthetic_voice
 
+# By the name of the picture that each writes. The audio example is added once its recording is read.
+FIGURES = {
+    "daffodil": experiments.daffodil,
+    "hermite_rings": experiments.hermite_rings,
+    "signals": experiments.signals,
+    "windows": experiments.hermite_windows,
+    "chirp": experiments.clean_chirp,
+    "noise": experiments.noise,
+    "mixture": experiments.noisy_mixture,
+}
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("audio", nargs="?", type=Path, help="a recording for the audio example (a made signal)")
+    parser.add_argument("--figure", choices=[*FIGURES, "audio"], help="make only this figure")
     parser.add_argument("--samples", type=int, default=64000, help="the most to use of it")
     parser.add_argument("--sets", type=int, default=100, help="random sets of Hermite degrees")
     parser.add_argument("-o", "--output", type=Path, default=Path("results/paper"))
@@ -31,25 +43,20 @@ def main() -> None:
         raise SystemExit(f"reproduce.py: {error}") from error
     warnings.simplefilter("ignore", pr.CoverageWarning)  # Too few windows are the point of several experiments.
     args.output.mkdir(parents=True, exist_ok=True)
-    bar = tqdm(total=40 + args.sets, bar_format="{l_bar}{bar}| {elapsed}<{remaining}", disable=None)
-
-    def draws() -> Iterator[int]:
-        for index in range(args.sets):
-            yield index
-            bar.update()
-
-    def done(rows: list[experiments.Row]) -> list[experiments.Row]:
-        bar.update(10)
-        return rows
-
-    with bar:
-        rows = done(experiments.geometry(args.output)) + done(experiments.clean_chirp(args.output))
-        rows += experiments.random_sets(draws()) + done(experiments.noisy_mixture(args.output))
-        rows += done(experiments.audio(args.output, waveform[0, : args.samples], rate))
+    figures = FIGURES | {"audio": partial(experiments.audio, waveform=waveform[0, : args.samples], rate=rate)}
+    rows: list[experiments.Row] = []
+    for name in tqdm([args.figure] if args.figure else figures, "figures", disable=None):
+        rows += figures[name](args.output)
+        if name == "chirp" and not args.figure:
+            rows += experiments.random_sets(tqdm(range(args.sets), "random sets", leave=False, disable=None))
     lines = ["| Experiment | Paper | Ours | Ours with completion |", "|---|---|---|---|"]
     lines += [f"| {row.experiment} | {row.paper or ''} | {row.ours:.3g} | {row.completed:.2g} |" for row in rows]
-    (args.output / "table.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
-    print("\n".join(lines))
+    if rows:
+        print("\n".join(lines))
+    if args.figure:
+        print(args.output / f"{args.figure}.png")
+    else:
+        (args.output / "table.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -1,39 +1,18 @@
 """Check the constants of ``torch_stftpr/inversion/paper/tuned.py``: vary each, and count the signs that are lost."""
 
 import warnings
-from statistics import median
 
 import torch
-import torch.nn.functional as F
-from torch import Tensor
-from trials import common, setup
+from trials import flipped_excerpts, setup, steepest
 
 import torch_stftpr as pr
 from torch_stftpr.inversion.paper.tuned import HopOneTuning
 
-# The samples of an excerpt, and of each of its two ends whose signs are compared.
-LENGTH = 256
-END = 64
-PER_CLIP = 8
-
-
-def steepest(x: Tensor) -> Tensor:
-    """The excerpts of ``x`` with the steepest changes of level in their middle, short of digital silence."""
-    pieces = x.unfold(0, LENGTH, LENGTH // 2)
-    lowest, highest = F.avg_pool1d(pieces[:, END:-END].square(), 16, 4).aminmax(dim=-1)
-    steepness = highest / (lowest + 1e-9) * (lowest > 1e-8)
-    return pieces[steepness.topk(min(PER_CLIP, len(pieces))).indices]
-
 
 def score(invert: torch.nn.Module, level: float, tuning: HopOneTuning) -> str:
-    """How many excerpts come back with one sign at their start and the other at their end, and the median SNR."""
-    torch.manual_seed(0)
     invert.tuning = tuning
     invert.eps = None  # This chooses the lags anew.
-    restored = invert(common.multiplicative(level)(invert.spec(signals)), LENGTH)
-    product = signals * restored
-    lost = int((product[:, :END].sum(-1) * product[:, -END:].sum(-1) < 0).sum())
-    return f"{lost} ({median(map(common.snr, signals, restored)):.1f} dB)"
+    return "{} ({:.1f} dB)".format(*flipped_excerpts(invert, signals, level))
 
 
 trials = setup(__doc__)

@@ -5,10 +5,13 @@ import random
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from importlib import import_module
+from itertools import islice
 from pathlib import Path
+from statistics import median
 from typing import Any, NamedTuple
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 sys.path += [str(Path(__file__).parents[1] / folder) for folder in ("", "benchmarks")]
@@ -24,6 +27,10 @@ LENGTH = 24000
 _STEPS = 250
 _SPREAD = 0.08
 _RATE = 0.015
+# At hop 1: the samples of an excerpt, those of each of its ends, whose signs are compared, and the excerpts per clip.
+_SHORT = 256
+_END = 64
+_PER_CLIP = 8
 
 
 class Trials(NamedTuple):
@@ -34,7 +41,7 @@ class Trials(NamedTuple):
 
     def some(self, values: Any) -> list[Any]:
         """All ``values``; in a toy run the first two."""
-        return list(values)[: 2 if self.is_toy else None]
+        return list(islice(values, 2 if self.is_toy else None))
 
     def speech(self) -> list[Clip]:
         return common.wide_band_speech(self.clips)
@@ -68,6 +75,23 @@ def _varied(constants: Any, names: Sequence[str]) -> Iterator[tuple[str, Any]]:
         for factor in (0.6, 1.6) if isinstance(value, int | float) else ():
             changed = type(value)(value * factor)
             yield f"{name} = {changed:.3g}", constants._replace(**{name: changed})
+
+
+def steepest(x: Tensor) -> Tensor:
+    """The short excerpts of ``x`` with the steepest changes of level in their middle, short of digital silence."""
+    pieces = x.unfold(0, _SHORT, _SHORT // 2)
+    lowest, highest = F.avg_pool1d(pieces[:, _END:-_END].square(), 16, 4).aminmax(dim=-1)
+    steepness = highest / (lowest + 1e-9) * (lowest > 1e-8)
+    return pieces[steepness.topk(min(_PER_CLIP, len(pieces))).indices]
+
+
+def flipped_excerpts(invert: torch.nn.Module, excerpts: Tensor, noise: float) -> tuple[int, float]:
+    """How many ``excerpts`` come back with one sign at their start and the other at their end, and the median SNR."""
+    torch.manual_seed(0)
+    restored = invert(common.multiplicative(noise)(invert.spec(excerpts)), _SHORT)
+    product = excerpts * restored
+    lost = int((product[:, :_END].sum(-1) * product[:, -_END:].sum(-1) < 0).sum())
+    return lost, median(map(common.snr, excerpts, restored))
 
 
 def setup(description: str | None) -> Trials:

@@ -111,13 +111,63 @@ def test_several_channels_come_back_in_phase():
 
 
 @pytest.mark.parametrize(
-    ("windows", "algorithm", "bar"), [("gauss", "summed", -8), ("hermite", "partitioned", -23), ("gauss", None, -15)]
+    ("windows", "algorithm", "bar"), [("gauss", "summed", 24), ("hermite", "partitioned", 24), ("gauss", None, 26)]
 )
 def test_the_papers_experiment(tmp_path, capsys, windows, algorithm, bar):
     options = ["--windows", windows, "--noise", 0.05, *(["--algorithm", algorithm] if algorithm else [])]
     assert stftpr("roundtrip", write(tmp_path / "a.wav", speech()[0][None, 8000:16001]), *options) == 0
     printed = capsys.readouterr().out
-    assert f"algorithm: {algorithm or 'least squares'}" in printed and -35 <= scores(printed)[0][1] <= bar
+    assert f"algorithm: {algorithm or 'least squares'}" in printed and bar <= scores(printed)[0][0] <= 36
+    assert "better sign" in printed and "damaged" not in printed
+
+
+@pytest.mark.parametrize(
+    ("options", "remedy"),
+    [
+        ("--windows gauss --n-fft 32 --algorithm summed", "Give --windows gauss with no size"),
+        ("--windows polarized", "Add --robust --n-iter 32"),
+    ],
+)
+def test_roundtrip_names_the_remedy_for_real_damage(tmp_path, capsys, options, remedy):
+    path = write(tmp_path / "a.wav", speech()[0][None, 8000:24001])
+    assert stftpr("roundtrip", path, "--noise", 0.05, *options.split()) == 0
+    printed = capsys.readouterr().out
+    assert f"damaged. {remedy}" in printed and "not heard" not in printed
+
+
+@pytest.mark.parametrize(("family", "kind"), [("gauss", pr.FractionalGaussWindows), ("hermite", pr.HermiteWindows)])
+def test_which_windows_the_options_select(tmp_path, capsys, family, kind):
+    def measured(*options):
+        assert stftpr("measure", "a.wav", "--windows", family, *options, "-o", "a.npz", "--overwrite") == 0
+        return pr.files.load_measurement("a.npz").spec.windows
+
+    x, chosen = speech()[0][None, 8000:10001], kind.for_audio()
+    write(tmp_path / "a.wav", x)
+    plain = pr.FractionalGaussWindows(10, 4, 32) if family == "gauss" else pr.HermiteWindows([0, 5, 10, 15, 20], 64)
+    assert torch.equal(measured()(), plain())
+    assert (measured("--dt", 0.16).dt, measured("--for-audio", "--dt", 0.99 * chosen.dt).n_fft) == (0.16, chosen.n_fft)
+    assert stftpr("measure", "a.wav", "--windows", family, "--for-audio", "-o", "a.npz") == 0
+    assert f"--dt {0.99 * chosen.dt}, not {chosen.dt}" in capsys.readouterr().err
+    assert torch.equal(measured("--for-audio")(), chosen())
+    assert stftpr("invert", "a.npz", "-o", "b.wav") == 0 and (read_audio("b.wav")[0] - x).abs().max() < 1e-5
+    for options, windows in (((), chosen), (("--hop-length", 1), chosen), (("--n-fft", plain.n_fft), plain)):
+        assert stftpr("roundtrip", "a.wav", "--windows", family, *options) == 0
+        assert repr(windows) in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--for-audio", "Add --windows hermite or gauss"),
+        ("--dt 0.2", "Add --windows hermite or gauss"),
+        ("--windows gauss --for-audio --n-fft 64", "--n-fft was given"),
+        ("--windows gauss --for-audio --hop-length 4", "--hop-length was given"),
+        ("--windows hermite --dt 0", "dt must be positive"),
+    ],
+)
+def test_window_options_that_do_not_go_together(tmp_path, capsys, options, words):
+    assert stftpr("measure", write(tmp_path / "a.wav", torch.ones(1, 99)), "-o", "m", *options.split()) == 1
+    assert words in capsys.readouterr().err
 
 
 @pytest.mark.filterwarnings("default::torch_stftpr.CoverageWarning")

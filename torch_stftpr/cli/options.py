@@ -7,30 +7,60 @@ from typing import Any
 import torch
 
 from ..measurement import STFTMagnitude
-from ..windows import FractionalGaussWindows, HermiteWindows, PolarizedWindows
+from ..windows import FractionalGaussWindows, HermiteWindows, PolarizedWindows, Windows
 from .messages import flag
 
 VOCODER_OPTIONS = ("full_band", "predicted")
+_SIZES = ("n_fft", "degrees", "n_windows", "dilation")
+# The families that take each option.
+_OWNERS = {
+    "degrees": ("hermite",),
+    "n_windows": ("gauss",),
+    "dilation": ("gauss",),
+    "dt": ("hermite", "gauss"),
+    "for_audio": ("hermite", "gauss"),
+}
 
 
-def measurement(arguments: Namespace) -> STFTMagnitude:
-    """The measurement that the window options describe."""
+def given_sizes(arguments: Namespace) -> list[str]:
+    """The sizes of the windows that were typed, and a hop other than 1."""
+    return [name for name in _SIZES if name in arguments.typed] + ["hop_length"] * ((arguments.hop_length or 1) > 1)
+
+
+def measurement(arguments: Namespace, prefers_audio: bool = False) -> STFTMagnitude:
+    """The measurement that the window options describe. With ``prefers_audio``, no sizes mean ``--for-audio``."""
     family = arguments.windows
-    n_fft = arguments.n_fft
-    hop = arguments.hop_length
-    for option, owner in (("degrees", "hermite"), ("n_windows", "gauss"), ("dilation", "gauss")):
-        if getattr(arguments, option) is not None and family != owner:
-            raise ValueError(f"{flag(option)} is not an option of {family} windows. Add --windows {owner}.")
+    for option, owners in _OWNERS.items():
+        if option in arguments.typed and family not in owners:
+            raise ValueError(
+                f"{flag(option)} is not an option of {family} windows. Add --windows {' or '.join(owners)}."
+            )
     if family == "polarized":
-        return STFTMagnitude(PolarizedWindows(n_fft or 512, hop))
-    dense = hop in (None, 1)
-    hop = hop or 1
+        return STFTMagnitude(PolarizedWindows(arguments.n_fft or 512, arguments.hop_length))
+    hop = arguments.hop_length or 1
+    sizes = given_sizes(arguments)
+    if arguments.for_audio and sizes:
+        raise ValueError(f"--for-audio sets all sizes at hop 1, but {flag(sizes[0])} was given. Drop one of the two.")
+    if arguments.for_audio or (prefers_audio and not sizes):
+        return STFTMagnitude(_for_audio(family, arguments.dt))
+    dense = hop == 1
     if family == "hermite":
         degrees = arguments.degrees or ([0, 5, 10, 15, 20] if dense else [0, 1, 2, 3])
-        return STFTMagnitude(HermiteWindows(degrees, n_fft or (64 if dense else 16 * hop), hop))
+        n_fft = arguments.n_fft or (64 if dense else 16 * hop)
+        return STFTMagnitude(HermiteWindows(degrees, n_fft, hop, dt=arguments.dt))
     count = arguments.n_windows or (10 if dense else 4)
     dilation = (4 if dense else 2) if arguments.dilation is None else arguments.dilation
-    return STFTMagnitude(FractionalGaussWindows(count, dilation, n_fft or (32 if dense else 16 * hop), hop))
+    n_fft = arguments.n_fft or (32 if dense else 16 * hop)
+    return STFTMagnitude(FractionalGaussWindows(count, dilation, n_fft, hop, dt=arguments.dt))
+
+
+def _for_audio(family: str, dt: float | None) -> Windows:
+    """The ``family`` for recordings, on a grid of another ``dt`` if that is given."""
+    if family == "hermite":
+        hermite = HermiteWindows.for_audio()
+        return hermite if dt is None else HermiteWindows(hermite.degrees, hermite.n_fft, dt=dt)
+    gauss = FractionalGaussWindows.for_audio()
+    return gauss if dt is None else FractionalGaussWindows(gauss.n_windows, gauss.dilation, gauss.n_fft, dt=dt)
 
 
 def torchaudio() -> Any:

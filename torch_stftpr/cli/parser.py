@@ -58,14 +58,16 @@ def _add_switch(parser: Any, name: str, text: str) -> None:
     parser.add_argument(name, help=text, action=_Noted, nargs=0, default=False)
 
 
-def _add_windows(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("windows")
+def _add_windows(parser: argparse.ArgumentParser, about: str | None = None) -> None:
+    group = parser.add_argument_group("windows", about)
     _add(group, "--windows", "the family", choices=("polarized", "hermite", "gauss"), default="polarized")
     _add(group, "--n-fft", "samples per frame", "512; hermite 64, gauss 32, or at larger hops 16 hops", type=_count)
     _add(group, "--hop-length", "samples between frames", "n_fft/4; hermite and gauss 1", type=_count)
     _add(group, "--degrees", "of hermite", "0 5 10 15 20; at larger hops 0 1 2 3", type=int, nargs="+", metavar="N")
     _add(group, "--n-windows", "the number of angles of gauss", "10; at larger hops 4", type=_count)
     _add(group, "--dilation", "of gauss", "4; at larger hops 2", type=float)
+    _add(group, "--dt", "the time between two samples of a hermite or gauss window", "1/sqrt(n_fft * hop)", type=float)
+    _add_switch(group, "--for-audio", "hermite or gauss at hop 1, with the sizes and dt that suit noisy recordings")
 
 
 def _add_spectrogram(parser: argparse.ArgumentParser) -> None:
@@ -174,7 +176,7 @@ def build_parser(recipe: str | None = None) -> argparse.ArgumentParser:
     _add(sub, "--noise", text, type=_level, default=0.0, metavar="LEVEL")
     _add_inversion(sub)
     _add_device(sub)
-    _add_windows(sub)
+    _add_windows(sub, "With no size given, hermite and gauss are those of --for-audio.")
 
     more = (
         f"Reads {_FORMATS}. A measurement is 20 × as large as a 16-bit WAV; with hermite or gauss windows it is 330 × "

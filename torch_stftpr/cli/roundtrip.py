@@ -21,7 +21,7 @@ from ..inversion.spectrogram.settings import Settings
 from ..inversion.streaming.measurement import measure_blocks
 from ..inversion.vocoder import mel_inversion
 from ..measurement import STFTMagnitude
-from ..metrics import relative_error
+from ..metrics import align_parts, relative_error
 from ..signals import synthetic_voice
 from ..undo.filterbanks import mel_filters
 from ..windows import PolarizedWindows
@@ -36,6 +36,9 @@ _EXCERPT = 2**19
 _N_MELS = 80
 # Signs are named as the cause of a low SNR if restoring them gains this many dB.
 _SIGN_GAIN = 10
+# An SNR is poor below the first number of dB, or that far below the SNR of noisy magnitudes themselves.
+_POOR = 40
+_POOR_UNDER_NOISE = 10
 
 Transform = Callable[[Tensor], Tensor]
 
@@ -97,7 +100,7 @@ def _noisy(measure: Measure, level: float, waveform: Tensor) -> Iterator[Tensor]
 
 
 def _via_windows(arguments: Namespace, device: torch.device) -> _Route:
-    spec = options.measurement(arguments).to(device)
+    spec = options.measurement(arguments, prefers_audio=True).to(device)
     invert = Choice(arguments.algorithm, arguments.n_iter, arguments.robust).inversion(spec)
     return _Route(
         arguments.windows,
@@ -168,6 +171,31 @@ def _routes(arguments: Namespace, rate: int, device: torch.device) -> list[_Rout
     return [ours, peer._replace(invert=partial(_griffin_lim, ours), finish=lambda restored, _: restored)]
 
 
+def _remedy(arguments: Namespace) -> str:
+    """What gives a better waveform than these options did."""
+    if arguments.windows == "polarized":
+        is_refined = arguments.robust and arguments.n_iter >= 32
+        return "Use --windows hermite, which bears more noise." if is_refined else "Add --robust --n-iter 32."
+    if options.given_sizes(arguments) or arguments.dt:
+        return f"Give --windows {arguments.windows} with no size, hop or --dt, which selects the family for recordings."
+    if arguments.n_iter == 0:
+        return "Refine the result: add --n-iter 8" + (", in place of --algorithm." if arguments.algorithm else ".")
+    return "These windows need magnitudes with less noise."
+
+
+def _diagnosis(arguments: Namespace, waveform: Tensor, restored: Tensor) -> list[str]:
+    """The notes that tell signs which flipped in pauses from damage that is heard."""
+    snr = _snr(waveform, restored)
+    by_parts = _snr(waveform, align_parts(waveform, restored))
+    expected = min(-_decibels(arguments.noise) - _POOR_UNDER_NOISE, _POOR)
+    note = f"With each part between pauses at its better sign, the SNR is {by_parts:.1f} dB."
+    if by_parts < expected:
+        return [f"{note} That is poor too, so the sound itself is damaged. {_remedy(arguments)}"]
+    if snr < expected:
+        return [f"{note} So the signs flipped only in pauses, which is not heard."]
+    return [note] if arguments.noise else []
+
+
 @torch.inference_mode()
 def roundtrip(arguments: Namespace) -> int:
     """Keep only the magnitudes of a recording, invert them, and print the result beside Griffin-Lim's."""
@@ -200,10 +228,10 @@ def roundtrip(arguments: Namespace) -> int:
                 "Magnitudes cannot tell the sign of a part after a silence, and only that lowers the SNR here. With "
                 f"the few signs that a measurement file stores, and that any output has, it is {snr:.0f} dB."
             )
+        if arguments.via == "windows" and route is routes[0]:
+            notes += _diagnosis(arguments, waveform, restored if arguments.noise else finished)
         if output is not None:
             write_audio(output, finished, rate)
-    if arguments.via == "windows" and arguments.noise:
-        notes.append("Under noise a pause can flip the sign of all that follows. That ruins the SNR, but is not heard.")
     if arguments.via != "windows":
         notes.append("One window's magnitudes give back the sound, but not the waveform, so the SNR is low.")
     print("\n".join(notes))

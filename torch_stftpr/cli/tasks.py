@@ -84,11 +84,12 @@ class Measure:
         wanted = json.loads(json.dumps(describe(self.spec)[0]))
         if stored["family"] != wanted["family"]:
             return differences({"windows": stored["family"]}, {"windows": wanted["family"]})
-        # The angles and the step follow from the other options, unless the file was made in Python.
-        names = [name for name in wanted if name not in ("angles", "dt")]
-        stored = {name: stored.get(name) for name in names} | {"precision": reader.dtype.name}
-        if found := differences(stored, {name: wanted[name] for name in names} | {"precision": self.precision}):
-            return found
+        stored = stored | {"precision": reader.dtype.name}
+        wanted |= {"precision": self.precision}
+        # The angles and the default dt follow from the sizes, so a difference in those is named first.
+        for names in ([name for name in wanted if name not in ("angles", "dt")], {"dt"} & set(wanted)):
+            if found := differences({name: stored.get(name) for name in names}, {name: wanted[name] for name in names}):
+                return found
         is_same = torch.allclose(reader.spec.windows.snapshot(), self.spec.windows.snapshot(), atol=1e-6)
         return "" if is_same else "windows of another shape"
 

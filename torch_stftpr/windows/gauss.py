@@ -85,6 +85,15 @@ class FractionalGaussWindows(Windows):
         self.offset = offset
         self.register_table("values", fractional_gauss_windows(self.angles, dilation, n_fft, dt=self.dt, offset=offset))
 
+    @classmethod
+    def for_audio(cls) -> "FractionalGaussWindows":
+        """Returns the family for Algorithm 1 on recordings at hop 1, at any sample rate.
+
+        It covers the whole band at the first few lags, and so amplifies noise far less than a family on the square
+        grid. ``examples/tuning/families.py`` finds it.
+        """
+        return cls(16, dilation=15, n_fft=48, dt=0.35)
+
     @property
     def labels(self) -> list[str]:
         return [f"Gauss at {math.degrees(angle):.0f}°" for angle in self.angles]

@@ -95,5 +95,14 @@ class HermiteWindows(Windows):
         self.offset = offset
         self.register_table("values", hermite_windows(degrees, n_fft, dt=self.dt, offset=offset))
 
+    @classmethod
+    def for_audio(cls) -> "HermiteWindows":
+        """Returns the family for Algorithm 2 on recordings at hop 1, at any sample rate.
+
+        It covers the whole band at the first few lags, and so loses fewer signs under noise than a family on the
+        square grid. ``examples/tuning/families.py`` finds it.
+        """
+        return cls([0, 5, 10, 15, 20], n_fft=64, dt=0.17)
+
     def extra_repr(self) -> str:
         return f"degrees={list(self.degrees)}, {super().extra_repr()}, dt={self.dt:.4g}, offset={self.offset}"

@@ -7,7 +7,7 @@ from statistics import median
 import paper_algorithms
 import pytest
 import torch
-from support import clips, noise, noisy, recordings, sc, snr, speech
+from support import clips, excerpts, noise, noisy, recordings, sc, snr, speech
 
 import torch_stftpr as pr
 from torch_stftpr import analysis
@@ -25,6 +25,17 @@ ALGORITHMS = {
 
 def periodic(windows, **options):
     return pr.STFTMagnitude(windows, pad_mode="circular", **options)
+
+
+@pytest.mark.parametrize(
+    ("kind", "family", "most"),
+    [(pr.SummedInversion, pr.FractionalGaussWindows, 450), (pr.PartitionedInversion, pr.HermiteWindows, 170)],
+)
+def test_the_families_for_audio_keep_recordings_under_noise(kind, family, most):
+    spec, x = pr.STFTMagnitude(family.for_audio()), excerpts(8001)[:2]
+    assert spec.windows.n_windows * spec.n_bins <= most
+    assert snr(x, kind(spec)(spec(x))) >= 130
+    assert snr(x, kind(spec)(noisy(spec(x), 0.05))) >= 22 and snr(x, kind(spec)(noisy(spec(x), 0.1))) >= 16
 
 
 def test_the_papers_identities_against_slow_sums():

@@ -13,6 +13,7 @@ plugins:
       handlers:
         python:
           options:
+            force_inspection: true  # Some docstrings are completed on import.
             heading_level: 3
             show_root_heading: true
             show_root_full_path: false
@@ -59,5 +60,5 @@ nav:
       - Metrics and losses: reference/metrics.md
       - Functions: reference/functional.md
       - Files: reference/files.md
-      - Analysis, plots and made signals: reference/analysis.md
+      - Analysis, plots and synthetic signals: reference/analysis.md
   - Development: development.md

@@ -13,7 +13,7 @@ from learned import Enhancer, Vocoder
 from learned.methods import load_model
 
 from torch_stftpr.files import read_audio, write_audio
-from torch_stftpr.framing import fit
+from torch_stftpr.stft.framing import fit
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
 parser.add_argument("checkpoint", type=Path)

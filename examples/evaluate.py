@@ -65,7 +65,7 @@ def cell(values: tuple[float, ...], digits: int) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--checkpoints", nargs="+", type=Path, required=True)
-    parser.add_argument("--data", help="a folder of speech by voices that no model heard; default: made speech")
+    parser.add_argument("--data", help="a folder of speech by voices that no model heard; default: synthetic speech")
     parser.add_argument("--noise", default="made", help="a folder of noise or music, besides made noise")
     parser.add_argument("--clips", type=int, default=40, help="the most files to use; default: 40")
     parser.add_argument("--seconds", type=float, default=4, help="the most to use of each; default: 4")

@@ -7,9 +7,10 @@ import torchaudio.transforms as T
 from torch import nn
 
 import torch_stftpr as pr
-from torch_stftpr._module import TableModule
-from torch_stftpr.inversion.vocoder.roughness import Roughness
-from torch_stftpr.inversion.vocoder.tuned import ROUGHNESS
+from torch_stftpr.core.module import TableModule
+from torch_stftpr.solvers.vocoder.noise_restoration import NoiseRestoration
+from torch_stftpr.solvers.vocoder.post_filter import PostFilter
+from torch_stftpr.solvers.vocoder.tuned import NOISE
 
 FILTERBANK = (1 - (torch.arange(17.0) - torch.linspace(1, 15, 12)[:, None]).abs() / 1.5).clamp_min(0).double()
 LOW_FILTERBANK = (1 - (torch.arange(17.0) - torch.linspace(1, 10.7, 12)[:, None]).abs() / 1.5).clamp_min(0).double()
@@ -95,8 +96,9 @@ def vocoder(power):
 def finished_vocoder(power):
     """The noise is given back at these low frequencies too, and whatever the mel."""
     invert = pr.MelVocoder.from_filterbank(LOW_FILTERBANK, 800, 32, 8, power=power, full_band=True, predicted=True)
-    always = ROUGHNESS._replace(seconds=0.01, lowest=50, whole=200, shut=-2, open=-1)
-    invert.finish.roughness = Roughness(invert.solver.grid, invert.solver.bands, always)
+    always = NOISE._replace(seconds=0.01, lowest=50, whole=200, shut=-2, open=-1)
+    noise = NoiseRestoration(invert.solver.grid, invert.solver.bands, always)
+    invert.post_filter = PostFilter(noise, invert.post_filter.high_band)
     return invert
 
 

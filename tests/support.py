@@ -1,4 +1,4 @@
-"""Made signals, real recordings, and the measures that the tests share."""
+"""Synthetic signals, real recordings, and the measures that the tests share."""
 
 import math
 import os

@@ -38,6 +38,7 @@ class Roundtrips(torch.utils.data.Dataset):
         return self.models[index](noise(100)).detach()
 
 
+@pytest.mark.slow
 def test_in_dataloader_workers():
     data = Roundtrips()
     expected = [data[index] for index in range(len(data))]
@@ -58,6 +59,7 @@ def train_everything(rank, folder):
     dist.destroy_process_group()
 
 
+@pytest.mark.slow
 def test_under_distributed_data_parallel(tmp_path):
     torch.multiprocessing.spawn(train_everything, (tmp_path,), nprocs=2)
     first, second = (torch.load(tmp_path / str(rank)) for rank in range(2))

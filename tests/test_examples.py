@@ -18,7 +18,7 @@ from support import ROOT, noise
 
 import torch_stftpr as pr
 from torch_stftpr import analysis, files, functional, recipes
-from torch_stftpr.inversion.vocoder.weights import FILE, read_weights
+from torch_stftpr.solvers.vocoder.network import FILE, read_weights
 
 EXAMPLES = ROOT / "examples"
 TASKS = sorted(path for kind in ("enhance", "vocoder") for path in (EXAMPLES / "configs").glob(f"{kind}_*.yaml"))
@@ -107,6 +107,7 @@ def test_the_examples_in_docstrings():
     assert sum(result.attempted for result in results) > 20 and not any(result.failed for result in results)
 
 
+@pytest.mark.slow
 def test_the_papers_experiments(monkeypatch, tmp_path):
     run(monkeypatch, "paper/reproduce.py", "--sets", 2, "--samples", 4000, "-o", tmp_path)
     rows = [line.split("|")[1:-1] for line in (tmp_path / "table.md").read_text(encoding="utf-8").splitlines()[2:]]
@@ -120,6 +121,7 @@ def test_one_figure_of_the_paper(monkeypatch, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["windows.png"]
 
 
+@pytest.mark.slow
 def test_every_config_trains_and_is_compared(monkeypatch, tmp_path):
     for config in CONFIGS:
         run(monkeypatch, "train.py", *fit(config, tmp_path / config.stem, 1), "--trainer.precision=bf16-mixed")
@@ -135,6 +137,7 @@ def test_every_config_trains_and_is_compared(monkeypatch, tmp_path):
         run(monkeypatch, "compare.py", *arguments, "--n-fft=512")
 
 
+@pytest.mark.slow
 def test_every_task_trains_without_data_and_is_scored_and_applied(monkeypatch, tmp_path, capsys):
     for config in TASKS:
         run(monkeypatch, "train.py", *fit(config, tmp_path / config.stem, 1), "--trainer.precision=bf16-mixed")
@@ -174,6 +177,7 @@ def test_the_budget_ends_a_run(monkeypatch, tmp_path):
     assert checkpoint["callbacks"]["Budget"]["spent"] >= 0.6 and checkpoint["global_step"] < 1000
 
 
+@pytest.mark.slow
 def test_training_resumes_from_two_processes(monkeypatch, tmp_path):
     config = EXAMPLES / "configs" / "denoiser.yaml"
     command = [sys.executable, EXAMPLES / "train.py", *fit(config, tmp_path / "a", 1), "--trainer.devices=2"]
@@ -208,6 +212,7 @@ def test_the_guide_shows_the_plain_algorithms_as_they_are(monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("script", sorted({path.name for path in (EXAMPLES / "tuning").glob("*.py")} - {"trials.py"}))
+@pytest.mark.slow
 def test_each_tuning_script_runs_and_leaves_the_package_as_it_was(script, monkeypatch, capsys):
     def constants():
         modules = [module for name, module in sys.modules.items() if name.startswith("torch_stftpr.")]

@@ -265,6 +265,7 @@ def test_export(family):
 
 
 @traced
+@pytest.mark.slow
 def test_compiles_to_one_graph(family):
     torch.compiler.reset()
     model, x = nn.Sequential(*family.build()), noise(2, 100)

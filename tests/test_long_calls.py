@@ -12,10 +12,7 @@ from torch import nn
 from torchaudio.functional import highpass_biquad
 
 import torch_stftpr as pr
-from torch_stftpr import _memory
-from torch_stftpr.inversion import pieces
-from torch_stftpr.inversion.spectrogram import long_calls
-from torch_stftpr.stretch import speed
+from torch_stftpr.stft import splitting
 
 SIZES = {"n_fft": 256, "hop_length": 64}
 MEL = T.MelSpectrogram(8000, n_mels=40, **SIZES)
@@ -38,9 +35,8 @@ def shrink(monkeypatch):
     """Makes a few seconds long."""
 
     def apply(at_once=100_000):
-        monkeypatch.setattr(_memory, "AT_ONCE", at_once)
-        for module in (long_calls, speed):
-            monkeypatch.setattr(module, "PER_PIECE", 30_000)
+        monkeypatch.setattr(splitting, "AT_ONCE", at_once)
+        monkeypatch.setattr(splitting, "PER_PIECE", 30_000)
 
     return apply
 
@@ -56,8 +52,8 @@ def test_no_seam_shows(name, shrink, monkeypatch):
     (measure, build), x = INVERSIONS[name], torch.cat(speech())[:200001]
     whole = build()(measure(x), len(x))
     shrink()
-    cut, firsts = pieces._pieces, []
-    monkeypatch.setattr(pieces, "_pieces", lambda *given: (firsts.append(p.first) or p for p in cut(*given)))
+    cut, firsts = splitting._pieces, []
+    monkeypatch.setattr(splitting, "_pieces", lambda *given: (firsts.append(p.first) or p for p in cut(*given)))
     joined = build()(measure(x), len(x))
     seams = [int((first + 128 * 64) * (1.5 if name == "chain" else 1)) // (128 * 64) for first in firsts[1:]]
     assert joined.shape == x.shape and seams
@@ -145,6 +141,7 @@ print(len(pr.MelVocoder(mel)(torch.rand(80, 9000))), "samples")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap is Linux's")
+@pytest.mark.slow
 def test_under_a_cap_on_memory_what_cannot_fit_is_refused_and_a_long_call_works():
     lines = subprocess.check_output([sys.executable, "-c", _CAPPED], text=True, timeout=200, cwd=ROOT).splitlines()
     assert ["must fit in memory" in line for line in lines] == [True] * 13 + [False]

@@ -10,9 +10,9 @@ from support import noise, polarized
 
 import torch_stftpr as pr
 from torch_stftpr import functional
-from torch_stftpr.framing import Framing
 from torch_stftpr.metrics import align_parts
-from torch_stftpr.windows.family import sample_times
+from torch_stftpr.stft.framing import Framing
+from torch_stftpr.stft.windows.family import sample_times
 
 F64 = torch.float64
 

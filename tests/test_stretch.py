@@ -9,9 +9,9 @@ from statistics import mean
 import pytest
 import torch
 from chords import CHORDS, chord, in_tune
-from made_voice import click_share, made_voice
 from pesq import pesq
 from support import excerpts, noise, side_over_mid, snr, speech, stereo_excerpt
+from voice_model import click_share, modelled_voice
 
 import torch_stftpr as pr
 
@@ -24,9 +24,9 @@ def test_it_sounds_like_a_voice_made_at_that_speed_or_pitch():
     def score(truth, found):
         return pesq(16000, truth.numpy(), found.numpy(), "wb")
 
-    x = made_voice(0)
-    assert mean(score(made_voice(0, rate), pr.Stretch(16000, rate)(x)) for rate in RATES) >= 3.9
-    assert mean(score(made_voice(0, 1, 2 ** (n / 12)), pr.PitchShift(16000, n)(x)) for n in (-4, 4)) >= 4.05
+    x = modelled_voice(0)
+    assert mean(score(modelled_voice(0, rate), pr.Stretch(16000, rate)(x)) for rate in RATES) >= 3.9
+    assert mean(score(modelled_voice(0, 1, 2 ** (n / 12)), pr.PitchShift(16000, n)(x)) for n in (-4, 4)) >= 4.05
 
 
 def test_the_level_of_recordings_is_kept():
@@ -57,6 +57,7 @@ def test_a_chord_stays_in_tune_unless_a_short_window_is_asked_for(rate, notes):
     assert in_tune(pr.Stretch(rate, 1.1, n_fft=pr.Stretch(rate, 1).n_fft)(x), rate, notes) <= 0.6
 
 
+@pytest.mark.slow
 def test_each_item_gets_its_own_window_also_when_it_is_traced():
     x, layer = torch.stack([speech()[0][8000:24001], chord(CHORDS[0][1], 16000)[:16001]]), pr.Stretch(16000, 1.1)
     expected = torch.stack([pr.Stretch(16000, 1.1, n_fft=size)(row) for row, size in zip(x, (512, 2048), strict=True)])
@@ -158,6 +159,7 @@ def test_precision_copies_and_state(build):
 
 
 @layers
+@pytest.mark.slow
 def test_it_compiles_exports_maps_and_reads_no_value(build):
     torch.compiler.reset()
     layer, x = build(), noise(2, 200)

@@ -11,7 +11,7 @@ from torch import nn
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 import torch_stftpr as pr
-from torch_stftpr import _runtime
+from torch_stftpr.core import runtime
 from torch_stftpr.signals import synthetic_voice
 
 every_family = pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)
@@ -58,7 +58,7 @@ def test_recomputing_changes_no_gradient(family, monkeypatch):
     for _ in range(2):
         magnitude = noisy(spec(noise(2, 100)).detach(), 0.01).requires_grad_()
         gradients += torch.autograd.grad((invert(magnitude, 100).real * noise(100)).sum(), magnitude)
-        monkeypatch.setattr(_runtime, "checkpoint", lambda function, *tensors, **_: function(*tensors))
+        monkeypatch.setattr(runtime, "checkpoint", lambda function, *tensors, **_: function(*tensors))
     torch.testing.assert_close(*gradients, atol=1e-4 * float(gradients[0].abs().max()), rtol=0)
 
 
@@ -117,6 +117,7 @@ def test_every_operation_is_deterministic_on_cuda(family):
 
 
 @pytest.mark.parametrize("part", [0, 1])
+@pytest.mark.slow
 def test_any_number_of_lengths_needs_three_graphs(part):
     torch.compiler.reset()
     model, graphs = FAMILIES["polarized"].build(), []
@@ -141,6 +142,7 @@ def test_export_takes_any_batch_and_the_measurement_any_length():
     [(pr.PolarizedWindows(64), 1), (pr.PolarizedWindows(64), 2), (pr.FractionalGaussWindows(3, 2, 32, 4), 1)],
 )
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_the_measurement_agrees_in_onnxruntime(windows, power, tmp_path):
     onnxruntime = pytest.importorskip("onnxruntime")
     spec, x, free = pr.STFTMagnitude(windows, power=power).eval(), noise(3, 1601), torch.export.Dim.AUTO
@@ -150,9 +152,10 @@ def test_the_measurement_agrees_in_onnxruntime(windows, power, tmp_path):
 
 
 @traced
+@pytest.mark.slow
 def test_a_device_without_double_precision(name, monkeypatch):
     """The meta device plays Apple's MPS. Its tensors are fake, so that they can be copied to the CPU."""
-    monkeypatch.setattr(_runtime, "SINGLE_PRECISION_DEVICES", ("meta",))
+    monkeypatch.setattr(runtime, "SINGLE_PRECISION_DEVICES", ("meta",))
     model = nn.Sequential(*FAMILIES[name].build())
     with WithoutDouble():
         copy.deepcopy(model).to("meta")
@@ -185,7 +188,7 @@ def test_no_table_is_freed_that_a_cuda_graph_may_read(monkeypatch):
     invert(spec(noise(100)))
     _, captured = invert._cache.entries["division"]
     with monkeypatch.context() as patch:
-        patch.setattr("torch_stftpr.inversion.paper.tables.is_capturing", lambda _: True)
+        patch.setattr("torch_stftpr.multiwindow.paper.tables.is_capturing", lambda _: True)
         invert(spec(noise(100)))
     invert(spec(noise(500)))
     assert invert._cache.entries["division"][1] is not captured

@@ -1,18 +1,21 @@
 """The names that the package exports."""
 
-from ._checks import CoverageWarning
+from .core.warning import CoverageWarning
 from .export import export_onnx
-from .inversion.auto import InverseSTFTMagnitude
-from .inversion.paper import LeastSquaresInversion, PartitionedInversion, SummedInversion
-from .inversion.spectrogram import MelSpectrogramInversion, SpectrogramInversion
-from .inversion.streaming import StreamingInversion, StreamingSpectrogramInversion, StreamingSTFTMagnitude
-from .inversion.vocoder import MelVocoder
+from .frontends.inverse import inverse_of
 from .losses import MagnitudeDistanceLoss, SpectralConvergenceLoss, WaveformLoss
-from .measurement import STFTMagnitude
 from .metrics import align_phase, magnitude_distance, relative_error, spectral_convergence
+from .multiwindow.auto import InverseSTFTMagnitude
+from .multiwindow.paper.algorithms import LeastSquaresInversion, PartitionedInversion, SummedInversion
+from .multiwindow.polarized.stream import StreamingInversion
+from .pipeline.mel import MelSpectrogramInversion
+from .pipeline.spectrogram import SpectrogramInversion
+from .pipeline.stream import StreamingSpectrogramInversion
+from .pipeline.vocoder import MelVocoder
+from .stft.measurement import STFTMagnitude
+from .stft.stream import StreamingSTFTMagnitude
+from .stft.windows import CustomWindows, FractionalGaussWindows, HermiteWindows, PolarizedWindows, Windows
 from .stretch import PitchShift, Stretch
-from .undo.inverse import inverse_of
-from .windows import CustomWindows, FractionalGaussWindows, HermiteWindows, PolarizedWindows, Windows
 
 __all__ = [
     "CoverageWarning",

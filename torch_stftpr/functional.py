@@ -10,20 +10,22 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from .inversion.auto import InverseSTFTMagnitude
-from .inversion.paper import LeastSquaresInversion, PartitionedInversion, SummedInversion
-from .inversion.polarized.neighbours import neighbour_products
-from .inversion.spectrogram import MelSpectrogramInversion, SpectrogramInversion
-from .measurement import STFTMagnitude
+from .core.docstrings import arguments_as_in
 from .metrics import align_phase, magnitude_distance, relative_error, spectral_convergence
+from .multiwindow.auto import InverseSTFTMagnitude
+from .multiwindow.paper.algorithms import LeastSquaresInversion, PartitionedInversion, SummedInversion
+from .multiwindow.polarized.neighbours import neighbour_products
 from .phase.adaptive import synchronise_adaptively
 from .phase.edges import Edges, edges_by_level, from_polar
 from .phase.pyramid import synchronise, synchronise_smoothly
-from .windows import Windows
-from .windows.custom import TensorWindows
-from .windows.gauss import fractional_gauss_windows
-from .windows.hermite import hermite_windows
-from .windows.polarized import polarized_windows
+from .pipeline.mel import MelSpectrogramInversion
+from .pipeline.spectrogram import SpectrogramInversion
+from .stft.measurement import STFTMagnitude
+from .stft.windows import Windows
+from .stft.windows.custom import TensorWindows
+from .stft.windows.gauss import fractional_gauss_windows
+from .stft.windows.hermite import hermite_windows
+from .stft.windows.polarized import polarized_windows
 
 __all__ = [
     "Edges",
@@ -65,6 +67,7 @@ def _measurement(
     return STFTMagnitude(windows, power=power, onesided=onesided, pad_mode=pad_mode, center=center)
 
 
+@arguments_as_in(STFTMagnitude, STFTMagnitude.forward)
 def stft_magnitude(
     waveform: Tensor,
     windows: Family,
@@ -79,19 +82,14 @@ def stft_magnitude(
     """Returns the magnitudes ``(..., window, freq, frame)`` of ``STFTMagnitude``. Gradients reach a tensor of windows.
 
     Args:
-        waveform: the sound ``(..., time)``.
         windows: a family of windows, or their samples ``(window, n_fft)``.
         hop_length: the samples between frames, for windows that are given as a tensor; by default 1.
-        power: the exponent of the magnitudes.
-        onesided: whether only the bins ``0 … n_fft // 2`` are kept.
-        pad_mode: how the signal is padded, as in ``STFTMagnitude``.
-        center: ``False`` if it is not padded at all.
-        lengths: the samples of each item of a padded batch.
     """
     spec = _measurement(windows, hop_length, power, onesided, pad_mode, center)
     return spec(waveform, lengths=lengths)
 
 
+@arguments_as_in(SummedInversion, SummedInversion.forward, stft_magnitude)
 def summed_inversion(
     magnitude: Tensor,
     windows: Family,
@@ -105,24 +103,12 @@ def summed_inversion(
     center: bool = True,
     lengths: Tensor | None = None,
 ) -> Tensor:
-    """Returns the waveform ``(..., length)`` that ``SummedInversion`` finds.
-
-    Args:
-        magnitude: the measurement ``(..., window, freq, frame)``.
-        windows: a family of windows, or their samples ``(window, n_fft)``.
-        length: the samples of the result.
-        eps: the threshold of the paper's rule; by default it comes from the windows.
-        hop_length: the samples between frames, for windows that are given as a tensor; by default 1.
-        power: the exponent of the magnitudes.
-        onesided: whether only the bins ``0 … n_fft // 2`` are kept.
-        pad_mode: how the signal is padded, as in ``STFTMagnitude``.
-        center: ``False`` if it is not padded at all.
-        lengths: the samples of each item of a padded batch.
-    """
+    """Returns the waveform ``(..., length)`` that ``SummedInversion`` finds."""
     spec = _measurement(windows, hop_length, power, onesided, pad_mode, center)
     return SummedInversion(spec, eps=eps)(magnitude, length, lengths=lengths)
 
 
+@arguments_as_in(PartitionedInversion, PartitionedInversion.forward, stft_magnitude)
 def partitioned_inversion(
     magnitude: Tensor,
     windows: Family,
@@ -136,24 +122,12 @@ def partitioned_inversion(
     center: bool = True,
     lengths: Tensor | None = None,
 ) -> Tensor:
-    """Returns the waveform ``(..., length)`` that ``PartitionedInversion`` finds.
-
-    Args:
-        magnitude: the measurement ``(..., window, freq, frame)``.
-        windows: a family of windows, or their samples ``(window, n_fft)``.
-        length: the samples of the result.
-        eps: the threshold of the paper's rule; by default it comes from the windows.
-        hop_length: the samples between frames, for windows that are given as a tensor; by default 1.
-        power: the exponent of the magnitudes.
-        onesided: whether only the bins ``0 … n_fft // 2`` are kept.
-        pad_mode: how the signal is padded, as in ``STFTMagnitude``.
-        center: ``False`` if it is not padded at all.
-        lengths: the samples of each item of a padded batch.
-    """
+    """Returns the waveform ``(..., length)`` that ``PartitionedInversion`` finds."""
     spec = _measurement(windows, hop_length, power, onesided, pad_mode, center)
     return PartitionedInversion(spec, eps=eps)(magnitude, length, lengths=lengths)
 
 
+@arguments_as_in(LeastSquaresInversion, LeastSquaresInversion.forward, stft_magnitude)
 def least_squares_inversion(
     magnitude: Tensor,
     windows: Family,
@@ -168,25 +142,12 @@ def least_squares_inversion(
     center: bool = True,
     lengths: Tensor | None = None,
 ) -> Tensor:
-    """Returns the waveform ``(..., length)`` that ``LeastSquaresInversion`` finds.
-
-    Args:
-        magnitude: the measurement ``(..., window, freq, frame)``.
-        windows: a family of windows, or their samples ``(window, n_fft)``.
-        length: the samples of the result.
-        eps: the threshold of the paper's rule; by default it comes from the windows.
-        completion_rounds: rounds that fill in what lies below the threshold.
-        hop_length: the samples between frames, for windows that are given as a tensor; by default 1.
-        power: the exponent of the magnitudes.
-        onesided: whether only the bins ``0 … n_fft // 2`` are kept.
-        pad_mode: how the signal is padded, as in ``STFTMagnitude``.
-        center: ``False`` if it is not padded at all.
-        lengths: the samples of each item of a padded batch.
-    """
+    """Returns the waveform ``(..., length)`` that ``LeastSquaresInversion`` finds."""
     spec = _measurement(windows, hop_length, power, onesided, pad_mode, center)
     return LeastSquaresInversion(spec, eps=eps, completion_rounds=completion_rounds)(magnitude, length, lengths=lengths)
 
 
+@arguments_as_in(InverseSTFTMagnitude, InverseSTFTMagnitude.forward, stft_magnitude)
 def inverse_stft_magnitude(
     magnitude: Tensor,
     windows: Family,
@@ -203,28 +164,13 @@ def inverse_stft_magnitude(
     center: bool = True,
     lengths: Tensor | None = None,
 ) -> Tensor:
-    """Returns the waveform ``(..., length)`` that ``InverseSTFTMagnitude`` finds.
-
-    Args:
-        magnitude: the measurement ``(..., window, freq, frame)``.
-        windows: a family of windows, or their samples ``(window, n_fft)``.
-        length: the samples of the result.
-        n_iter: steps of refinement.
-        robust: keep the waveform under noise, at a cost in time.
-        weights: how far refinement trusts each window.
-        start: a waveform whose phases to begin with.
-        hop_length: the samples between frames, for windows that are given as a tensor; by default 1.
-        power: the exponent of the magnitudes.
-        onesided: whether only the bins ``0 … n_fft // 2`` are kept.
-        pad_mode: how the signal is padded, as in ``STFTMagnitude``.
-        center: ``False`` if it is not padded at all.
-        lengths: the samples of each item of a padded batch.
-    """
+    """Returns the waveform ``(..., length)`` that ``InverseSTFTMagnitude`` finds."""
     spec = _measurement(windows, hop_length, power, onesided, pad_mode, center)
     invert = InverseSTFTMagnitude(spec, n_iter=n_iter, robust=robust, weights=weights)
     return invert(magnitude, length, lengths=lengths, start=start)
 
 
+@arguments_as_in(SpectrogramInversion.forward, SpectrogramInversion)
 def spectrogram_inversion(
     specgram: Tensor,
     n_fft: int = 400,
@@ -248,51 +194,13 @@ def spectrogram_inversion(
     lengths: Tensor | None = None,
     start: Tensor | None = None,
 ) -> Tensor:
-    """Returns the sound ``(..., length)`` that ``SpectrogramInversion`` finds.
-
-    Args:
-        specgram: the magnitudes ``(..., freq, frame)``.
-        n_fft: the samples in a frame.
-        n_iter: steps of the iteration.
-        hop_length: the samples between frames.
-        power: the exponent of the magnitudes.
-        momentum: scales the momentum of the iteration.
-        rand_init: add noise to the first phases.
-        synchronisation: ``"adaptive"`` or ``"pyramid"``.
-        win_length: the samples of the window; by default ``n_fft``.
-        window_fn: makes the window from its length.
-        wkwargs: more arguments of ``window_fn``.
-        center: whether the frames were centred.
-        pad_mode: how the signal was padded for that.
-        normalized: what the STFT was divided by.
-        scale: ``"linear"``, ``"log"``, ``"log10"`` or ``"db"``.
-        hold_phase: whether gradients treat the phases as constants.
-        stereo: whether the axis before the rows holds audio channels.
-        length: the samples of the result.
-        lengths: the samples of each item of a padded batch.
-        start: a waveform whose phases to begin with.
-    """
-    invert = SpectrogramInversion(
-        n_fft,
-        n_iter=n_iter,
-        hop_length=hop_length,
-        power=power,
-        momentum=momentum,
-        rand_init=rand_init,
-        synchronisation=synchronisation,
-        win_length=win_length,
-        window_fn=window_fn,
-        wkwargs=wkwargs,
-        center=center,
-        pad_mode=pad_mode,
-        normalized=normalized,
-        scale=scale,
-        hold_phase=hold_phase,
-        stereo=stereo,
-    )
-    return invert(specgram, length, lengths=lengths, start=start)
+    """Returns the sound ``(..., length)`` that ``SpectrogramInversion`` finds."""
+    arguments = dict(locals())
+    call = {name: arguments.pop(name) for name in ("specgram", "lengths", "start")}
+    return SpectrogramInversion(**arguments)(**call)
 
 
+@arguments_as_in(SpectrogramInversion, SpectrogramInversion.forward)
 def griffinlim(
     specgram: Tensor,
     window: Tensor,
@@ -308,21 +216,16 @@ def griffinlim(
     """Returns the sound of ``SpectrogramInversion``, for the arguments of ``torchaudio.functional.griffinlim``.
 
     Args:
-        specgram: the magnitudes ``(..., freq, frame)``.
         window: the window, of ``win_length`` samples.
-        n_fft: the samples in a frame.
         hop_length: the samples between frames.
         win_length: the samples of the window.
-        power: the exponent of the magnitudes.
-        n_iter: steps of the iteration.
-        momentum: scales its momentum.
         length: the samples of the result.
-        rand_init: add noise to the first phases.
     """
     settings = n_fft, n_iter, win_length, hop_length, lambda _: window, power, None, momentum, length, rand_init
     return SpectrogramInversion(*settings)(specgram)
 
 
+@arguments_as_in(MelSpectrogramInversion.from_filterbank, MelSpectrogramInversion.forward)
 def mel_spectrogram_inversion(
     mel_specgram: Tensor,
     mel: Any,
@@ -348,45 +251,19 @@ def mel_spectrogram_inversion(
     """Returns the sound ``(..., length)`` that ``MelSpectrogramInversion`` finds.
 
     Args:
-        mel_specgram: the mel spectrogram ``(..., mel, frame)``.
         mel: torchaudio's ``MelSpectrogram``; or a filterbank, which needs the next three and ``power`` too.
-        sample_rate: the sample rate, in Hz.
-        n_fft: the samples in a frame.
-        hop_length: the samples between frames.
-        n_iter: steps of the iteration.
-        power: the exponent of the magnitudes.
-        win_length: the samples of the window; by default ``n_fft``.
-        window_fn: makes the window from its length.
-        wkwargs: more arguments of ``window_fn``.
-        center: whether the frames were centred.
-        pad_mode: how the signal was padded for that.
-        normalized: what the STFT was divided by.
-        scale: ``"linear"``, ``"log"``, ``"log10"`` or ``"db"``.
-        hold_phase: whether gradients treat the phases as constants.
-        stereo: whether the axis before the rows holds audio channels.
-        length: the samples of the result.
-        lengths: the samples of each item of a padded batch.
-        start: a waveform whose phases to begin with.
     """
-    sizes: dict[str, Any] = dict(sample_rate=sample_rate, n_fft=n_fft, hop_length=hop_length)
-    stft: dict[str, Any] = dict(
-        power=power,
-        win_length=win_length,
-        window_fn=window_fn,
-        wkwargs=wkwargs,
-        center=center,
-        pad_mode=pad_mode,
-        normalized=normalized,
-    )
-    options: dict[str, Any] = dict(n_iter=n_iter, scale=scale, hold_phase=hold_phase, stereo=stereo)
+    stft = dict(locals())
+    call = {name: stft.pop(name) for name in ("mel_specgram", "length", "lengths", "start")}
+    options = {name: stft.pop(name) for name in ("n_iter", "scale", "hold_phase", "stereo")}
     defaults = inspect.signature(mel_spectrogram_inversion).parameters
-    if not isinstance(mel, nn.Module):
-        invert = MelSpectrogramInversion.from_filterbank(mel, **sizes, **stft, **options)
-    elif all(defaults[name].default == value for name, value in (sizes | stft).items()):
+    if not isinstance(stft.pop("mel"), nn.Module):
+        invert = MelSpectrogramInversion.from_filterbank(mel, **stft, **options)
+    elif all(defaults[name].default == value for name, value in stft.items()):
         invert = MelSpectrogramInversion(mel, **options)
     else:
         raise TypeError(
             "mel_spectrogram_inversion reads the settings of the STFT from a MelSpectrogram, but some were given too. "
             "Drop them, or pass the filterbank."
         )
-    return invert(mel_specgram, length, lengths=lengths, start=start)
+    return invert(**call)

@@ -2,15 +2,15 @@
 
 from torch import Tensor
 
-from . import _checks
-from ._module import TableModule
+from .core import checks
+from .core.module import TableModule
 from .metrics import magnitude_distance, relative_error, spectral_convergence
 
 
 class _Loss(TableModule):
-    """Called as ``loss(estimate, reference)``, in torch's order. ``reduction="none"`` keeps one value per item."""
+    """The base of the losses, which are called as ``loss(estimate, reference)``, in torch's order."""
 
-    checks = {"reduction": _checks.choice("mean", "sum", "none")}
+    validators = {"reduction": checks.choice("mean", "sum", "none")}
 
     def __init__(self, *, reduction: str = "mean") -> None:
         super().__init__()

@@ -4,9 +4,10 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from . import _checks
-from ._numerics import promote, squared, unit
-from ._runtime import double_device
+from .core import checks
+from .core.docstrings import arguments_as_in
+from .core.numerics import promote, squared, unit
+from .core.runtime import double_device
 
 # A pause is a run of this many samples whose power is below this share of the signal's mean power: 25 dB.
 _PAUSE_SAMPLES = 64
@@ -14,9 +15,9 @@ _PAUSE_POWER = 10**-2.5
 
 
 def _pair(reference: Tensor, estimate: Tensor, layout: str, n_axes: int) -> tuple[Tensor, Tensor]:
-    """Both in double precision, where no sum of squares of single-precision values overflows or underflows."""
-    _checks.floating("reference", reference, layout, n_axes)
-    _checks.floating("estimate", estimate, layout, n_axes)
+    """Both tensors, checked, and in double precision, where their sums of squares cannot overflow."""
+    checks.floating("reference", reference, layout, n_axes)
+    checks.floating("estimate", estimate, layout, n_axes)
     sizes = zip(reference.shape[::-1], estimate.shape[::-1], strict=False)
     if reference.shape[-n_axes:] != estimate.shape[-n_axes:] or any(a != b and 1 not in (a, b) for a, b in sizes):
         raise ValueError(
@@ -106,12 +107,8 @@ def spectral_convergence(reference_magnitude: Tensor, estimate_magnitude: Tensor
     return _ratio(x, x - y, 2, estimate_magnitude)
 
 
+@arguments_as_in(spectral_convergence)
 def magnitude_distance(reference_magnitude: Tensor, estimate_magnitude: Tensor) -> Tensor:
-    """Returns ``‖estimate - reference‖ / ‖reference‖`` over all windows at once: the last three axes.
-
-    Args:
-        reference_magnitude: the true magnitudes.
-        estimate_magnitude: the magnitudes to compare with them.
-    """
+    """Returns ``‖estimate - reference‖ / ‖reference‖`` over all windows at once: the last three axes."""
     x, y = _pair(reference_magnitude, estimate_magnitude, "(..., window, freq, frame)", 3)
     return _ratio(x, x - y, 3, estimate_magnitude)

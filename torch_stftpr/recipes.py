@@ -6,26 +6,22 @@ It also takes those arguments of its tool that change nothing for us.
 """
 
 import math
-import warnings
 from typing import Any
 
 import torch
-from torch import nn
 
-from . import _checks
-from .inversion.spectrogram import SpectrogramInversion
-from .inversion.spectrogram.scales import SCALES
-from .inversion.spectrogram.settings import Settings
-from .inversion.vocoder import mel_inversion
-from .undo.chain import InverseChain
-from .undo.emphasis import Deemphasis
-from .undo.filterbanks import kaldi_filters, mel_filters
-from .undo.levels import Affine, BelowFloor, FromLog, PaddingAsSilence
-from .undo.named_windows import kaldi_window, scipy_window
-from .undo.plausibility import Expected
-from .undo.recipe_arguments import MEL_OPTIONS, SPECTROGRAM_OPTIONS, recipe
-from .undo.rows import AffineRows, KeepRows, PositiveHalf, ScaleRows
-from .undo.timing import Crop
+from .core import checks
+from .core.warning import warn
+from .frontends.description import MEL_OPTIONS, SPECTROGRAM_OPTIONS, FrontEnd
+from .frontends.filterbanks import kaldi_filters, mel_filters
+from .frontends.named_windows import kaldi_window, scipy_window
+from .frontends.recipe import recipe
+from .pipeline.feature_stages import Affine, AsSilence, BelowFloor, FeatureStage, FromLog, PickRows, PositiveHalf
+from .pipeline.inverse_chain import Layout
+from .pipeline.one_window import SCALES, nepers_per_unit
+from .pipeline.plausibility import Expected
+from .pipeline.waveform_stages import Crop, Deemphasis
+from .solvers.settings import Settings
 
 __all__ = ["hifi_gan", "kaldi_fbank", "librosa_mel", "scipy_spectrogram", "tacotron", "whisper"]
 
@@ -38,7 +34,7 @@ _HIFI_GAN_FLOOR = math.log(1e-5)
 _HIFI_GAN_CEILING = 4.0
 
 
-def _unstandardise(mean: Any, std: Any, rows: int) -> list[nn.Module]:
+def _unstandardise(mean: Any, std: Any, rows: int) -> list[FeatureStage]:
     """The step that undoes ``(x - mean) / (2·std)``, for numbers or for a value for each of the ``rows``."""
     means, stds = (torch.as_tensor(x, dtype=torch.float64, device="cpu").flatten() for x in (mean, std))
     if not ({len(means), len(stds)} <= {1, rows} and means.isfinite().all() and ((stds > 0) & stds.isfinite()).all()):
@@ -48,7 +44,7 @@ def _unstandardise(mean: Any, std: Any, rows: int) -> list[nn.Module]:
         )
     if len(means) == len(stds) == 1:
         return [] if (means, stds) == (0, 0.5) else [Affine(2 * float(stds), float(means))]
-    return [AffineRows(2 * stds.expand(rows), means.expand(rows))]
+    return [Affine(2 * stds.expand(rows), means.expand(rows))]
 
 
 @recipe(MEL_OPTIONS)
@@ -83,7 +79,7 @@ def kaldi_fbank(
     std: Any = 0.5,
     vocoder: bool = False,
     **options: Any,
-) -> InverseChain:
+) -> FrontEnd:
     """Returns the module that undoes ``torchaudio.compliance.kaldi.fbank``, whose features are ``(..., frame, mel)``.
 
     The sound comes back at the level that went in, which for Kaldi itself is that of 16-bit integers. Frames of zeros
@@ -126,9 +122,9 @@ def kaldi_fbank(
             "the level of every band must be known, but subtract_mean=True took it out. Add the means back to the "
             "features, and drop subtract_mean."
         )
-    rate = _checks.positive("sample_frequency", sample_frequency)
-    size = _checks.integer("frame_length in samples", int(rate * frame_length * 0.001), 2)
-    hop = _checks.integer("frame_shift in samples", int(rate * frame_shift * 0.001))
+    rate = checks.positive("sample_frequency", sample_frequency)
+    size = checks.integer("frame_length in samples", int(rate * frame_length * 0.001), 2)
+    hop = checks.integer("frame_shift in samples", int(rate * frame_shift * 0.001))
     n_fft = 2 ** (size - 1).bit_length() if round_to_power_of_two else size
     high = high_freq if high_freq > 0 else high_freq + rate / 2
     vtln = vtln_warp, vtln_low, vtln_high if vtln_high >= 0 else vtln_high + rate / 2
@@ -147,15 +143,15 @@ def kaldi_fbank(
     if not before:
         expected = Expected("Kaldi", _KALDI_FLOOR, centred=0.5) if use_log_fbank else Expected("Kaldi", 0)
     if use_energy:
-        before.append(KeepRows(0, num_mel_bins) if htk_compat else KeepRows(1, num_mel_bins + 1))
+        before.append(PickRows(slice(num_mel_bins) if htk_compat else slice(1, num_mel_bins + 1)))
     if use_log_fbank:
-        before.append(PaddingAsSilence())
-    invert = mel_inversion(settings, vocoder, scale="log" if use_log_fbank else "linear", **options)
+        before.append(AsSilence(tolerance=0.01))
     # Kaldi's window stands at the start of its frame, and ours in the middle.
     early = (n_fft - size) // 2 + (0 if snip_edges else size // 2 - hop // 2)
     extra = n_fft - size if snip_edges else n_fft - hop + hop // 2
     after = [Crop(early, extra - early), Deemphasis(preemphasis_coefficient)]
-    return InverseChain(before, invert, after, num_mel_bins + use_energy, frames_first=True, expected=expected)
+    layout = Layout(num_mel_bins + use_energy, frames_first=True)
+    return FrontEnd(settings, layout, "log" if use_log_fbank else "linear", before, after, expected)
 
 
 @recipe(
@@ -172,7 +168,7 @@ def whisper(
     n_fft: int = 400,
     vocoder: bool = False,
     **options: Any,
-) -> InverseChain:
+) -> FrontEnd:
     """Returns the module that undoes Whisper's ``log_mel_spectrogram``, or ``WhisperFeatureExtractor``.
 
     The features are ``(..., mel, frame)``. They are padded to 30 seconds, so pass ``length`` to the call.
@@ -189,10 +185,9 @@ def whisper(
     rows = n_mels if feature_size is None else feature_size
     filters = mel_filters(sampling_rate, n_fft, rows, high=8000)
     settings = Settings(n_fft, hop_length, power=2, center=False, filterbank=filters, sample_rate=sampling_rate)
-    invert = mel_inversion(settings, vocoder, scale="log10", **options)
     # Its frames are centred, and the last is dropped.
     after = [Crop(n_fft // 2, n_fft // 2 - hop_length)]
-    return InverseChain([Affine(4, -4)], invert, after, rows, expected=Expected("Whisper", -1.5, span=2))
+    return FrontEnd(settings, Layout(rows), "log10", [Affine(4, -4)], after, Expected("Whisper", -1.5, span=2))
 
 
 @recipe(MEL_OPTIONS, idle="num_freq segment_size fmax_for_loss")
@@ -208,7 +203,7 @@ def hifi_gan(
     *,
     vocoder: bool = False,
     **options: Any,
-) -> InverseChain:
+) -> FrontEnd:
     """Returns the module that undoes HiFi-GAN's ``mel_spectrogram``, whose features are ``(..., mel, frame)``.
 
     The defaults are those of its ``config_v1.json``. BigVGAN and VITS share the function, but not these settings: VITS
@@ -231,9 +226,8 @@ def hifi_gan(
         n_fft, hop_size, power=1, win_length=win_size, center=center, filterbank=filters, sample_rate=sampling_rate
     )
     pad = (n_fft - hop_size) // 2
-    invert = mel_inversion(settings, vocoder, scale="log", **options)
     expected = Expected("HiFi-GAN", _HIFI_GAN_FLOOR, _HIFI_GAN_CEILING, centred=0.5)
-    return InverseChain([], invert, [Crop(pad, pad)], num_mels, expected=expected)
+    return FrontEnd(settings, Layout(num_mels), "log", after=[Crop(pad, pad)], expected=expected)
 
 
 def _tacotron_samples(name: str, samples: int | None, other: str, ms: float | None, rate: int) -> int | None:
@@ -242,9 +236,7 @@ def _tacotron_samples(name: str, samples: int | None, other: str, ms: float | No
         return samples
     implied = int(ms / 1000 * rate)
     if samples not in (None, implied):
-        warnings.warn(
-            f"tacotron takes {name}={samples}, and not {other}={ms}. For that, pass {name}=None.", stacklevel=4
-        )
+        warn(f"tacotron takes {name}={samples}, and not {other}={ms}. For that, pass {name}=None.")
     return implied if samples is None else samples
 
 
@@ -276,7 +268,7 @@ def tacotron(
     max_abs_value: float = 4.0,
     vocoder: bool = False,
     **options: Any,
-) -> InverseChain:
+) -> FrontEnd:
     """Returns the module that undoes Tacotron's scaled decibels ``(..., mel, frame)``.
 
     The defaults are the ``hparams`` of Rayhane Mama's Tacotron-2. Keith Ito's Tacotron has a scale from 0 to 1, and
@@ -323,16 +315,17 @@ def tacotron(
         filterbank=filters,
         sample_rate=sample_rate,
     )
-    before: list[nn.Module] = []
+    before: list[FeatureStage] = []
     expected = Expected("Tacotron", min_level_db - ref_level_db, centred=0.5)
     if signal_normalization:
         lowest = -max_abs_value if symmetric_mels else 0
-        slope = -min_level_db / (_checks.positive("max_abs_value", max_abs_value) - lowest)
+        slope = -min_level_db / (checks.positive("max_abs_value", max_abs_value) - lowest)
         before += [Affine(slope, min_level_db - slope * lowest), BelowFloor(min_level_db, _BELOW_FLOOR)]
         expected = Expected("Tacotron", lowest, max_abs_value, centred=0.1)
     before.append(Affine(1 / 20, ref_level_db / 20))
-    invert = mel_inversion(settings, vocoder, scale="log10", **options)
-    return InverseChain(before, invert, [Deemphasis(preemphasis)] if preemphasize else [], num_mels, expected=expected)
+    return FrontEnd(
+        settings, Layout(num_mels), "log10", before, [Deemphasis(preemphasis)] if preemphasize else [], expected
+    )
 
 
 @recipe(MEL_OPTIONS, idle="dtype")
@@ -354,7 +347,7 @@ def librosa_mel(
     scale: str = "linear",
     vocoder: bool = False,
     **options: Any,
-) -> InverseChain:
+) -> FrontEnd:
     """Returns the module that undoes ``librosa.feature.melspectrogram``, whose features are ``(..., mel, frame)``.
 
     Args:
@@ -387,8 +380,7 @@ def librosa_mel(
         filterbank=mel_filters(sr, n_fft, n_mels, fmin, fmax, htk, norm),
         sample_rate=sr,
     )
-    invert = mel_inversion(settings, vocoder, scale=scale, **options)
-    return InverseChain([], invert, [], n_mels, expected=Expected("librosa", centred=0.1))
+    return FrontEnd(settings, Layout(n_mels), scale, expected=Expected("librosa", centred=0.1))
 
 
 @recipe(SPECTROGRAM_OPTIONS)
@@ -406,7 +398,7 @@ def scipy_spectrogram(
     *,
     scale: str = "linear",
     **options: Any,
-) -> InverseChain:
+) -> FrontEnd:
     """Returns the module that undoes ``scipy.signal.spectrogram``, whose ``Sxx`` is ``(..., freq, frame)``.
 
     Its default frames hardly overlap, so no method gets much back from them. Use ``noverlap`` of half a frame or more.
@@ -429,29 +421,24 @@ def scipy_spectrogram(
         raise ValueError(
             f"axis must be -1, but is {axis}. Move the frequencies to just before the frames, and drop it."
         )
-    is_power = _checks.one_of("mode", mode, ("psd", "magnitude")) == "psd"
-    is_density = _checks.one_of("scaling", scaling, ("density", "spectrum")) == "density"
-    samples = scipy_window(window, 256 if nperseg is None else _checks.spectrogram_size("nperseg", int(nperseg)))
+    is_power = checks.one_of("mode", mode, ("psd", "magnitude")) == "psd"
+    is_density = checks.one_of("scaling", scaling, ("density", "spectrum")) == "density"
+    samples = scipy_window(window, 256 if nperseg is None else checks.spectrogram_size("nperseg", int(nperseg)))
     size = len(samples)
     n_fft = size if nfft is None else int(nfft)
-    invert = SpectrogramInversion(
-        n_fft,
-        win_length=size,
-        hop_length=size - (size // 8 if noverlap is None else int(noverlap)),
-        window_fn=lambda _: samples,
-        power=2 if is_power else 1,
-        center=False,
-        **options,
+    hop = size - (size // 8 if noverlap is None else int(noverlap))
+    settings = Settings(
+        n_fft, hop, power=2 if is_power else 1, win_length=size, window_fn=lambda _: samples, center=False
     )
     n_bins = n_fft // 2 + 1
-    norm = float(_checks.positive("fs", fs) * samples.square().sum() if is_density else samples.sum() ** 2)
+    norm = float(checks.positive("fs", fs) * samples.square().sum() if is_density else samples.sum() ** 2)
     factors = torch.full((n_bins,), norm if is_power else norm**0.5, dtype=torch.float64, device="cpu")
     if is_power and return_onesided:  # Each bin but the two ends holds the power of its negative twin too.
         factors[1 : (n_fft + 1) // 2] /= 2
-    before: list[nn.Module] = [ScaleRows(factors)] if return_onesided else [PositiveHalf(n_fft), ScaleRows(factors)]
-    if _checks.one_of("scale", scale, SCALES) != "linear":
-        nepers = {"log": 1, "log10": math.log(10), "db": math.log(10) / (10 if is_power else 20)}[scale]
-        before = [Affine(nepers, 0), FromLog(0), *before]
+    before: list[FeatureStage] = [Affine(factors)] if return_onesided else [PositiveHalf(n_fft), Affine(factors)]
+    if checks.one_of("scale", scale, SCALES) != "linear":
+        before.insert(0, FromLog(settings.power * nepers_per_unit(scale, settings.power)))
     # SciPy's window stands at the start of its frame, and ours in the middle.
     early = (n_fft - size) // 2
-    return InverseChain(before, invert, [Crop(early, n_fft - size - early)], n_bins if return_onesided else n_fft)
+    layout = Layout(n_bins if return_onesided else n_fft)
+    return FrontEnd(settings, layout, before=before, after=[Crop(early, n_fft - size - early)])

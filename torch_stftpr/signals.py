@@ -1,4 +1,4 @@
-"""Made signals, for trying things out without a recording."""
+"""Synthetic signals, for trying things out without a recording."""
 
 import math
 
@@ -7,7 +7,7 @@ from torch import Tensor
 
 
 def synthetic_voice(length: int, sample_rate: int = 16000, *, generator: torch.Generator | None = None) -> Tensor:
-    """Returns a made voice in float32: a gliding harmonic tone with a moving formant, in syllables, over faint noise.
+    """Returns a synthetic voice in float32: syllables of a gliding tone with a moving formant, over faint noise.
 
     Args:
         length: the number of samples.

@@ -11,7 +11,7 @@ from common import Clip, at_rate, pesq_of, setup, summary, wide_band_speech
 from front_ends import USUAL, WITHOUT_RECIPE, band_errors, delay_ms
 
 import torch_stftpr as pr
-from torch_stftpr.undo.chain import InverseChain
+from torch_stftpr.pipeline.inverse_chain import InverseChain
 
 
 def probed(make: Callable[[Any], Any], rate: int, like: Clip) -> tuple[InverseChain, float]:

@@ -10,10 +10,10 @@ from common import at_rate, pesq_of, setup, summary, wide_band_speech
 from front_ends import USUAL, band_errors, delay_ms
 from torch import Tensor
 
-from torch_stftpr.inversion.spectrogram.grid import Task
-from torch_stftpr.inversion.spectrogram.mel_solver import MelSolver
-from torch_stftpr.inversion.spectrogram.solver import Solver, Sound
-from torch_stftpr.undo.chain import InverseChain
+from torch_stftpr.pipeline.inverse_chain import InverseChain
+from torch_stftpr.solvers.grid import Task
+from torch_stftpr.solvers.mel import MelSolver
+from torch_stftpr.solvers.solver import Solution, Solver
 
 
 class PseudoInverse(Solver):
@@ -28,7 +28,7 @@ class PseudoInverse(Solver):
     def used_rows(self, amplitude: Tensor) -> Tensor:
         return self.inner.used_rows(amplitude)
 
-    def solve(self, amplitude: Tensor, task: Task) -> Sound:
+    def solve(self, amplitude: Tensor, task: Task) -> Solution:
         if isinstance(self.inner, MelSolver):
             bands = self.inner.bands
             inverse = torch.linalg.pinv(bands.constant("mean"), rtol=1e-3).float()
@@ -38,7 +38,7 @@ class PseudoInverse(Solver):
         sound = torchaudio.functional.griffinlim(
             amplitude.mT, self.grid.window.float(), *sizes, 1, 32, 0.99, None, True
         )
-        return Sound(F.pad(sound, (framing.n_fft // 2, framing.n_fft - framing.n_fft // 2)), amplitude)
+        return Solution(F.pad(sound, (framing.n_fft // 2, framing.n_fft - framing.n_fft // 2)), amplitude)
 
 
 def with_griffin_lim(chain: InverseChain) -> InverseChain:

@@ -16,7 +16,7 @@ from torch import Tensor, nn
 
 import torch_stftpr as pr
 from torch_stftpr import recipes
-from torch_stftpr.undo.chain import InverseChain
+from torch_stftpr.pipeline.inverse_chain import InverseChain
 
 
 class FrontEnd(NamedTuple):

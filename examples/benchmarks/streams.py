@@ -12,7 +12,7 @@ from torch.nn.utils.rnn import pad_sequence
 from torchaudio.transforms import MelSpectrogram, Spectrogram
 
 import torch_stftpr as pr
-from torch_stftpr.framing import Framing
+from torch_stftpr.stft.framing import Framing
 
 LOOKAHEADS = (0, 2, 5, 10)
 _MEL = MelSpectrogram(**next(iter(MEL_CASES.values())))

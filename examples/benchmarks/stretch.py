@@ -15,12 +15,12 @@ import torch
 import torchaudio.transforms as T
 from chords import CHORDS, chord, in_tune, spectrum_error
 from common import Clip, excerpt, pesq_of, setup, summary, times
-from made_voice import RATE, click_share, made_voice
 from torch import Tensor
+from voice_model import RATE, click_share, modelled_voice
 
 import torch_stftpr as pr
 from torch_stftpr.files import read_audio, write_audio
-from torch_stftpr.framing import fit
+from torch_stftpr.stft.framing import fit
 
 RATES, SEMITONES, SEEDS = (0.5, 0.8, 1.25, 2), (-4, 4), range(6)
 TONAL = ("guit_", "elec_chime", "loop_drone", "macroform", "manolo", "reno", "tabla_tun")
@@ -72,12 +72,12 @@ def by_rubber_band(x: Tensor, rate: int, speed: float, steps: int) -> Tensor:
         return 4 * read_audio(target)[0][0]
 
 
-def against_made_voices(method: Method, changes: list[tuple[float, int]]) -> float:
+def against_modelled_voices(method: Method, changes: list[tuple[float, int]]) -> float:
     """The mean over the ``changes`` of the median PESQ against a voice that was made at that speed and pitch."""
 
     def score(seed: int, speed: float, steps: int) -> float:
-        truth = made_voice(seed, speed, 2 ** (steps / 12))
-        return pesq_of(Clip("", "", truth, RATE), fit(method(made_voice(seed), RATE, speed, steps), len(truth)))
+        truth = modelled_voice(seed, speed, 2 ** (steps / 12))
+        return pesq_of(Clip("", "", truth, RATE), fit(method(modelled_voice(seed), RATE, speed, steps), len(truth)))
 
     return mean(median(score(seed, *change) for seed in SEEDS) for change in changes)
 
@@ -100,8 +100,8 @@ shifting = times({name: partial(f, x, RATE, 1, 4) for name, f in methods.items()
 for name, method in methods.items():
     some = clips if name == "ours" else clips[::4]
     print(
-        f"{name:<12} PESQ {against_made_voices(method, speeds):.2f}, "
-        f"for pitch {against_made_voices(method, pitches):.2f}; "
+        f"{name:<12} PESQ {against_modelled_voices(method, speeds):.2f}, "
+        f"for pitch {against_modelled_voices(method, pitches):.2f}; "
         f"level {summary(some, (level(method, clip) for clip in some), partial(max, key=abs), 2)}; "
         f"click {mean(click_share(method(click, RATE, speed, 0)) for speed in RATES):.1%}; "
         f"{mean(own[name] / own['torchaudio'] for own in seconds):.2f} x torchaudio's time; "

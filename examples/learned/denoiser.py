@@ -19,7 +19,7 @@ class Denoiser(Reconstructor):
         objective: what is compared with the truth: the spectrogram or the waveform of the inversion's output, or
             the cleaned magnitudes themselves, which leaves the inversion out of training.
         noise: the largest relative deviation of the multiplicative noise. Each clip draws a share of it.
-        n_iter: refinement steps of the layer.
+        n_iter: iterations of refinement of the layer.
     """
 
     def __init__(

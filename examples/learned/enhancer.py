@@ -26,7 +26,7 @@ class Enhancer(Reconstructor):
     Args:
         output: a mask, with the mixture's phase; a complex mask; or a mask and four gains for the other windows,
             through the package's layer.
-        n_iter: refinement steps of the layer, from the masked mixture.
+        n_iter: iterations of refinement of the layer, from the masked mixture.
     """
 
     def __init__(

@@ -27,7 +27,7 @@ FIGURES = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("audio", nargs="?", type=Path, help="a recording for the audio example (a made signal)")
+    parser.add_argument("audio", nargs="?", type=Path, help="a recording for the audio example (a synthetic signal)")
     parser.add_argument("--figure", choices=[*FIGURES, "audio"], help="make only this figure")
     parser.add_argument("--samples", type=int, default=64000, help="the most to use of it")
     parser.add_argument("--sets", type=int, default=100, help="random sets of Hermite degrees")

@@ -6,7 +6,7 @@ import torch
 from trials import flipped_excerpts, setup, steepest
 
 import torch_stftpr as pr
-from torch_stftpr.inversion.paper.tuned import HopOneTuning
+from torch_stftpr.multiwindow.paper.tuned import HopOneTuning
 
 
 def score(invert: torch.nn.Module, level: float, tuning: HopOneTuning) -> str:

@@ -7,9 +7,9 @@ from torchaudio.transforms import MelSpectrogram
 from trials import Clip, common, setup
 
 import torch_stftpr as pr
-from torch_stftpr.inversion.spectrogram.settings import mel_settings
-from torch_stftpr.inversion.vocoder.network_solver import NetworkSolver
-from torch_stftpr.inversion.vocoder.tuned import NETWORK_TUNING
+from torch_stftpr.solvers.settings import mel_settings
+from torch_stftpr.solvers.vocoder.solver import NetworkSolver
+from torch_stftpr.solvers.vocoder.tuned import NETWORK_TUNING
 
 USUAL = next(iter(common.MEL_CASES.values()))
 EDGES = [

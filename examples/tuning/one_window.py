@@ -17,10 +17,10 @@ from torchaudio.transforms import GriffinLim, MelSpectrogram, Spectrogram
 from trials import LENGTH, Clip, Loss, Trials, common, setup
 
 import torch_stftpr as pr
-from torch_stftpr.inversion.spectrogram.mel_solver import MelSolver
-from torch_stftpr.inversion.spectrogram.settings import Settings, mel_settings
-from torch_stftpr.inversion.spectrogram.spectrogram_solver import SpectrogramSolver
-from torch_stftpr.inversion.spectrogram.tuned import TUNING, Knots, Prior, Steadying, Tuning
+from torch_stftpr.solvers.mel import MelSolver
+from torch_stftpr.solvers.settings import Settings, mel_settings
+from torch_stftpr.solvers.spectrogram import SpectrogramSolver
+from torch_stftpr.solvers.tuned import TUNING, Knots, Prior, Smoothing, Tuning
 
 # The sizes that one schedule must serve: n_fft and the hop.
 LINEAR_SIZES = ((1024, 256), (1024, 256), (512, 128), (2048, 512), (512, 64), (400, 160), (400, 200))
@@ -61,14 +61,14 @@ def score(trials: Trials, n_fft: int, hop: int, **options: Any) -> None:
 
 
 def check_first_phases(trials: Trials) -> None:
-    for dc_pin, end_pin in trials.some(product((0.1, 1, 10), (0.3, 3, 30))):
-        score(trials, 1024, 256, dc_pin=dc_pin, end_pin=end_pin)
+    for dc_anchor, end_anchor in trials.some(product((0.1, 1, 10), (0.3, 3, 30))):
+        score(trials, 1024, 256, dc_anchor=dc_anchor, end_anchor=end_anchor)
     # A reach near 0 turns the end frames alone.
     for bins, reach in trials.some(product((1, 3, 7, 11), (0.01, 2, 4, 8))):
         score(trials, 1024, 256, synchronisation="pyramid", partial_bins=bins, end_reach=reach)
     # The threshold belongs between the last hop that is better as a smooth one (1), and the first that is not (0).
     for hop, limit in trials.some(product((100, 120, 140, 160, 200), (1, 0))):
-        score(trials, 400, hop, rough_hop=limit)
+        score(trials, 400, hop, large_hop=limit)
 
 
 def check_stereo(trials: Trials) -> None:
@@ -107,9 +107,9 @@ def tune_linear(trials: Trials) -> None:
 
 
 def tune_mel(trials: Trials) -> None:
-    """The long window tunes the prior too, and the short one the steadying."""
+    """The long window tunes the prior too, and the short one the smoothing."""
     knots = torch.tensor([*TUNING.mel_knots, TUNING.mel_shares])
-    others = torch.tensor([TUNING.frame_weight, *TUNING.steadying, *TUNING.prior])
+    others = torch.tensor([TUNING.frame_weight, *TUNING.smoothing, *TUNING.prior])
     slaney = {"norm": "slaney", "mel_scale": "slaney"}
     kinds = [{"power": 1, **slaney}, {"power": 2, **slaney}, {"power": 2}]
     measures = [MelSpectrogram(16000, n, hop_length=hop, n_mels=80, **kind) for n, hop in MEL_SIZES for kind in kinds]
@@ -118,7 +118,7 @@ def tune_mel(trials: Trials) -> None:
         *rows, shares = stable(values[: knots.numel()].view_as(knots))
         weight, margin, most, *prior = (float(f"{x:.3g}") for x in others * values[knots.numel() :].exp())
         schedule = {"mel_knots": Knots(*rows), "mel_shares": shares}
-        return schedule | {"frame_weight": weight, "steadying": Steadying(margin, most), "prior": Prior(*prior)}
+        return schedule | {"frame_weight": weight, "smoothing": Smoothing(margin, most), "prior": Prior(*prior)}
 
     def loss(measure: MelSpectrogram, clip: Clip, given: Tensor, values: Tensor) -> float:
         sound = of_mels(measure, TUNING._replace(**constants(values)))(given, len(clip.waveform))

@@ -14,9 +14,9 @@ from torch import Tensor
 from trials import LENGTH, Loss, Trials, common, setup
 
 import torch_stftpr as pr
-from torch_stftpr.inversion.direct_method import Problem
-from torch_stftpr.inversion.likelihood import LONG, SHORT, Tuning, refine_robustly
-from torch_stftpr.inversion.polarized.ways import PolarizedMethod
+from torch_stftpr.multiwindow.inversion import Problem
+from torch_stftpr.multiwindow.likelihood import LONG, SHORT, Tuning, refine_robustly
+from torch_stftpr.multiwindow.polarized.dispatch import PolarizedMethod
 
 SPEC = pr.STFTMagnitude(pr.PolarizedWindows(512, 128))
 

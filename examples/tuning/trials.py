@@ -17,7 +17,7 @@ from torch import Tensor
 sys.path += [str(Path(__file__).parents[1] / folder) for folder in ("", "benchmarks")]
 common = import_module("common")
 corpus = import_module("corpus")
-made_voice = import_module("made_voice")
+voice_model = import_module("voice_model")
 
 Clip = corpus.Clip
 Loss = Callable[[Tensor], float]
@@ -98,10 +98,12 @@ def setup(description: str | None) -> Trials:
     """Parse the command line."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--audio", type=Path, help="a folder of recordings, in place of the corpus's tuning half")
-    parser.add_argument("--toy", action="store_true", help="only show that it runs: a few trials on a made voice")
+    parser.add_argument("--toy", action="store_true", help="only show that it runs: a few trials on a synthetic voice")
     args = parser.parse_args()
     torch.manual_seed(0)
     random.seed(0)
     if args.toy:
-        return Trials([Clip("made", "speech", made_voice.made_voice(0)[:LENGTH], made_voice.RATE)], is_toy=True)
+        return Trials(
+            [Clip("synthetic", "speech", voice_model.modelled_voice(0)[:LENGTH], voice_model.RATE)], is_toy=True
+        )
     return Trials(corpus.load(args.audio or corpus.built() / "tune"), is_toy=False)

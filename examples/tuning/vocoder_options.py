@@ -7,10 +7,10 @@ from torchaudio.transforms import MelSpectrogram
 from trials import common, setup
 
 import torch_stftpr as pr
-from torch_stftpr.inversion.spectrogram.settings import mel_settings
-from torch_stftpr.inversion.vocoder.high_band import HighBand
-from torch_stftpr.inversion.vocoder.roughness import Roughness
-from torch_stftpr.inversion.vocoder.tuned import HIGH_BAND, ROUGHNESS
+from torch_stftpr.solvers.settings import mel_settings
+from torch_stftpr.solvers.vocoder.high_band import HighBand
+from torch_stftpr.solvers.vocoder.noise_restoration import NoiseRestoration
+from torch_stftpr.solvers.vocoder.tuned import HIGH_BAND, NOISE
 
 acoustic = import_module("learned.acoustic")
 trials = setup(__doc__)
@@ -31,9 +31,9 @@ for kind, spoil, names in (("true", lambda values, _: values, ["bend", "shut"]),
     mels = [spoil(MEL(clip.waveform), 1) for clip in speech]
     sounds = [vocoder(values, len(clip.waveform))[None] for values, clip in zip(mels, speech, strict=True)]
     amplitudes = [vocoder.amplitude(values.T[None], None) for values in mels]
-    for name, tuning in trials.varied(ROUGHNESS, names):
-        rough = Roughness(vocoder.solver.grid, vocoder.solver.bands, tuning)
-        results = [rough(y, 0, rough.votes(a, a.amax()))[0] for y, a in zip(sounds, amplitudes, strict=True)]
+    for name, tuning in trials.varied(NOISE, names):
+        rough = NoiseRestoration(vocoder.solver.grid, vocoder.solver.bands, tuning)
+        results = [rough(y, 0, rough.counts(a, a.amax()))[0] for y, a in zip(sounds, amplitudes, strict=True)]
         textures = [
             [acoustic.texture(acoustic.log_mel(x)) for x in (y, c.waveform)]
             for y, c in zip(results, speech, strict=True)

@@ -1,4 +1,4 @@
-"""The training of the network of ``torch_stftpr.MelVocoder``, on made signals alone."""
+"""The training of the network of ``torch_stftpr.MelVocoder``, on synthetic signals alone."""
 
 from .data import MadeData
 from .model import VocoderNetwork

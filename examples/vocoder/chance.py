@@ -1,4 +1,4 @@
-"""Random numbers and curves for the made signals."""
+"""Random numbers and curves for the synthetic signals."""
 
 import numpy as np
 from numpy.typing import NDArray

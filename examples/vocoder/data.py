@@ -1,4 +1,4 @@
-"""Batches of made signals, each for one of many mel settings."""
+"""Batches of synthetic signals, each for one of many mel settings."""
 
 import random
 import warnings
@@ -12,11 +12,11 @@ import torch.nn.functional as F
 from torch import Tensor
 from torchaudio.functional import melscale_fbanks
 
-from torch_stftpr.inversion.spectrogram.bands import Bands
-from torch_stftpr.inversion.spectrogram.grid import Grid
-from torch_stftpr.inversion.spectrogram.mel_solver import MelSolver
-from torch_stftpr.inversion.spectrogram.settings import Settings
-from torch_stftpr.inversion.vocoder.prediction import Predictor
+from torch_stftpr.solvers.bands import Bands
+from torch_stftpr.solvers.grid import Grid
+from torch_stftpr.solvers.mel import MelSolver
+from torch_stftpr.solvers.settings import Settings
+from torch_stftpr.solvers.vocoder.prediction import Predictor
 
 from . import sounds
 from .chance import LENGTH, RATE, Chance, normalised
@@ -134,7 +134,7 @@ def _spoiled(mel: Tensor, power: float, noisy: float, blurred: float, draw: rand
 
 
 class MadeData(lightning.LightningDataModule):
-    """Endless batches from a pool of made signals. No recording is used.
+    """Endless batches from a pool of synthetic signals. No recording is used.
 
     Args:
         signals: in the pool, of three seconds each.

@@ -9,11 +9,11 @@ import safetensors.torch
 import torch
 from torch import Tensor, nn
 
-from torch_stftpr._numerics import squared
-from torch_stftpr.inversion.spectrogram.bands import FLOOR
-from torch_stftpr.inversion.vocoder.network import layer_shapes
-from torch_stftpr.inversion.vocoder.prediction import Direction
+from torch_stftpr.core.numerics import squared
 from torch_stftpr.phase.edges import TAU
+from torch_stftpr.solvers.bands import FLOOR
+from torch_stftpr.solvers.vocoder.network import layer_shapes
+from torch_stftpr.solvers.vocoder.prediction import Direction
 
 from .data import Batch
 

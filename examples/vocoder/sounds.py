@@ -1,4 +1,4 @@
-"""Made notes, drums, tones and clicks, and the rooms and microphones through which all made signals pass."""
+"""Made notes, drums, tones and clicks, and the rooms and microphones through which all synthetic signals pass."""
 
 import numpy as np
 import scipy.signal

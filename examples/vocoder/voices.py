@@ -1,4 +1,4 @@
-"""Made voices: glottal pulses and hiss, through formants that move from one random speech sound to the next."""
+"""Synthetic voices: glottal pulses and hiss, through formants that move from one random speech sound to the next."""
 
 from collections.abc import Iterator
 from typing import NamedTuple

@@ -15,7 +15,7 @@ from torchaudio.transforms import MelSpectrogram, Preemphasis
 import torch_stftpr as pr
 from torch_stftpr.cli import parser, spectrograms
 from torch_stftpr.files import npy, read_audio
-from torch_stftpr.inversion import pieces
+from torch_stftpr.stft import splitting
 
 STFT = ("--sample-rate", 8000, "--n-fft", 256, "--hop-length", 64, "--power", 2)
 MELS = (*STFT, "--n-mels", 30, "--mel-scale", "htk")
@@ -145,7 +145,7 @@ def test_a_long_stereo_file_of_a_recipe_has_no_seam(monkeypatch, options):
     features = torchaudio.compliance.kaldi.fbank(x[None], **settings).expand(2, -1, -1)
     arguments = features, "--recipe", "kaldi_fbank", "--n-mels", 40, "--sample-rate", 8000, *options
     whole = invert(*arguments)
-    monkeypatch.setattr(pieces, "BLOCK_VALUES", 1024 * 1100)
+    monkeypatch.setattr(splitting, "BLOCK_VALUES", 1024 * 1100)
     joined = invert(*arguments)
     # The second piece takes over at frame 972.
     errors = [(MEL(y[0, 76000:80000]).sqrt() - MEL(x[76000:80000]).sqrt()).norm(dim=0).max() for y in (whole, joined)]

@@ -11,7 +11,7 @@ from support import hard_signals, noise, sc
 
 from torch_stftpr.cli import tasks
 from torch_stftpr.files import read_audio
-from torch_stftpr.inversion import pieces
+from torch_stftpr.stft import splitting
 
 
 @pytest.mark.parametrize("command", ["roundtrip", "measure", "invert", "info", "plot"])
@@ -46,7 +46,7 @@ def test_an_unreadable_file_gets_one_line(tmp_path, capsys, command, exists):
 def test_a_folder_as_people_have_it(tmp_path, monkeypatch, streamed, measure, invert, tolerance):
     if streamed:
         monkeypatch.setattr(tasks, "BATCH_VALUES", 0)
-        monkeypatch.setattr(pieces, "BLOCK_VALUES", 200_000)
+        monkeypatch.setattr(splitting, "BLOCK_VALUES", 200_000)
     bursts = hard_signals()["noise bursts"]
     sources = {
         "take 1.final.WAV": (3 * noise(2, 9000), 44100),
@@ -120,6 +120,7 @@ def test_a_full_disk_leaves_nothing(tmp_path, monkeypatch, capsys, arguments):
     assert status == 1 and tree(tmp_path / "out") == [] and len(capsys.readouterr().err.splitlines()) == 1
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes(tmp_path):
     x = noise(1, 6_000_000)
     arguments = ["measure", write(tmp_path / "a.wav", x), "-o", tmp_path / "m"]
@@ -161,6 +162,7 @@ def test_an_interrupt_stops_the_threads_and_gives_torch_its_own_back(tmp_path, m
     assert len(tree(tmp_path / "m")) < 10 and torch.get_num_threads() == threads
 
 
+@pytest.mark.slow
 def test_two_processes_write_every_file_once(tmp_path):
     for index in range(5):
         write(tmp_path / f"in/{index}.wav", noise(1, 900 + index))

@@ -121,6 +121,7 @@ def test_only_the_rounding_of_float16_is_clipped(tmp_path, level, status):
 
 
 @pytest.mark.parametrize("devices", [1, 2])
+@pytest.mark.slow
 def test_sigterm_ends_every_process_with_one_line(tmp_path, devices):
     for index in range(8):
         write(tmp_path / f"long/{index}.wav", noise(1, 3_000_000))

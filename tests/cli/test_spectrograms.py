@@ -10,8 +10,8 @@ from torchaudio.transforms import MelSpectrogram, Spectrogram
 
 import torch_stftpr as pr
 from torch_stftpr.files import read_audio
-from torch_stftpr.inversion import pieces
 from torch_stftpr.signals import synthetic_voice
+from torch_stftpr.stft import splitting
 
 SETTINGS = ("--sample-rate", 8000, "--n-fft", 128, "--hop-length", 32, "--power", 1)
 VOICE = synthetic_voice(48000, 8000, generator=torch.Generator().manual_seed(0))
@@ -30,7 +30,7 @@ def folder(tmp_path, monkeypatch):
     [(LINEAR, ()), (MEL, ("--n-mels", 30, "--mel-scale", "slaney")), (MEL, ("--filterbank", "in/bands.npy"))],
 )
 def test_a_folder_of_any_layout_and_length(tmp_path, monkeypatch, measure, options):
-    monkeypatch.setattr(pieces, "BLOCK_VALUES", 150_000)
+    monkeypatch.setattr(splitting, "BLOCK_VALUES", 150_000)
     signals = {"short": VOICE[None, :3200], "stereo": VOICE[:8000].view(2, -1), "long": VOICE[None]}
     np.save("in/short.npy", measure(signals["short"][0]).log().T.double())
     np.save("in/stereo.npy", measure(signals["stereo"]).log())

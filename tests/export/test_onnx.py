@@ -9,7 +9,7 @@ import torchaudio
 import torchaudio.transforms as T
 from families import FAMILIES
 from learned.acoustic import log_mel
-from support import noise, polarized, recordings, snr, voice
+from support import excerpts, noise, polarized, recordings, snr, voice
 from torch import nn
 
 import torch_stftpr as pr
@@ -36,6 +36,7 @@ def assert_hard_inputs_pass(run, invert, measure, shortest):
     assert 5 in values.shape[-2:] and snr(invert(values), run(values)) >= 20
 
 
+@pytest.mark.slow
 def test_the_polarized_inversion_stays_exact(tmp_path, capsys):
     spec = polarized(400)
     invert = pr.InverseSTFTMagnitude(spec)
@@ -77,6 +78,19 @@ def test_an_inversion_of_one_window_is_as_close_as_in_eager(name, tmp_path):
         wanted = amplitude(x[None, : sounds.shape[-1]])
         found, expected = 20 * pr.spectral_convergence(wanted.expand(2, -1, -1), amplitude(sounds)).log10()
         assert abs(found - expected) <= 0.1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["spectrogram", "mel"])
+def test_each_solver_exports_at_its_default_iterations(name, tmp_path):
+    """So many iterations amplify rounding, so the file finds another sound that fits about as well."""
+    mel = T.MelSpectrogram(16000, 400, hop_length=160, n_mels=40)
+    measure = mel if name == "mel" else SPECTROGRAM
+    invert = pr.inverse_of(measure, **({} if name == "mel" else {"synchronisation": "pyramid"}))
+    run = exported(invert, measure(noise(1, 4000)), tmp_path)
+    values = measure(excerpts(16000))
+    found, expected = (pr.spectral_convergence(values.sqrt(), measure(f(values)).sqrt()).log10() for f in (run, invert))
+    assert invert.invert.n_iter >= 16 and abs(20 * (found - expected).mean()) <= 0.5
 
 
 class Enhancer(nn.Module):
@@ -123,6 +137,7 @@ def test_a_padded_batch(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["summed", "least squares two-sided"])
+@pytest.mark.slow
 def test_the_measurement_with_other_windows(name, tmp_path):
     spec, x = FAMILIES[name].build()[0], noise(3, 77)
     torch.testing.assert_close(exported(spec, noise(2, 50), tmp_path)(x), spec(x), atol=1e-3, rtol=0)
@@ -133,6 +148,7 @@ class Deceiver(nn.Module):
         return 2 * x if torch.compiler.is_compiling() else x
 
 
+@pytest.mark.slow
 def test_a_file_that_differs_is_not_written(tmp_path):
     (tmp_path / "model.onnx").write_text("the last one")
     with pytest.raises(RuntimeError, match=r"shapes \[\(3, 267\)\].*differs by 1"):

@@ -23,4 +23,7 @@ def test_synchronisers_integrate_exact_edges(synchronise, shape):
 def test_phase_knows_no_window_measurement_or_inversion():
     trees = [ast.parse(path.read_text(encoding="utf-8")) for path in (ROOT / "torch_stftpr" / "phase").glob("*.py")]
     imports = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
-    assert {node.module for node in imports if node.level > 1 or "stftpr" in node.module} == {"_numerics", "_runtime"}
+    assert {node.module for node in imports if node.level > 1 or "stftpr" in node.module} == {
+        "core.numerics",
+        "core.runtime",
+    }

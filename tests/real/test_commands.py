@@ -147,7 +147,7 @@ def test_which_windows_the_options_select(tmp_path, capsys, family, kind):
     assert torch.equal(measured()(), plain())
     assert (measured("--dt", 0.16).dt, measured("--for-audio", "--dt", 0.99 * chosen.dt).n_fft) == (0.16, chosen.n_fft)
     assert stftpr("measure", "a.wav", "--windows", family, "--for-audio", "-o", "a.npz") == 0
-    assert f"--dt {0.99 * chosen.dt}, not {chosen.dt}" in capsys.readouterr().err
+    assert f"--dt {0.99 * chosen.dt:g}, not {chosen.dt}" in capsys.readouterr().err
     assert torch.equal(measured("--for-audio")(), chosen())
     assert stftpr("invert", "a.npz", "-o", "b.wav") == 0 and (read_audio("b.wav")[0] - x).abs().max() < 1e-5
     for options, windows in (((), chosen), (("--hop-length", 1), chosen), (("--n-fft", plain.n_fft), plain)):

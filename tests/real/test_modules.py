@@ -87,6 +87,7 @@ TRAINED = {
 
 
 @pytest.mark.parametrize("name", TRAINED)
+@pytest.mark.slow
 def test_a_model_learns_through_it(name):
     build, bar, length = TRAINED[name]
     assert error_left(*build(), speech()[0][16000:][:length], decibels=name == "a chain") <= bar
@@ -114,6 +115,7 @@ def filter_left(change, x):
 
 
 @pytest.mark.parametrize("build", [lambda: pr.Stretch(16000, 1.25), lambda: pr.PitchShift(16000, 4)])
+@pytest.mark.slow
 def test_a_filter_is_learned_before_a_change_of_speed_or_pitch(build):
     """One run depends on the very sample at which the clip is cut, so this takes the median of three."""
     assert (

@@ -2,8 +2,10 @@
 
 import copy
 import json
+import pickle
 import subprocess
 import sys
+from functools import cache
 
 import cases
 import learned
@@ -41,8 +43,14 @@ def stored(names):
     return pytest.mark.parametrize(("release", "name"), pairs)
 
 
+@cache
 def pickles(release):
     return torch.load(FOLDER / release / "models.pt", weights_only=False)
+
+
+def model_of(release, name):
+    """A stream moves on when it is called, so it is loaded anew."""
+    return (pickles.__wrapped__ if name in cases.STREAMS else pickles)(release)[name]
 
 
 def check(release, name, result):
@@ -66,13 +74,17 @@ def check(release, name, result):
 
 @stored([*BUILDERS, *cases.LEARNABLE, *cases.STREAMS])
 def test_pickled_models(release, name):
-    for model in (pickles(release)[name], copy.deepcopy(pickles(release)[name]).to("cpu")):
+    old = model_of(release, name)
+    for model in (old, copy.deepcopy(old).to("cpu"), pickle.loads(pickle.dumps(old))):
         check(release, name, cases.output(name, model))
 
 
 @stored(BUILDERS)
 def test_a_pickled_model_is_the_one_that_its_settings_build(release, name):
     old, new = pickles(release)[name], BUILDERS[name]()
+    if name == "chain":  # Its transform has pad=4. The stored chain crops that off, and a new one frames around it.
+        assert repr(old.before) == repr(new.before) and (old.invert.pad, new.invert.pad) == (0, 4)
+        return
     assert repr(old) == repr(new)
     torch.testing.assert_close(cases.output(name, old), cases.output(name, new))
 
@@ -166,6 +178,7 @@ def test_a_pickle_carries_its_version_and_one_from_the_future_is_refused():
 
 
 @every_release
+@pytest.mark.slow
 def test_the_pickles_load_in_a_process_that_has_imported_nothing(release):
     line = f"import torch; torch.load({str(FOLDER / release / 'models.pt')!r}, weights_only=False)"
     subprocess.run([sys.executable, "-W", "ignore", "-c", line], check=True, timeout=120)

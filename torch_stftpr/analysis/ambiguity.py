@@ -6,17 +6,16 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from .. import _checks
-from .._memory import fits_memory
-from .._numerics import cast_like, promote
-from ..inversion.paper.lags import lag_products
-from ..windows import Windows
-from ..windows.family import grid_step, unit_energy
+from ..core import checks
+from ..core.numerics import cast_like, promote
+from ..multiwindow.paper.lags import lag_products
+from ..stft.windows import Windows
+from ..stft.windows.family import grid_step, unit_energy
 
 
 def check_dense(count: int, size: int) -> None:
     """Refuse ``count`` dense planes of ``size × size`` that would not fit, with their temporaries, in memory."""
-    fits_memory(f"a dense {size}×{size} analysis", 64 * count * size**2, "Analyse a shorter excerpt.")
+    checks.fits_memory(f"a dense {size}×{size} analysis", 64 * count * size**2, "Analyse a shorter excerpt.")
 
 
 def plane(size: int, dt: float | None = None) -> tuple[Tensor, Tensor]:
@@ -26,7 +25,7 @@ def plane(size: int, dt: float | None = None) -> tuple[Tensor, Tensor]:
         size: the samples of the grid.
         dt: the time between two samples.
     """
-    index = torch.arange(_checks.integer("size", size), dtype=torch.float64) - size // 2
+    index = torch.arange(checks.integer("size", size), dtype=torch.float64) - size // 2
     dt = grid_step(size, dt=dt)
     return index[:, None] * dt, index[None] / (size * dt)
 
@@ -43,7 +42,7 @@ def ambiguity(signal: Tensor) -> Tensor:
         >>> ambiguity(torch.tensor([0.0, 3.0, 4.0, 0.0]))[2, 2].real
         tensor(25.)
     """
-    _checks.floating("signal", signal, "(..., time)", 1)
+    checks.floating("signal", signal, "(..., time)", 1)
     size = signal.shape[-1]
     check_dense(signal.shape[:-1].numel(), size)
     products = lag_products(torch.fft.ifftshift(promote(signal), -1), size)
@@ -65,7 +64,7 @@ def window_ambiguity(windows: Windows, size: int | None = None) -> Tensor:
         size: the samples of the grid; by default ``n_fft``.
     """
     values = unit_energy(windows().detach())
-    size = values.shape[-1] if size is None else _checks.integer("size", size, values.shape[-1])
+    size = values.shape[-1] if size is None else checks.integer("size", size, values.shape[-1])
     check_dense(len(values), size)
     left = size // 2 - values.shape[-1] // 2
     return ambiguity(F.pad(values, (left, size - values.shape[-1] - left)))
@@ -97,7 +96,7 @@ def hermite_ambiguity(degree: int, x: Tensor, y: Tensor) -> Tensor:
         y: the frequencies, as from ``plane``.
     """
     z, index = (math.pi * (x * x + y * y)).unique(return_inverse=True)
-    return laguerre_functions(_checks.integer("degree", degree, 0), z)[-1][index]
+    return laguerre_functions(checks.integer("degree", degree, 0), z)[-1][index]
 
 
 def gauss_ambiguity(angle: float, dilation: float, x: Tensor, y: Tensor) -> Tensor:
@@ -109,7 +108,7 @@ def gauss_ambiguity(angle: float, dilation: float, x: Tensor, y: Tensor) -> Tens
         x: the lags, as from ``plane``.
         y: the frequencies, as from ``plane``.
     """
-    dilation = _checks.positive("dilation", dilation)
+    dilation = checks.positive("dilation", dilation)
     u = x * math.cos(angle) - y * math.sin(angle)
     v = x * math.sin(angle) + y * math.cos(angle)
     return torch.exp(-math.pi / 2 * (dilation * u * u + v * v / dilation))
@@ -125,7 +124,7 @@ def fractional_fourier(signal: Tensor, angle: float) -> Tensor:
         signal: the samples ``(..., time)``.
         angle: the angle of the turn, in radians.
     """
-    _checks.floating("signal", signal, "(..., time)", 1)
+    checks.floating("signal", signal, "(..., time)", 1)
     quarters = round(angle / (math.pi / 2))
     rest = angle - quarters * math.pi / 2
     signal = torch.fft.ifftshift(promote(signal), -1)

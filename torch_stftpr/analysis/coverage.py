@@ -5,10 +5,11 @@ import math
 import torch
 from torch import Tensor
 
-from .. import _checks
-from ..inversion.paper.coverage import EPS
-from ..inversion.paper.division import first_covering, strongest
-from ..windows import Windows
+from ..core import checks
+from ..core.docstrings import arguments_as_in
+from ..multiwindow.paper.coverage import EPS
+from ..multiwindow.paper.division import first_covering, strongest
+from ..stft.windows import Windows
 from .ambiguity import ambiguity, plane, window_ambiguity, window_step
 
 
@@ -20,33 +21,26 @@ def stability_sets(windows: Windows, eps: float = 1e-3, *, size: int | None = No
         eps: the threshold on a window's ambiguity function, which is 1 at the origin.
         size: the samples of the grid; by default ``n_fft``.
     """
-    return window_ambiguity(windows, size).abs() > _checks.positive("eps", eps)
+    return window_ambiguity(windows, size).abs() > checks.positive("eps", eps)
 
 
+@arguments_as_in(stability_sets)
 def coverage(windows: Windows, eps: float = 1e-3, *, size: int | None = None, summed: bool = False) -> Tensor:
     """Returns the union of the stability sets or, if ``summed``, Algorithm 1's set, where their sum exceeds ``eps``.
 
     Args:
-        windows: a family of windows.
-        eps: the threshold on a window's ambiguity function, which is 1 at the origin.
-        size: the samples of the grid; by default ``n_fft``.
         summed: take Algorithm 1's set.
     """
     if summed:
-        return window_ambiguity(windows, size).sum(0).abs() > _checks.positive("eps", eps)
+        return window_ambiguity(windows, size).sum(0).abs() > checks.positive("eps", eps)
     return stability_sets(windows, eps, size=size).any(0)
 
 
+@arguments_as_in(stability_sets)
 def partition(windows: Windows, eps: float | None = None, *, size: int | None = None) -> Tensor:
     """Returns ``(lag, freq)``: the index of the window that Algorithm 2 uses at each point, or -1 where it has none.
 
-    As in ``PartitionedInversion``, that is the strongest by default, and with ``eps`` the first that exceeds it.
-
-    Args:
-        windows: a family of windows.
-        eps: the threshold on a window's ambiguity function, which is 1 at the origin.
-        size: the samples of the grid; by default ``n_fft``.
-    """
+    As in ``PartitionedInversion``, that is the strongest by default, and with ``eps`` the first that exceeds it."""
     if eps is None:
         parts = strongest(window_ambiguity(windows, size).abs(), EPS)
     else:
@@ -54,15 +48,9 @@ def partition(windows: Windows, eps: float | None = None, *, size: int | None = 
     return torch.where(parts.any(0), parts.byte().argmax(0), -1)
 
 
+@arguments_as_in(coverage)
 def covered_radius(windows: Windows, eps: float = 1e-3, *, size: int | None = None, summed: bool = False) -> float:
-    """Returns the radius of the largest disc about the origin in which every grid point lies in ``coverage``.
-
-    Args:
-        windows: a family of windows.
-        eps: the threshold on a window's ambiguity function, which is 1 at the origin.
-        size: the samples of the grid; by default ``n_fft``.
-        summed: take Algorithm 1's set.
-    """
+    """Returns the radius of the largest disc about the origin in which every grid point lies in ``coverage``."""
     covered = coverage(windows, eps, size=size, summed=summed).cpu()
     x, y = plane(len(covered), window_step(windows))
     edge = min(float(x.abs().max()), float(y.abs().max()))
@@ -81,8 +69,8 @@ def gauss_radius(n_windows: int, dilation: float, eps: float = 1e-3) -> float:
         >>> round(gauss_radius(40, 15, eps=2**0.5 * 1e-3), 4)
         6.8245
     """
-    half = math.pi / (2 * _checks.integer("n_windows", n_windows))
-    a = _checks.positive("dilation", dilation)
+    half = math.pi / (2 * checks.integer("n_windows", n_windows))
+    a = checks.positive("dilation", dilation)
     a = max(a, 1 / a)
     return math.sqrt(gaussian_reach(eps) / (math.cos(half) ** 2 / a + a * math.sin(half) ** 2))
 
@@ -94,14 +82,12 @@ def gaussian_reach(eps: float) -> float:
     return -2 / math.pi * math.log(eps)
 
 
+@arguments_as_in(coverage)
 def covered_share(signal: Tensor, windows: Windows, eps: float = 1e-3, *, summed: bool = False) -> Tensor:
     """Returns the share of the energy of each signal's ambiguity function that lies in ``coverage``. Silence gives 1.
 
     Args:
         signal: the samples ``(..., time)`` of one period.
-        windows: a family of windows.
-        eps: the threshold on a window's ambiguity function, which is 1 at the origin.
-        summed: take Algorithm 1's set.
     """
     energy = ambiguity(signal.to(torch.promote_types(signal.dtype, torch.float64))).abs().square()
     covered = coverage(windows, eps, size=signal.shape[-1], summed=summed).to(signal.device)

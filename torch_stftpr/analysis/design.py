@@ -4,18 +4,17 @@ import math
 
 import torch
 
-from .. import _checks
-from .._memory import fits_memory
-from .._numerics import squared
-from ..windows import CustomWindows
-from ..windows.family import unit_energy
-from ..windows.hermite import hermite_windows
+from ..core import checks
+from ..core.numerics import squared
+from ..stft.windows import CustomWindows
+from ..stft.windows.family import unit_energy
+from ..stft.windows.hermite import hermite_windows
 from .ambiguity import ambiguity, laguerre_functions, plane
 from .coverage import gaussian_reach
 
 
 def _check_count(count: int, top: int) -> None:
-    if _checks.integer("count", count) > _checks.integer("top", top, 0) + 1:
+    if checks.integer("count", count) > checks.integer("top", top, 0) + 1:
         raise ValueError(f"degrees must be distinct, but 0…{top} has fewer than count={count}. Raise top.")
 
 
@@ -57,9 +56,9 @@ def greedy_degrees(radius: float, eps: float = 1e-3, *, top: int | None = None) 
         top: the highest degree.
     """
     gaussian_reach(eps)
-    radius = _checks.positive("radius", radius)
-    top = math.ceil(1.25 * math.pi * radius**2 / 4) + 4 if top is None else _checks.integer("top", top, 0)
-    fits_memory("the search", 24 * (top + 1) ** 2 * 100, "Ask for a smaller radius.")
+    radius = checks.positive("radius", radius)
+    top = math.ceil(1.25 * math.pi * radius**2 / 4) + 4 if top is None else checks.integer("top", top, 0)
+    checks.fits_memory("the search", 24 * (top + 1) ** 2 * 100, "Ask for a smaller radius.")
     radii = torch.linspace(0, radius, 100 * (top + 1), dtype=torch.float64)
     values = laguerre_functions(top, math.pi * radii.square())
     # An interval counts only if no zero lies inside it, so that rings thinner than the grid are not missed.
@@ -85,7 +84,7 @@ def gauss_design(radius: float, eps: float = 1e-3) -> tuple[int, float]:
         radius: the radius of the disc to cover, in the units of ``plane``.
         eps: the threshold on a window's ambiguity function, which is 1 at the origin.
     """
-    share = gaussian_reach(eps) / _checks.positive("radius", radius) ** 2
+    share = gaussian_reach(eps) / checks.positive("radius", radius) ** 2
     if share >= 1:
         return 1, 1.0
     n_windows = math.ceil(math.pi / math.asin(share))
@@ -108,16 +107,16 @@ def optimise_windows(
         steps: the number of steps of the descent.
         generator: the source of the random numbers.
     """
-    x, y = plane(_checks.integer("n_fft", n_fft, 8))
-    disc = torch.hypot(x, y) <= _checks.positive("radius", radius)
+    x, y = plane(checks.integer("n_fft", n_fft, 8))
+    disc = torch.hypot(x, y) <= checks.positive("radius", radius)
     top = int(0.4 * math.pi * n_fft / 4)
     basis = hermite_windows(range(top + 1), n_fft)
-    mix = 0.05 * torch.randn(_checks.integer("n_windows", n_windows), top + 1, generator=generator, dtype=torch.float64)
+    mix = 0.05 * torch.randn(checks.integer("n_windows", n_windows), top + 1, generator=generator, dtype=torch.float64)
     reach = min(top, max(n_windows - 1, math.ceil(math.pi * radius**2 / 4)))
     mix[range(n_windows), [reach - degree for degree in even_degrees(n_windows, reach)]] += 1
     with torch.enable_grad():
         optimiser = torch.optim.Adam([mix.requires_grad_()], lr=0.02)
-        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, _checks.integer("steps", steps))
+        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, checks.integer("steps", steps))
         for _ in range(steps):
             energy = squared(ambiguity(unit_energy(mix @ basis))[:, disc]).sum(0)
             optimiser.zero_grad()

@@ -6,9 +6,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .. import _checks
+from ..core import checks
+from ..core.docstrings import arguments_as_in
 from ..metrics import align_phase, relative_error
-from ..windows import Windows
+from ..stft.windows import Windows
 from .ambiguity import plane, window_step
 from .coverage import partition
 
@@ -84,6 +85,7 @@ def plot_ambiguity(
     return figure
 
 
+@arguments_as_in(partition, plot_ambiguity)
 def plot_coverage(
     windows: Windows,
     eps: float | None = None,
@@ -92,15 +94,7 @@ def plot_coverage(
     limit: float | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """Returns a figure of Algorithm 2's ``partition``, a colour per window, with what is not covered in black.
-
-    Args:
-        windows: a family of windows.
-        eps: the threshold on a window's ambiguity function, which is 1 at the origin.
-        size: the samples of the grid; by default ``n_fft``.
-        limit: the largest lag and frequency to show.
-        ax: where to draw; by default in a new figure.
-    """
+    """Returns a figure of Algorithm 2's ``partition``, a colour per window, with what is not covered in black."""
     figure, ax = _axes(ax)
     count = windows.n_windows
     shades = colormaps["rainbow"](torch.linspace(0.15, 0.95, count).numpy())
@@ -132,7 +126,7 @@ def plot_measurement(
         floor: the lowest level to show, in dB.
         labels: a title for each window.
     """
-    _checks.floating("magnitude", magnitude, "(window, freq, frame)", 3)
+    checks.floating("magnitude", magnitude, "(window, freq, frame)", 3)
     count, bins, frames = magnitude.shape[-3:]
     columns = 1 + (count - 1) // 6
     rows = -(-count // columns)

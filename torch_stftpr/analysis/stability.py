@@ -6,14 +6,15 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .. import _checks
-from .._numerics import modulus, squared
-from ..inversion.paper import PartitionedInversion, SummedInversion
-from ..inversion.paper.ambiguity_inversion import AmbiguityInversion
-from ..inversion.paper.lags import lag_products, window_responses
-from ..measurement import STFTMagnitude
+from ..core import checks
+from ..core.docstrings import arguments_as_in
+from ..core.numerics import modulus, squared
 from ..metrics import relative_error
-from ..transform import bin_counts
+from ..multiwindow.paper.algorithms import PartitionedInversion, SummedInversion
+from ..multiwindow.paper.ambiguity_inversion import AmbiguityInversion
+from ..multiwindow.paper.lags import lag_products, window_responses
+from ..stft.measurement import STFTMagnitude
+from ..stft.transform import bin_counts
 from .ambiguity import check_dense
 
 
@@ -80,7 +81,7 @@ def stability_bounds(
     truth = torch.fft.fft(lag_products(signal, size))
     noisy_power = power
     if noisy is not None:
-        _checks.magnitudes(noisy, size, spec.n_bins, spec.windows.n_windows)
+        checks.magnitudes(noisy, size, spec.n_bins, spec.windows.n_windows)
         noisy_power = modulus(noisy.double(), 2 / spec.power).view_as(power)
 
     def mixed_norm(values: Tensor) -> float:
@@ -107,27 +108,27 @@ def stability_bounds(
     return StabilityBounds(noise / norm, approximation / norm, (noise + approximation) / norm)
 
 
+@arguments_as_in(stability_bounds)
 def predicted_noise_error(inversion: AmbiguityInversion, signal: Tensor, noise: float) -> float:
     """Returns the typical relative error that multiplying the magnitudes by ``N(1, noise²)`` adds to the result.
 
     The variance of each squared magnitude is carried through the division into the column that is read out.
 
     Args:
-        inversion: the module, with a periodic measurement.
-        signal: the samples ``(n_fft,)`` of one period.
         noise: the deviation of the factor on each magnitude.
     """
     spec = inversion.spec
     signal, power, weights = _setting(inversion, signal)
     size = len(signal)
     anchor = int(signal.abs().argmax())
-    frame_variance = (2 * _checks.positive("noise", noise) / size) ** 2 * _over_all_bins(spec, power.square())
+    frame_variance = (2 * checks.positive("noise", noise) / size) ** 2 * _over_all_bins(spec, power.square())
     spread = squared(torch.fft.ifft(weights)).sum(1)
     distance = (anchor + spec.framing.left - torch.arange(size, device=signal.device)) % size
     error = float((frame_variance * spread[:, distance]).sum().sqrt() / (signal[anchor].abs() * signal.norm()))
     return error / math.hypot(1, error)  # Once noise swamps the column, it also swamps the anchor that divides it.
 
 
+@arguments_as_in(predicted_noise_error)
 def choose_eps(kind: type[AmbiguityInversion], spec: STFTMagnitude, signal: Tensor, noise: float) -> float:
     """Returns the ``eps`` at which the class ``kind`` should err least on signals like ``signal`` under ``noise``.
 
@@ -136,8 +137,6 @@ def choose_eps(kind: type[AmbiguityInversion], spec: STFTMagnitude, signal: Tens
     Args:
         kind: the class of the inversion.
         spec: the ``STFTMagnitude`` that measured.
-        signal: the samples ``(n_fft,)`` of one period.
-        noise: the deviation of the factor on each magnitude.
     """
 
     def expected(eps: float) -> float:

@@ -9,16 +9,16 @@ from functools import partial
 
 import torch
 
-from .. import _checks
+from ..core import checks
 from ..files.measurements.reader import is_measurement
 from ..files.paths import AUDIO_SUFFIXES, COMMON_SUFFIXES, same_file
 from ..files.spectrograms import array_names
-from ..inversion.auto import InverseSTFTMagnitude
+from ..multiwindow.auto import InverseSTFTMagnitude
 from . import options, pipeline
-from .algorithms import Choice
 from .file_kinds import ARRAY, AUDIO, MEASUREMENT
-from .front_end import front_end, has_settings, spectrogram_options
+from .front_end import has_settings, inverse_from_options, spectrogram_options
 from .messages import flag, report
+from .options import Choice
 from .plan import Job, Plan, Suffixes, plan
 from .spectrograms import InvertSpectrograms
 from .tasks import Invert, Measure
@@ -28,7 +28,7 @@ Work = Sequence[tuple[Callable[[torch.device], pipeline.Task], Sequence[Job]]]
 
 
 def measure(arguments: Namespace) -> int:
-    """Audio files to measurement files."""
+    """Run ``stftpr measure``, which turns audio files into measurement files."""
     start = time.perf_counter()
     spec = options.measurement(arguments)
     InverseSTFTMagnitude(spec)  # Warns now, rather than after the originals are gone, if these windows will not do.
@@ -56,9 +56,9 @@ def _unused(names: Sequence[str], reason: str) -> list[str]:
 
 
 def invert(arguments: Namespace) -> int:
-    """Measurement files and plain spectrograms to audio files."""
+    """Run ``stftpr invert``, which turns measurement files and plain spectrograms into audio files."""
     start = time.perf_counter()
-    n_iter = _checks.count("--n-iter", arguments.n_iter)
+    n_iter = checks.count("--n-iter", arguments.n_iter)
     audio_format = arguments.format or ("flac" if arguments.output.suffix.lower() == ".flac" else "wav")
     suffixes = Suffixes([".npz"], [".npy"], ".flac" if audio_format == "flac" else ".wav", [MEASUREMENT, ARRAY])
     planned = plan(arguments.inputs, arguments.output, suffixes)
@@ -74,8 +74,8 @@ def invert(arguments: Namespace) -> int:
         plain = []
     work: Work = [(partial(Invert, Choice(arguments.algorithm, n_iter, arguments.robust), audio_format), measured)]
     if plain:
-        front = front_end(arguments)
-        work = [*work, (partial(InvertSpectrograms, front, audio_format), plain)]
+        chain, front = inverse_from_options(arguments)
+        work = [*work, (partial(InvertSpectrograms, chain, front, audio_format), plain)]
         planned.notes.extend(_unused(front.unused, "the extractor, recipe or vocoder has no such setting"))
     else:
         planned.notes.extend(_unused(spectrogram_options(arguments), "no input is a plain spectrogram"))

@@ -1,4 +1,4 @@
-"""From a command line to the function of its command, and from how that ends to an exit status."""
+"""The command's entry point: it parses the arguments, runs the subcommand, and returns an exit status."""
 
 import os
 import signal
@@ -7,15 +7,25 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
+from typing import NoReturn
 
 from .messages import report
 from .parser import parse
-from .termination import Terminated, terminate
+
+
+class Terminated(BaseException):
+    """Raised on SIGTERM, so that unfinished files are deleted on the way out."""
+
+
+def terminate(*_: object) -> NoReturn:
+    """The handler of SIGTERM. Any further one is ignored, so that it cannot cut the clearing up short."""
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    raise Terminated
 
 
 @contextmanager
 def _as_a_command() -> Iterator[None]:
-    """SIGTERM raises, and a warning is one line."""
+    """A context in which SIGTERM raises an exception, and each warning is printed as one line."""
     handles = threading.current_thread() is threading.main_thread()
     previous = signal.signal(signal.SIGTERM, terminate) if handles else None
     try:

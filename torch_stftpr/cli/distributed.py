@@ -15,7 +15,7 @@ import torch
 from lightning.pytorch.strategies import DDPStrategy
 from torch.utils.data import DataLoader
 
-from .termination import Terminated, terminate
+from .dispatch import Terminated, terminate
 
 # Seconds that the other processes get to clear up after SIGTERM.
 _PATIENCE = 3

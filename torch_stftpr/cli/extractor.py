@@ -1,4 +1,4 @@
-"""``--extractor``: from a function's name to the chain that undoes it."""
+"""``--extractor``: from a function's name to the description of its front end."""
 
 import runpy
 import sys
@@ -12,9 +12,9 @@ from typing import Any
 from torch import Tensor
 
 from ..files import read_audio
-from ..resampling import Resampler
-from ..undo.chain import InverseChain
-from ..undo.inverse import inverse_of
+from ..frontends.description import FrontEnd
+from ..frontends.inverse import describe_front_end
+from ..stft.resampling import Resampler
 from .file_kinds import AUDIO, reading
 
 
@@ -43,12 +43,12 @@ def _like(path: Path, sample_rate: int) -> Tensor:
     return Resampler(rate, sample_rate)(channels.mean(0, keepdim=True))[0]
 
 
-def extractor_chain(arguments: Namespace, options: dict[str, Any]) -> InverseChain:
-    """The chain for ``--extractor``, with these ``options`` of the inversion."""
+def extractor_front_end(arguments: Namespace) -> FrontEnd:
+    """The description of the function that ``--extractor`` names."""
     if arguments.recipe:
         raise ValueError("--extractor and --recipe each describe the features whole, but both were given. Drop one.")
     if not arguments.sample_rate:
-        raise ValueError("--extractor is played made sounds, whose rate is missing. Add --sample-rate.")
+        raise ValueError("--extractor is called on test signals, whose rate is missing. Add --sample-rate.")
     function = _function(arguments.extractor)
     like = _like(arguments.like, arguments.sample_rate) if arguments.like else None
-    return inverse_of(function, sample_rate=arguments.sample_rate, like=like, vocoder=arguments.vocoder, **options)
+    return describe_front_end(function, arguments.sample_rate, like)

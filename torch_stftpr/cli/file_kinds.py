@@ -1,4 +1,4 @@
-"""What a file is that a command cannot read, and what to do with it."""
+"""Tells what kind of file a command was given in error, and what the user can do with it."""
 
 import zipfile
 from collections.abc import Iterator
@@ -44,7 +44,7 @@ _ADVICE = {
 
 
 def _kind(path: Path) -> str | None:
-    """By its content, or else by its suffix. Nothing in it is unpickled."""
+    """The kind of a file, told by its content or else by its suffix. Nothing in it is unpickled."""
     with suppress(OSError, zipfile.BadZipFile):
         if zipfile.is_zipfile(path):
             with zipfile.ZipFile(path) as archive:

@@ -2,6 +2,7 @@
 
 import zlib
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import torch
@@ -9,16 +10,15 @@ from torch import Tensor
 
 from .. import recipes
 from ..files.spectrograms import stored_array
-from ..inversion.spectrogram import SpectrogramInversion
-from ..inversion.spectrogram.call import OneWindowInversion
-from ..inversion.spectrogram.settings import Settings
-from ..inversion.vocoder import mel_inversion
-from ..undo.chain import InverseChain
-from ..undo.emphasis import Deemphasis
-from ..undo.filterbanks import mel_filters
-from .extractor import extractor_chain
+from ..frontends.description import FrontEnd, build_inverse
+from ..frontends.filterbanks import mel_filters
+from ..pipeline.inverse_chain import InverseChain, Layout
+from ..pipeline.vocoder import VOCODER_OPTIONS
+from ..pipeline.waveform_stages import Deemphasis
+from ..solvers.settings import Settings
+from .extractor import extractor_front_end
 from .messages import flag, report
-from .options import VOCODER_OPTIONS, vocoder_options
+from .options import vocoder_options
 from .recipes import recipe_name, recipe_settings, sample_rate
 
 _NEEDED = ("sample_rate", "n_fft", "hop_length", "power")
@@ -27,10 +27,10 @@ _MEL_OPTIONS = ("n_mels", "mel_scale", "mel_norm", "f_min", "f_max")
 _BY_HAND = (*_NEEDED, *_STFT_OPTIONS, *_MEL_OPTIONS, "filterbank")
 
 
-class FrontEnd(NamedTuple):
-    """What the options say of the tool that made the spectrograms."""
+class Described(NamedTuple):
+    """The front end that the command's options describe, with what the command needs to know besides."""
 
-    chain: InverseChain
+    front_end: FrontEnd
     sample_rate: int
     settings: dict[str, Any]  # all that the result depends on
     unused: list[str]  # the options that were typed, but do not apply
@@ -75,48 +75,42 @@ def _filterbank(arguments: Namespace) -> Tensor | None:
     return mel_filters(rate, arguments.n_fft, arguments.n_mels, low, high, arguments.mel_scale == "htk", norm)
 
 
-def _by_hand(arguments: Namespace, options: dict[str, Any]) -> FrontEnd:
+def _by_hand(arguments: Namespace) -> Described:
     filterbank = _filterbank(arguments)
     names = ("n_fft", "hop_length", "power", "win_length", "pad_mode", "normalized")
     stft = {name: getattr(arguments, name) for name in names}
     stft |= {"window_fn": getattr(torch, f"{arguments.window}_window"), "center": not arguments.no_center}
-    invert: OneWindowInversion
-    if filterbank is None:
-        invert = SpectrogramInversion(**stft, scale=arguments.scale, **options)
-    else:
-        settings = Settings(**stft, filterbank=filterbank, sample_rate=arguments.sample_rate)
-        invert = mel_inversion(settings, arguments.vocoder, scale=arguments.scale, **options)
+    settings = Settings(**stft, filterbank=filterbank, sample_rate=arguments.sample_rate)
     described = {name: getattr(arguments, name) for name in _BY_HAND}
     if arguments.filterbank and filterbank is not None:
         described["filterbank"] = f"with the checksum {zlib.crc32(filterbank.numpy().tobytes()):08x}"
-    chain = InverseChain([], invert, [], getattr(invert, "n_mels", invert.n_fft // 2 + 1))
-    return FrontEnd(chain, arguments.sample_rate, described, [])
+    return Described(FrontEnd(settings, Layout(settings.n_rows), arguments.scale), arguments.sample_rate, described, [])
 
 
-def _by_recipe(arguments: Namespace, options: dict[str, Any]) -> FrontEnd:
+def _by_recipe(arguments: Namespace) -> Described:
     recipe = arguments.recipe
     settings = recipe_settings(arguments)
     try:
         rate = sample_rate(recipe, settings)
-        chain = getattr(recipes, recipe)(**settings, **options, **({"vocoder": True} if arguments.vocoder else {}))
+        front_end = getattr(recipes, recipe).__wrapped__(**settings)
     except TypeError as error:
         raise ValueError(f"a setting of --recipe {recipe} is of the wrong kind ({error}). See its --help.") from error
     unused = [name for name in arguments.typed if name in _BY_HAND and not recipe_name(recipe, name)]
-    return FrontEnd(chain, rate, {"recipe": recipe} | settings, unused)
+    return Described(front_end, rate, {"recipe": recipe} | settings, unused)
 
 
-def _by_extractor(arguments: Namespace, options: dict[str, Any]) -> FrontEnd:
-    chain = extractor_chain(arguments, options)
-    if chain.found:
-        report(f"{arguments.extractor}: {chain.found}.")
+def _by_extractor(arguments: Namespace) -> Described:
+    front_end = extractor_front_end(arguments)
+    if front_end.found:
+        report(f"{arguments.extractor}: {front_end.found}.")
     like = arguments.like and arguments.like.name
     settings = {"extractor": arguments.extractor, "sample_rate": arguments.sample_rate, "like": like}
     unused = [name for name in arguments.typed if name in (*_BY_HAND, "preemphasis") and name != "sample_rate"]
-    return FrontEnd(chain, arguments.sample_rate, settings, unused)
+    return Described(front_end, arguments.sample_rate, settings, unused)
 
 
-def front_end(arguments: Namespace) -> FrontEnd:
-    """The inversion that the options describe."""
+def inverse_from_options(arguments: Namespace) -> tuple[InverseChain, Described]:
+    """The inverse of the front end that the options describe, and that description."""
     by_hand = arguments.filterbank or any(name in arguments.typed for name in _MEL_OPTIONS)
     is_mel = arguments.recipe != "scipy_spectrogram" if arguments.recipe else by_hand
     if arguments.vocoder and not (is_mel or arguments.extractor):
@@ -126,14 +120,16 @@ def front_end(arguments: Namespace) -> FrontEnd:
     options: dict[str, Any] = {"stereo": True, **vocoder_options(arguments)}
     if "n_iter" in arguments.typed and not arguments.vocoder:
         options["n_iter"] = arguments.n_iter
-    front = (_by_extractor if arguments.extractor else _by_recipe if arguments.recipe else _by_hand)(arguments, options)
+    front = (_by_extractor if arguments.extractor else _by_recipe if arguments.recipe else _by_hand)(arguments)
     if "n_iter" in arguments.typed and arguments.vocoder:
         front.unused.append("n_iter")
     is_undone = arguments.extractor or (arguments.recipe and recipe_name(arguments.recipe, "preemphasis"))
+    front_end = front.front_end
     if arguments.preemphasis and not is_undone:
-        front.chain.after.append(Deemphasis(arguments.preemphasis))
+        front_end = replace(front_end, after=[*front_end.after, Deemphasis(arguments.preemphasis)])
+    chain = build_inverse(front_end, arguments.vocoder, **options)
     front.settings.update({name: getattr(arguments, name) for name in ("preemphasis", "layout", "vocoder")})
     front.settings.update(vocoder_options(arguments))
     if not arguments.vocoder:
-        front.settings["n_iter"] = front.chain.invert.n_iter
-    return front
+        front.settings["n_iter"] = chain.invert.n_iter
+    return chain, front

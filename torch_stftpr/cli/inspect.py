@@ -10,7 +10,7 @@ import torch.nn.functional as F
 
 from ..files import FileError, MeasurementReader
 from ..files.whole import whole_file
-from ..inversion.pieces import block_frames
+from ..stft.splitting import block_frames
 from .file_kinds import MEASUREMENT, reading
 
 _PLOT_COLUMNS = 2000

@@ -1,4 +1,4 @@
-"""How the command speaks to its user."""
+"""The command's messages to its user."""
 
 import sys
 

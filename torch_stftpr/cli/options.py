@@ -1,16 +1,19 @@
-"""From arguments to modules and devices."""
+"""Builds the modules, and chooses the device, that the command's arguments ask for."""
 
 from argparse import Namespace
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 
-from ..measurement import STFTMagnitude
-from ..windows import FractionalGaussWindows, HermiteWindows, PolarizedWindows, Windows
+from ..multiwindow.auto import InverseSTFTMagnitude
+from ..multiwindow.paper.algorithms import PartitionedInversion, SummedInversion
+from ..multiwindow.paper.ambiguity_inversion import has_every_shift
+from ..pipeline.vocoder import VOCODER_OPTIONS
+from ..stft.measurement import STFTMagnitude
+from ..stft.windows import FractionalGaussWindows, HermiteWindows, PolarizedWindows, Windows
 from .messages import flag
 
-VOCODER_OPTIONS = ("full_band", "predicted")
 _SIZES = ("n_fft", "degrees", "n_windows", "dilation")
 # The families that take each option.
 _OWNERS = {
@@ -20,6 +23,13 @@ _OWNERS = {
     "dt": ("hermite", "gauss"),
     "for_audio": ("hermite", "gauss"),
 }
+_OF_THE_PAPER: dict[str, type[SummedInversion | PartitionedInversion]] = {
+    "summed": SummedInversion,
+    "partitioned": PartitionedInversion,
+}
+_NAMES = {SummedInversion: "summed (Algorithm 1)", PartitionedInversion: "partitioned (Algorithm 2)"}
+
+AnyInversion = InverseSTFTMagnitude | SummedInversion | PartitionedInversion
 
 
 def given_sizes(arguments: Namespace) -> list[str]:
@@ -64,7 +74,7 @@ def _for_audio(family: str, dt: float | None) -> Windows:
 
 
 def torchaudio() -> Any:
-    """That package, whose releases each load only beside some of torch's."""
+    """Import torchaudio, or explain that its release does not match torch's."""
     try:
         return import_module("torchaudio")
     except (ImportError, OSError, RuntimeError) as error:
@@ -84,8 +94,46 @@ def device(arguments: Namespace) -> torch.device:
 
 
 def vocoder_options(arguments: Namespace) -> dict[str, bool]:
-    """Those that were given."""
+    """The vocoder's options that were given on the command line. Raises if the vocoder is off."""
     given = [name for name in VOCODER_OPTIONS if getattr(arguments, name)]
     if given and not arguments.vocoder:
         raise ValueError(f"{flag(given[0])} is an option of the vocoder, which is off. Add --vocoder, or drop it.")
     return dict.fromkeys(given, True)
+
+
+class Choice(NamedTuple):
+    """The options that choose an inversion."""
+
+    algorithm: str | None
+    n_iter: int
+    robust: bool
+
+    def inversion(self, spec: STFTMagnitude) -> AnyInversion:
+        """The inversion of ``spec``. Raises if the algorithm does not fit it."""
+        if self.algorithm and not has_every_shift(spec):
+            raise ValueError(
+                f"--algorithm {self.algorithm} needs hermite or gauss windows with a frame at every sample, but these "
+                f"are {spec.windows}. Measure with --windows gauss or hermite at hop 1, or drop --algorithm."
+            )
+        if self.algorithm not in _OF_THE_PAPER:
+            return InverseSTFTMagnitude(spec, n_iter=self.n_iter, robust=self.robust)
+        if self.n_iter or self.robust:
+            raise ValueError(
+                f"--algorithm {self.algorithm} is direct, so --n-iter and --robust do not apply. Drop them, or use "
+                "--algorithm least-squares."
+            )
+        invert = _OF_THE_PAPER[self.algorithm](spec)
+        if invert.gaps:
+            raise ValueError(
+                f"--algorithm {self.algorithm} needs windows that cover the signal, but {spec.windows} fall short. "
+                "Use summed with gauss windows and partitioned with hermite windows, at their defaults or with more "
+                "of them; or use least-squares."
+            )
+        return invert
+
+
+def name_of(invert: AnyInversion) -> str:
+    """The name of an inversion's algorithm, as the command prints it."""
+    if isinstance(invert, InverseSTFTMagnitude):
+        return invert.method + (f", then {invert.n_iter} iterations of refinement" if invert.n_iter else "")
+    return _NAMES[type(invert)]

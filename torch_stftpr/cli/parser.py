@@ -16,7 +16,7 @@ RECIPES = ("kaldi_fbank", "whisper", "hifi_gan", "tacotron", "librosa_mel", "sci
 
 
 class _Noted(argparse.Action):
-    """Stores a value or a switch, and notes its name in ``typed``. So a default that was typed can be told."""
+    """Stores an option, and notes its name in ``typed``, so that a typed default differs from an omitted one."""
 
     def __call__(self, _: Any, namespace: argparse.Namespace, value: Any, __: str | None = None) -> None:
         setattr(namespace, self.dest, True if self.nargs == 0 else value)
@@ -24,7 +24,7 @@ class _Noted(argparse.Action):
 
 
 def _literal(text: str) -> object:
-    """A number, true, false, none or a tuple; or else the word itself."""
+    """Parse an option's text as a number, true, false, none or a tuple. Any other word stays as it is."""
     try:
         return ast.literal_eval(text.capitalize() if text.lower() in ("true", "false", "none") else text)
     except (ValueError, SyntaxError):
@@ -122,7 +122,7 @@ def _add_inversion(parser: argparse.ArgumentParser) -> None:
     )
     _add(parser, "--algorithm", text, "least-squares", choices=("summed", "partitioned", "least-squares"))
     shown = "0; for a spectrogram 16, and for a mel 32"
-    _add(parser, "--n-iter", "steps of refinement, for noisy magnitudes", shown, type=int, default=0)
+    _add(parser, "--n-iter", "iterations of refinement, for noisy magnitudes", shown, type=int, default=0)
     _add_switch(parser, "--robust", "keep the waveform under noise, at a cost in time")
     _add_switch(parser, "--vocoder", "invert a mel with the small network of MelVocoder")
     _add_switch(parser, "--full-band", "with --vocoder: fill the band above the mel's filters")
@@ -144,7 +144,7 @@ def _add_batch(parser: argparse.ArgumentParser) -> None:
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
-    """The arguments of a command line. Those of a recipe are known only once it is."""
+    """Parse a command line. ``--recipe`` is read first, since each recipe adds options of its own."""
     first = argparse.ArgumentParser(add_help=False)
     first.add_argument("--recipe", nargs="?")
     recipe = first.parse_known_args(argv)[0].recipe
@@ -167,7 +167,7 @@ def build_parser(recipe: str | None = None) -> argparse.ArgumentParser:
 
     summary = "measure, invert, and compare with Griffin-Lim"
     sub = command("roundtrip", "roundtrip", summary, "speech.wav -o back.wav", f"Reads {_FORMATS}.")
-    _add(sub, "file", "a recording", "a made signal", nargs="?", type=Path, metavar="FILE")
+    _add(sub, "file", "a recording", "a synthetic signal", nargs="?", type=Path, metavar="FILE")
     _add(sub, "-o --output", "where to write the result, as .wav or .flac", type=Path, metavar="OUT.wav")
     _add(sub, "--griffin-lim", "where to write Griffin-Lim's", type=Path, metavar="OUT.wav")
     via = "what is kept: several windows' magnitudes, or one spectrogram or 80 mels, whose n_fft defaults to 1024"

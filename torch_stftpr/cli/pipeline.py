@@ -13,14 +13,13 @@ from typing import Any, NamedTuple, Protocol
 import torch
 from tqdm import tqdm
 
-from .._runtime import CPU_BLOCK
+from ..core.runtime import CPU_BLOCK
 from ..files import FileError
 from ..files.decoders import NoAudio
+from ..stft.splitting import BATCH_VALUES
 from .messages import flag, report
 from .plan import Job
 
-# A file with more magnitudes than this is streamed, and a padded batch on a GPU holds no more.
-BATCH_VALUES = 8_000_000
 # Enough to keep two cores busy while one thread waits for the disk. More would only queue for the interpreter.
 _WORKERS = 3
 
@@ -74,7 +73,7 @@ def _shown(value: object) -> str:
 
 
 def _keep_freed_memory() -> None:
-    """glibc returns large blocks to the system when they are freed, and paging them in again takes half the time."""
+    """Make glibc keep freed memory. Otherwise paging large blocks in again takes half of the time."""
     if platform.libc_ver()[0] == "glibc":
         trim_threshold = -1
         top_pad = -2
@@ -85,7 +84,7 @@ def _keep_freed_memory() -> None:
 
 @contextmanager
 def _workers(count: int) -> Iterator[ThreadPoolExecutor]:
-    """Threads that share out torch's own. A short file gains more from a core to itself than from half of two."""
+    """A pool of worker threads, among which torch's own threads are divided. That is faster for short files."""
     cores = torch.get_num_threads()
     pool = ThreadPoolExecutor(count)
     torch.set_num_threads(max(1, cores // count))
@@ -162,7 +161,7 @@ class _Run:
                 self.attempt(item.job, save)
 
     def _computed(self, batch: list[Loaded]) -> Iterator[tuple[Loaded, Callable[[], None]]]:
-        """If a batch fails, its files are tried alone, so that one cannot take the others with it."""
+        """Convert a batch. If that fails, try each file alone, so that one bad file cannot fail the others."""
         if len(batch) > 1:
             with suppress(Exception):
                 return zip(batch, self.task.compute(batch), strict=True)

@@ -46,7 +46,7 @@ def recipe_settings(arguments: Namespace) -> dict[str, Any]:
 
 
 def sample_rate(recipe: str, settings: dict[str, Any]) -> int:
-    """That of a ``recipe`` with these ``settings``."""
+    """The sample rate of a ``recipe`` with these ``settings``."""
     name = str(recipe_name(recipe, "sample_rate"))
     rate = (arguments_of(recipe) | settings)[name]
     if rate == 1:  # SciPy's default, with which its density is not in Hz.

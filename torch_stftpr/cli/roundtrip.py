@@ -13,29 +13,27 @@ from ..files import FileError, read_audio, restore_signs, write_audio
 from ..files.audio_writer import format_of
 from ..files.paths import same_file
 from ..files.signs import find_signs
-from ..framing import fit
-from ..inversion.pieces import block_frames, spectrogram_block_frames
-from ..inversion.spectrogram import SpectrogramInversion
-from ..inversion.spectrogram.call import OneWindowInversion
-from ..inversion.spectrogram.settings import Settings
-from ..inversion.streaming.measurement import measure_blocks
-from ..inversion.vocoder import mel_inversion
-from ..measurement import STFTMagnitude
+from ..frontends.description import FrontEnd, build_inverse
+from ..frontends.filterbanks import mel_filters
 from ..metrics import align_parts, relative_error
+from ..pipeline.driver import invert_blocks
+from ..pipeline.inverse_chain import Layout
 from ..signals import synthetic_voice
-from ..undo.filterbanks import mel_filters
-from ..windows import PolarizedWindows
+from ..solvers.settings import Settings
+from ..stft.framing import fit
+from ..stft.measurement import STFTMagnitude
+from ..stft.splitting import block_frames, spectrogram_block_frames
+from ..stft.stream import measure_blocks
+from ..stft.windows import PolarizedWindows
 from . import options
-from .algorithms import Choice, name_of
 from .file_kinds import AUDIO, reading
 from .messages import report
+from .options import Choice, name_of
 from .timing import Measure, best_run
 
 # Griffin-Lim and the scores take excerpts of this many samples, which bounds their memory.
 _EXCERPT = 2**19
 _N_MELS = 80
-# Signs are named as the cause of a low SNR if restoring them gains this many dB.
-_SIGN_GAIN = 10
 # An SNR is poor below the first number of dB, or that far below the SNR of noisy magnitudes themselves.
 _POOR = 40
 _POOR_UNDER_NOISE = 10
@@ -71,7 +69,7 @@ def _decibels(ratio: float) -> float:
 
 
 def _snr(waveform: Tensor, restored: Tensor) -> float:
-    """That of the worst channel."""
+    """The SNR of the worst channel, in dB."""
     return -_decibels(max(float(relative_error(x, y)) for x, y in zip(waveform, restored, strict=True)))
 
 
@@ -125,22 +123,19 @@ def _via_one_window(arguments: Namespace, rate: int, device: torch.device) -> _R
     n_fft = plain.framing.n_fft
     hop = plain.framing.hop_length
     chosen: dict[str, Any] = {"n_iter": arguments.n_iter} if "n_iter" in arguments.typed else {}
-    filterbank = None
-    invert: OneWindowInversion
-    if arguments.via == "mel":
-        filterbank = mel_filters(rate, n_fft, _N_MELS).float().to(device)
-        settings = Settings(n_fft, hop, power=1, filterbank=filterbank, sample_rate=rate)
-        invert = mel_inversion(settings, arguments.vocoder, stereo=True, **chosen, **options.vocoder_options(arguments))
-    else:
-        invert = SpectrogramInversion(n_fft, hop_length=hop, power=1, stereo=True, **chosen)
+    filterbank = mel_filters(rate, n_fft, _N_MELS).float().to(device) if arguments.via == "mel" else None
+    settings = Settings(n_fft, hop, power=1, filterbank=filterbank, sample_rate=rate)
+    chosen |= options.vocoder_options(arguments)
+    chain = build_inverse(FrontEnd(settings, Layout(settings.n_rows)), arguments.vocoder, stereo=True, **chosen)
 
     def measure(waveform: Tensor) -> Iterator[Tensor]:
         blocks = _measured(plain, waveform, spectrogram_block_frames(n_fft, len(waveform)))
         return (route.banded(block[:, 0]) for block in blocks)
 
     name = "vocoder" if arguments.vocoder else arguments.via
-    about = f"{type(invert).__name__}({invert.extra_repr()})"
-    route = _Route(name, about, measure, invert.to(device).invert_blocks, lambda sound, _: sound, plain, filterbank)
+    about = f"{type(chain.invert).__name__}({chain.invert.extra_repr()})"
+    invert = partial(invert_blocks, chain.to(device))
+    route = _Route(name, about, measure, invert, lambda sound, _: sound, plain, filterbank)
     return route
 
 
@@ -157,7 +152,7 @@ def _griffin_lim(route: _Route, magnitudes: Iterable[Tensor], length: int) -> It
 
 
 def _routes(arguments: Namespace, rate: int, device: torch.device) -> list[_Route]:
-    """Ours, and Griffin-Lim's if torchaudio loads."""
+    """The routes to compare: this package's, and Griffin-Lim's if torchaudio loads."""
     options.vocoder_options(arguments)
     if arguments.vocoder and arguments.via != "mel":
         raise ValueError(f"--vocoder inverts a mel, but --via is {arguments.via}. Add --via mel.")
@@ -172,7 +167,7 @@ def _routes(arguments: Namespace, rate: int, device: torch.device) -> list[_Rout
 
 
 def _remedy(arguments: Namespace) -> str:
-    """What gives a better waveform than these options did."""
+    """Advice on the options that would give a better waveform than those in ``arguments``."""
     if arguments.windows == "polarized":
         is_refined = arguments.robust and arguments.n_iter >= 32
         return "Use --windows hermite, which bears more noise." if is_refined else "Add --robust --n-iter 32."
@@ -192,7 +187,8 @@ def _diagnosis(arguments: Namespace, waveform: Tensor, restored: Tensor) -> list
     if by_parts < expected:
         return [f"{note} That is poor too, so the sound itself is damaged. {_remedy(arguments)}"]
     if snr < expected:
-        return [f"{note} So the signs flipped only in pauses, which is not heard."]
+        stored = "A measurement file, and any output here, has the few signs that follow a silence."
+        return [f"{note} So the signs flipped only in pauses, which is not heard. {stored}"]
     return [note] if arguments.noise else []
 
 
@@ -213,7 +209,9 @@ def roundtrip(arguments: Namespace) -> int:
             raise FileError(output, "the output would replace the recording or the other output. Choose another name.")
     routes = _routes(arguments, rate, device)
     channels, length = waveform.shape
-    print(f"{file or 'a made signal'}: {length / rate:.2f} s at {rate} Hz, {channels} channel(s)\n{routes[0].about}")
+    print(
+        f"{file or 'a synthetic signal'}: {length / rate:.2f} s at {rate} Hz, {channels} channel(s)\n{routes[0].about}"
+    )
     if arguments.noise:
         print(f"noise: {100 * arguments.noise:g} % on each magnitude, also on Griffin-Lim's")
     print(f"{'':<16}{'SNR':>11}{'spectral convergence':>24}{'time':>12}")
@@ -222,16 +220,10 @@ def roundtrip(arguments: Namespace) -> int:
         measure = partial(_noisy, route.measure, arguments.noise) if arguments.noise else route.measure
         restored, seconds = best_run(route.name, measure, route.invert, waveform, device)
         print(_row(route.name, waveform, restored, seconds, route.scored))
-        finished = route.finish(restored, waveform)
-        if (snr := _snr(waveform, finished)) > _snr(waveform, restored) + _SIGN_GAIN:
-            notes.append(
-                "Magnitudes cannot tell the sign of a part after a silence, and only that lowers the SNR here. With "
-                f"the few signs that a measurement file stores, and that any output has, it is {snr:.0f} dB."
-            )
         if arguments.via == "windows" and route is routes[0]:
-            notes += _diagnosis(arguments, waveform, restored if arguments.noise else finished)
+            notes += _diagnosis(arguments, waveform, restored)
         if output is not None:
-            write_audio(output, finished, rate)
+            write_audio(output, route.finish(restored, waveform), rate)
     if arguments.via != "windows":
         notes.append("One window's magnitudes give back the sound, but not the waveform, so the SNR is low.")
     print("\n".join(notes))

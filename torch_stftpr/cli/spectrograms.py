@@ -7,15 +7,18 @@ import torch
 from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
-from .._checks import looks_logarithmic
+from ..core.checks import looks_logarithmic
 from ..files import FileError
 from ..files.audio_writer import write_blocks
 from ..files.spectrograms import SpectrogramReader
-from ..inversion.pieces import spectrogram_block_frames
-from ..inversion.spectrogram.scales import squeezed_decibels
-from ..undo.levels import FromDecibels, FromLog
+from ..pipeline.chain import Request
+from ..pipeline.driver import invert, invert_blocks
+from ..pipeline.feature_stages import FromLog
+from ..pipeline.inverse_chain import InverseChain
+from ..pipeline.plausibility import squeezed_decibels
+from ..stft.splitting import spectrogram_block_frames
 from .file_kinds import ARRAY, MEASUREMENT, reading
-from .front_end import FrontEnd
+from .front_end import Described
 from .messages import report
 from .outputs import AudioOutput
 from .pipeline import Loaded
@@ -30,18 +33,18 @@ _CHECK_SCALE = "Check --scale and --power, and whether the values were shifted, 
 class InvertSpectrograms(AudioOutput):
     """``.npy`` files to audio files."""
 
-    def __init__(self, front: FrontEnd, audio_format: str, device: torch.device) -> None:
+    def __init__(self, chain: InverseChain, front: Described, audio_format: str, device: torch.device) -> None:
         super().__init__(audio_format, front.settings)
-        self.chain = front.chain.to(device)
-        self.invert = self.chain.one_window
+        self.chain = chain.to(device)
+        self.inversion = self.chain.inversion
         self.sample_rate = front.sample_rate
         self.layout = front.settings["layout"]
         self.device = device
 
     def load(self, job: Job) -> Loaded:
-        usual = "frames-rows" if self.chain.frames_first else "rows-frames"
+        usual = "frames-rows" if self.chain.layout.frames_first else "rows-frames"
         with reading(job.source, MEASUREMENT, ARRAY):
-            reader = SpectrogramReader(job.source, self.chain.rows, self.layout, usual)
+            reader = SpectrogramReader(job.source, self.chain.layout.rows, self.layout, usual)
         if reader.channels > 2:
             report(
                 f"{job.source}: its {reader.channels} spectrograms are taken for the channels of one sound. If they "
@@ -51,37 +54,37 @@ class InvertSpectrograms(AudioOutput):
             report(f"{job.source}: the array is square, and is read as {usual}. If it is not, add --layout.")
         # The iteration amplifies the rounding of a padded batch. A GPU needs batches, but the CPU gains little by them.
         long = self.device.type == "cpu" or reader.n_frames > spectrogram_block_frames(
-            self.invert.n_fft, reader.channels
+            self.inversion.n_fft, reader.channels
         )
-        values = (self.invert.n_fft // 2 + 1) * reader.n_frames
+        values = (self.inversion.n_fft // 2 + 1) * reader.n_frames
         return Loaded(job, reader, long, heavy=True, group=reader.channels, values=values)
 
     def _blocks(self, reader: SpectrogramReader) -> Iterator[Tensor]:
-        is_undone = self.chain.found or any(isinstance(step, FromLog | FromDecibels) for step in self.chain.before)
-        scale = "" if is_undone else self.invert.scale
-        for block in reader.blocks(spectrogram_block_frames(self.invert.n_fft, reader.channels)):
+        is_undone = self.chain.found or any(isinstance(stage, FromLog) for stage in self.chain.before)
+        scale = "" if is_undone else self.inversion.scale
+        for block in reader.blocks(spectrogram_block_frames(self.inversion.n_fft, reader.channels)):
             if scale == "linear" and looks_logarithmic(block):
                 problem = f"its values go down to {block.min():.3g}, like logarithms. Add --scale log, log10 or db."
                 raise FileError(reader.path, problem)
             if scale == "db" and (problem := squeezed_decibels(block)):
                 report(f"{reader.path}: {problem}")
                 scale = ""  # Once is enough.
-            yield self.chain.unstacked(block.to(self.device))
+            yield self.chain.layout.unstacked(block.to(self.device))
 
     def _length(self, item: Loaded) -> int:
-        return self.chain.shortest(item.reader.n_frames * self.chain.stack)
+        return self.chain.shortest(item.reader.n_frames * self.chain.layout.stack)
 
     def compute(self, batch: Sequence[Loaded]) -> Sequence[Callable[[], None]]:
         arrays = [torch.cat(list(self._blocks(item.reader)), -1) for item in batch]
         padded = pad_sequence([array.movedim(-1, 0) for array in arrays]).movedim(0, -1)
         lengths = [self._length(item) for item in batch]
         ends = torch.tensor(lengths)[:, None].expand(padded.shape[:2]) if len(batch) > 1 else None
-        signals = self.chain.at_once(padded, max(lengths), ends, None).cpu()
+        signals = invert(self.chain, padded, Request(max(lengths), ends)).cpu()
         files = zip(batch, signals, lengths, strict=True)
         return [partial(self._write, item, [signal[:, :length]]) for item, signal, length in files]
 
     def stream(self, item: Loaded) -> None:
-        self._write(item, self.chain.invert_blocks(self._blocks(item.reader), self._length(item)))
+        self._write(item, invert_blocks(self.chain, self._blocks(item.reader), self._length(item)))
 
     def _write(self, item: Loaded, blocks: Iterable[Tensor]) -> None:
         shape = item.reader.channels, self._length(item)

@@ -1,4 +1,4 @@
-"""The two directions of conversion."""
+"""The command's two tasks: audio files to measurement files, and back."""
 
 import copy
 import json
@@ -17,13 +17,13 @@ from ..files.audio_writer import write_blocks
 from ..files.measurements.settings import describe
 from ..files.measurements.writer import write_frames
 from ..files.signs import Blocks, SignFinder, Table, find_signs, signed_blocks
-from ..inversion.pieces import block_frames
-from ..inversion.streaming.measurement import measure_blocks
-from ..measurement import STFTMagnitude
-from .algorithms import AnyInversion, Choice
+from ..stft.measurement import STFTMagnitude
+from ..stft.splitting import BATCH_VALUES, block_frames
+from ..stft.stream import measure_blocks
 from .file_kinds import ARRAY, AUDIO, MEASUREMENT, reading
+from .options import AnyInversion, Choice
 from .outputs import AudioOutput
-from .pipeline import BATCH_VALUES, Loaded, differences
+from .pipeline import Loaded, differences
 from .plan import Job
 
 # A file up to this size is read in one call, since each call may make a thread wait for the interpreter.
@@ -142,7 +142,7 @@ class Invert(AudioOutput):
         return [partial(self._write, item, partial(list, [rows[:, : item.reader.length]])) for item, rows in files]
 
     def stream(self, item: Loaded) -> None:
-        """A part's sign is known only once its loudest sample is, so the signal waits in a temporary file."""
+        """Invert a long file by way of a temporary one, since a part's sign depends on its loudest sample."""
         reader = item.reader
         folder = item.job.target.parent
         frames = (block.to(self.device) for block in reader.blocks(block_frames(reader.spec, reader.channels)))

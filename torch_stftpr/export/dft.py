@@ -23,7 +23,7 @@ class Factors(NamedTuple):
 
 
 def factors(size: int, dtype: torch.dtype, is_inverse: bool) -> Factors:
-    """Those for frames of that ``size``. The inverse has them transposed."""
+    """The ``Factors`` of the DFT of frames of that ``size``. The inverse DFT uses their transposes."""
     rows = max(count for count in range(1, math.isqrt(size) + 1) if size % count == 0)
     columns = size // rows
     first = np.exp(-2j * np.pi * np.outer(np.arange(rows), np.arange(rows)) / rows)
@@ -40,7 +40,7 @@ def factors(size: int, dtype: torch.dtype, is_inverse: bool) -> Factors:
 
 
 def rfft(frames: Tensor, own: Factors) -> Planes:
-    """``torch.fft.rfft``."""
+    """``torch.fft.rfft``, computed by two matrix products."""
     size = frames.shape[-1]
     rows = own.first.shape[1]
     inner = (own.first @ frames.reshape(-1, rows, size // rows)).reshape(-1, rows, 2 * size // rows).transpose(0, 1)
@@ -49,7 +49,7 @@ def rfft(frames: Tensor, own: Factors) -> Planes:
 
 
 def irfft(stft: Planes, size: int, own: Factors) -> Tensor:
-    """``torch.fft.irfft``."""
+    """``torch.fft.irfft``, computed by two matrix products."""
     rows, count, _ = own.real.shape
 
     def by_rows(plane: Tensor) -> Tensor:

@@ -28,7 +28,7 @@ def _unfold(x: Tensor, axis: int, size: int, step: int) -> Tensor:
 
 
 def _atan2(y: Tensor, x: Tensor) -> Tensor:
-    """onnxruntime has it only in single precision, which is enough for an angle, but not for the sizes."""
+    """``atan2`` in single precision, the only one that onnxruntime has. That is enough for an angle."""
     if x.dtype != torch.float64:
         return torch.atan2(y, x)
     size = torch.maximum(x.abs(), y.abs())
@@ -60,7 +60,7 @@ def _scan(better: Callable[[Tensor, Tensor], Tensor]) -> Callable[[Tensor, int],
 
 
 def _add(first: Tensor, second: Any, alpha: float = 1) -> Tensor:
-    """The exporter would round ``alpha`` to single precision."""
+    """``torch.add`` with an exact ``alpha``, which the exporter would round to single precision."""
     return first + (
         second if alpha == 1 else (second.to(first.dtype) if isinstance(second, Tensor) else second) * alpha
     )

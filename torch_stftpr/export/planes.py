@@ -9,20 +9,20 @@ from torch import Tensor
 
 # These do to each plane what they do to a complex tensor.
 _PLANEWISE = {
-    *("getitem", "cat", "clone", "contiguous", "detach", "flatten", "flip", "index_select", "neg", "pad", "reshape"),
+    *("cat", "clone", "contiguous", "detach", "flatten", "flip", "index_select", "neg", "pad", "reshape"),
     *("resolve_conj", "roll", "squeeze", "sum", "unflatten", "view"),
 }
 
 
 class Planes:
-    """It has as much of a complex tensor's interface as our layers use. A method never changes it in place."""
+    """A complex tensor as two real ones, with the methods that the layers use. None works in place."""
 
     def __init__(self, real: Tensor, imag: Tensor) -> None:
         self.real = real
         self.imag = imag
 
     def __torch_function__(self, *arguments: Any) -> Any:
-        """Having this lets it pass for a tensor in torch's functions, where ``Lowering`` then takes it."""
+        """Lets ``Planes`` pass for a tensor in torch's functions, where ``Lowering`` then handles it."""
         return NotImplemented
 
     def __getattr__(self, name: str) -> Any:

@@ -6,12 +6,12 @@ from typing import Any
 
 from torch import nn
 
-from .._module import TableModule
-from ..inversion.auto import InverseSTFTMagnitude
-from ..inversion.lattice import LatticeMethod
-from ..inversion.paper.ambiguity_inversion import AmbiguityInversion
-from ..inversion.spectrogram import SpectrogramInversion
-from ..inversion.streaming.stream import Stream
+from ..core.module import TableModule
+from ..multiwindow.auto import InverseSTFTMagnitude
+from ..multiwindow.lattice import LatticeMethod
+from ..multiwindow.paper.ambiguity_inversion import AmbiguityInversion
+from ..pipeline.spectrogram import SpectrogramInversion
+from ..stft.stream import Stream
 from ..stretch import PitchShift, Stretch
 from .lowering import Lowering
 

@@ -13,16 +13,15 @@ from torch import Tensor, nn
 from torch.export import Dim, ExportedProgram
 from torch.torch_version import TorchVersion
 
+from ..core.runtime import FREE_SIZES_SINCE
 from .checking import check, resized
 from .preparing import for_inference, lowered, refuse_what_cannot
 
-_OLDEST_TORCH = "2.10"
-
 
 def _require_tools() -> None:
-    if TorchVersion(torch.__version__) < _OLDEST_TORCH:
+    if TorchVersion(torch.__version__) < FREE_SIZES_SINCE:
         raise RuntimeError(
-            f"export_onnx needs torch {_OLDEST_TORCH} or newer, but this is {torch.__version__}. Upgrade it."
+            f"export_onnx needs torch {FREE_SIZES_SINCE} or newer, but this is {torch.__version__}. Upgrade it."
         )
     for name in ("onnx", "onnxscript", "onnxruntime"):
         try:
@@ -82,7 +81,7 @@ def _translated(program: ExportedProgram) -> Any:
 
 
 def _tidied(result: Any) -> bytes:
-    """The file. ONNX's own optimiser would drop each ``x + floor`` with a small floor, and silence would be NaN."""
+    """The optimised file's bytes. ONNX's own optimiser would drop small floors, so that silence gave NaN."""
     passes = import_module("onnx_ir.passes.common")
     # Our tables are kept in double precision, and would be stored so if their casts stayed.
     import_module("onnxscript.optimizer").fold_constants(

@@ -8,7 +8,7 @@ import numpy as np
 import soundfile
 from torch import Tensor
 
-from .. import _checks
+from ..core import checks
 from .audio import BLOCK
 from .decoders import SoundFile
 from .paths import FileError, PathLike
@@ -30,7 +30,7 @@ def write_blocks(
     path: PathLike, blocks: Iterable[Tensor], sample_rate: int, shape: tuple[int, int], how: Encoding
 ) -> None:
     """Write ``blocks`` that add up to ``shape`` ``(channel, time)``."""
-    container, subtype = FORMATS[_checks.one_of("audio_format", how.audio_format, FORMATS)]
+    container, subtype = FORMATS[checks.one_of("audio_format", how.audio_format, FORMATS)]
     container = "RF64" if container == "WAV" and 4 * shape[0] * shape[1] > 2**32 - 2**16 else container
     with whole_file(path) as stream:
         try:
@@ -89,7 +89,7 @@ def write_audio(path: PathLike, waveform: Tensor, sample_rate: int, *, audio_for
         sample_rate: the sample rate, in Hz.
         audio_format: one of those four.
     """
-    _checks.floating("waveform", waveform, "(channel, time)", 1)
+    checks.floating("waveform", waveform, "(channel, time)", 1)
     waveform = waveform.reshape(-1, waveform.shape[-1])
     shape = (waveform.shape[0], waveform.shape[1])
     write_blocks(path, waveform.split(BLOCK, -1), sample_rate, shape, Encoding(audio_format or format_of(path)))

@@ -143,7 +143,7 @@ def _samples(frame: Any) -> NDArray[np.float32]:
 
 
 def _packets(container: Any, part: Part, errors: type[Exception]) -> Iterator[Any]:
-    """Those that are not empty, since an empty one would end the decoder before its time."""
+    """The packets that are not empty, since an empty one would end the decoder before its time."""
     with suppress(errors) if part.ends_empty else nullcontext():
         yield from (packet for packet in container.demux(container.streams.audio[0]) if packet.size)
 

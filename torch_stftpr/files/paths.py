@@ -3,9 +3,10 @@
 import os
 import tempfile
 import unicodedata
-import warnings
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
+
+from ..core.warning import warn
 
 PathLike = str | os.PathLike[str]
 
@@ -82,7 +83,7 @@ def find_files(folder: PathLike, suffixes: Collection[str] = AUDIO_SUFFIXES) -> 
         folder: where to look, at any depth.
         suffixes: the endings to look for, in lower case, with their dot; by default those of audio.
     """
-    paths = walk(Path(folder), lambda error: warnings.warn(str(error), stacklevel=4))
+    paths = walk(Path(folder), lambda error: warn(str(error)))
     return sorted(path for path in paths if path.suffix.lower() in suffixes)
 
 

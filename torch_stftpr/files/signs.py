@@ -11,7 +11,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ..measurement import STFTMagnitude
+from ..stft.measurement import STFTMagnitude
 
 Table = NDArray[np.int64]
 # Gives the blocks (channel, time) of one signal, as often as it is called.

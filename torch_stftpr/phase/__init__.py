@@ -1,1 +1,1 @@
-"""From steps of phase on a time-frequency grid to phases. Plain functions that know no window or measurement."""
+"""Phase-gradient integration: from the phase differences on a time-frequency grid to the phases."""

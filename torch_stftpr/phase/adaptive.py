@@ -10,22 +10,22 @@ import torch
 from torch import Tensor
 from torch._subclasses import FakeTensor
 
-from .._numerics import angle
+from ..core.numerics import angle
 from .blocks import coarsen
 from .edges import TAU, Edges
 
 
 class Graph(NamedTuple):
-    """Edges between regions, each of which says ``phase[head] = phase[tail] + step`` with some ``weight``."""
+    """Edges between regions, each of which says ``phase[head] = phase[tail] + difference`` with some ``weight``."""
 
     tail: Tensor
     head: Tensor
-    step: Tensor
+    difference: Tensor
     weight: Tensor
 
 
-class Pins(NamedTuple):
-    """Nodes whose ``phase`` is known up to half a turn, with a ``weight`` like an edge's. Each is ``(batch, pin)``."""
+class Anchors(NamedTuple):
+    """Phase anchors: nodes whose ``phase`` is known up to half a turn. Each part is ``(batch, anchor)``."""
 
     frame: Tensor
     bin: Tensor
@@ -34,7 +34,7 @@ class Pins(NamedTuple):
 
 
 class _Marks(NamedTuple):
-    """Pins on the regions of one round, each of which says ``2·phase[region] = 2·target`` with some ``weight``."""
+    """Anchors on the regions of one round, each of which says ``2·phase[region] = 2·target`` with some ``weight``."""
 
     region: Tensor
     target: Tensor
@@ -47,7 +47,7 @@ def _join(graph: Graph, count: int) -> tuple[Tensor, Tensor, Tensor, int]:
     Returns each region's new label, its phase within the new region, and that edge's weight; and how many regions
     are left.
     """
-    tail, head, step, weight = graph
+    tail, head, difference, weight = graph
     # The weight's bits above the edge's index: one maximum finds the edge, and no ties means no cycles.
     key = (weight.detach().float().view(torch.int32).long().abs() << 32) + torch.arange(len(tail), device=tail.device)
     best = key.new_full((count,), -1).scatter_reduce_(0, tail, key, "amax").scatter_reduce_(0, head, key, "amax")
@@ -57,7 +57,7 @@ def _join(graph: Graph, count: int) -> tuple[Tensor, Tensor, Tensor, int]:
     parent = torch.where(best >= 0, chosen_tail + head.index_select(0, edge) - own, own)
     root = (parent.index_select(0, parent) == own) & (own <= parent)  # The lower of two that chose each other.
     parent = torch.where(root, own, parent)
-    offset = step.index_select(0, edge) * (torch.where(chosen_tail == own, -1, 1) * ~root)
+    offset = difference.index_select(0, edge) * (torch.where(chosen_tail == own, -1, 1) * ~root)
     while not torch.equal(grandparent := parent.index_select(0, parent), parent):
         offset = offset + offset.index_select(0, parent)
         parent = grandparent
@@ -66,28 +66,32 @@ def _join(graph: Graph, count: int) -> tuple[Tensor, Tensor, Tensor, int]:
 
 
 def _combine(graph: Graph, count: int) -> Graph:
-    """The edges between distinct regions, with parallel ones summed as ``weight · exp(2πi·step)``."""
+    """The edges between distinct regions, with parallel ones summed as ``weight · exp(2πi·difference)``."""
     keep = (graph.tail != graph.head).nonzero()[:, 0]
-    tail, head, step, weight = (x.index_select(0, keep) for x in graph)
-    turn = torch.where(tail < head, step, -step) * TAU
+    tail, head, difference, weight = (x.index_select(0, keep) for x in graph)
+    turn = torch.where(tail < head, difference, -difference) * TAU
     pairs, slot = (tail.minimum(head) * count + tail.maximum(head)).unique(return_inverse=True)
-    real, imag = (step.new_zeros(len(pairs)).index_add(0, slot, weight * part) for part in (turn.cos(), turn.sin()))
+    real, imag = (
+        difference.new_zeros(len(pairs)).index_add(0, slot, weight * part) for part in (turn.cos(), turn.sin())
+    )
     tail = pairs // count
     return Graph(tail, pairs - tail * count, angle(real, imag) / TAU, torch.hypot(real.abs() + 1e-18, imag))
 
 
-def _marked(pins: Pins, blocks: Tensor, inner: Tensor) -> _Marks:
-    """``pins`` on the numbered ``blocks`` of 2 × 2 nodes, within which the nodes have the phases ``inner``."""
+def _marked(anchors: Anchors, blocks: Tensor, inner: Tensor) -> _Marks:
+    """The ``anchors`` on the numbered ``blocks`` of 2 × 2 nodes, within which the nodes have the phases ``inner``."""
     item = torch.arange(len(blocks), device=blocks.device)[:, None]
     # Not simply bin // 2: ``coarsen`` gives an odd last bin to its neighbour, and does not merge a mere two.
-    column = (pins.bin * blocks.shape[2] // max(inner.shape[2] - inner.shape[2] % 2, 1)).clamp_max(blocks.shape[2] - 1)
-    region = blocks[item, pins.frame // 2, column]
-    target = pins.phase - inner[item, pins.frame, pins.bin]
-    return _Marks(region.flatten(), target.flatten(), pins.weight.flatten())
+    column = (anchors.bin * blocks.shape[2] // max(inner.shape[2] - inner.shape[2] % 2, 1)).clamp_max(
+        blocks.shape[2] - 1
+    )
+    region = blocks[item, anchors.frame // 2, column]
+    target = anchors.phase - inner[item, anchors.frame, anchors.bin]
+    return _Marks(region.flatten(), target.flatten(), anchors.weight.flatten())
 
 
 def _turned(phase: Tensor, marks: _Marks | None, hold: Tensor | float) -> Tensor:
-    """Each region's ``phase``, turned towards its pins as far as they outweigh the edge that ``hold``s it."""
+    """Each region's ``phase``, turned towards its anchors as far as they outweigh the edge that ``hold``s it."""
     if marks is None:
         return phase
     miss = (marks.target - phase.index_select(0, marks.region)) * (2 * TAU)
@@ -98,15 +102,15 @@ def _turned(phase: Tensor, marks: _Marks | None, hold: Tensor | float) -> Tensor
     return phase + angle((real + hold) / size, imag / size) / (2 * TAU)
 
 
-def synchronise_adaptively(edges: Edges, pins: Pins | None = None) -> Tensor:
+def synchronise_adaptively(edges: Edges, pins: Anchors | None = None) -> Tensor:
     """Returns a phase in turns for every node ``(batch, frame, freq)`` of a one-sided spectrum.
 
     Any ``pins`` turn the whole first, and then ever smaller regions. So a partial that is only loosely tied to its
-    neighbours follows its own pins.
+    neighbours follows its own anchors.
 
     Args:
-        edges: the steps of phase, and their variances.
-        pins: nodes whose phase is known up to half a turn.
+        edges: the phase differences, and their variances.
+        pins: phase anchors: nodes whose phase is known up to half a turn.
     """
     traced = torch.compiler.is_compiling() or torch.jit.is_tracing() or torch._C._functorch.is_batchedtensor(edges.time)
     if traced or edges.time.is_meta or isinstance(edges.time, FakeTensor):
@@ -131,9 +135,9 @@ def synchronise_adaptively(edges: Edges, pins: Pins | None = None) -> Tensor:
         rounds.append((label, offset, marks, hold))
         if marks is not None:
             marks = _Marks(label[marks.region], marks.target - offset.index_select(0, marks.region), marks.weight)
-        tail, head, step, weight = graph
-        step = step + offset.index_select(0, tail) - offset.index_select(0, head)
-        graph = _combine(Graph(label.index_select(0, tail), label.index_select(0, head), step, weight), count)
+        tail, head, difference, weight = graph
+        difference = difference + offset.index_select(0, tail) - offset.index_select(0, head)
+        graph = _combine(Graph(label.index_select(0, tail), label.index_select(0, head), difference, weight), count)
     phase = _turned(time.new_zeros(count), marks, 0)
     for label, offset, marks, hold in rounds[::-1]:
         phase = _turned(phase.index_select(0, label) + offset, marks, hold)

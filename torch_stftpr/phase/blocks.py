@@ -7,8 +7,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, view_as_real
 
-from .._numerics import joined
-from .._runtime import is_free
+from ..core.numerics import joined
+from ..core.runtime import is_free
 from .edges import Edges
 
 # The variances of a frame that is only a copy are raised by this factor.
@@ -16,7 +16,7 @@ _NO_SAY = 1e8
 
 
 class Lines(NamedTuple):
-    """A grid as parallel lines: its steps of phase, or their variances."""
+    """A grid as parallel lines: its phase differences, or their variances."""
 
     along: Tensor  # each line
     across: Tensor  # to the next line
@@ -25,16 +25,16 @@ class Lines(NamedTuple):
 class Gap(NamedTuple):
     """Two measurements of the phase of a line relative to its neighbour at each position, or their variances."""
 
-    value: Tensor  # the step across
-    change: Tensor  # between positions: the second line's step along, less the first's
+    value: Tensor  # the difference across
+    change: Tensor  # between positions: the second line's difference along, less the first's
 
 
 # Estimates a gap. Returns its value at each position, and by how much the measured changes exceed that value's.
 Link = Callable[[Gap], tuple[Tensor, Tensor]]
 
 
-def _own_steps(axis: int, gap: Gap) -> tuple[Tensor, Tensor]:
-    """The link that believes each position's own step across, for lines that run along ``axis``."""
+def _own_differences(axis: int, gap: Gap) -> tuple[Tensor, Tensor]:
+    """The link that believes each position's own difference across, for lines that run along ``axis``."""
     return gap.value, gap.change.add_(gap.value).sub_(gap.value.roll(-1, axis))
 
 
@@ -58,30 +58,32 @@ def merge_variances(variances: Lines, axis: int) -> tuple[Gap, Tensor, Lines]:
     return Gap(first.across, total), share, completed(share * second.along, second.across)
 
 
-def merge_steps(steps: Lines, share: Tensor, axis: int, link: Link) -> tuple[Tensor, Lines]:
+def merge_differences(differences: Lines, share: Tensor, axis: int, link: Link) -> tuple[Tensor, Lines]:
     """Merge lines ``2i`` and ``2i + 1`` of ``axis`` (-2 or -1), with the ``share`` of ``merge_variances``.
 
     Returns the phase of each second line relative to its first, and the merged lines. A merged line has the phase of
-    its first, and its steps are the mean of both lines'.
+    its first, and its differences are the mean of both lines'.
     """
-    first, second, completed = _in_pairs(steps, axis)
+    first, second, completed = _in_pairs(differences, axis)
     offset, excess = link(Gap(first.across, second.along - first.along))
     along = torch.addcmul(first.along, share, excess.sub_(excess.detach().round()))
     return offset, completed(along, second.across + offset)
 
 
 def _merge(edges: Edges, axis: int) -> tuple[Tensor, Edges]:
-    """Merge neighbouring frames (``axis`` -2) or bins (-1) by their own steps."""
+    """Merge neighbouring frames (``axis`` -2) or bins (-1) by their own phase differences."""
     order = 1 if axis == -1 else -1  # A bin is a line along time, and a frame one along frequency.
     _, share, variances = merge_variances(Lines(*[edges.time_variance, edges.freq_variance][::order]), axis)
-    offset, steps = merge_steps(Lines(*[edges.time, edges.freq][::order]), share, axis, partial(_own_steps, -3 - axis))
-    time, freq = list(steps)[::order]
+    offset, differences = merge_differences(
+        Lines(*[edges.time, edges.freq][::order]), share, axis, partial(_own_differences, -3 - axis)
+    )
+    time, freq = list(differences)[::order]
     time_variance, freq_variance = list(variances)[::order]
     return offset, Edges(time, time_variance, freq, freq_variance)
 
 
 def split_pairs(phase: Tensor, offset: Tensor, axis: int) -> Tensor:
-    """The phases of the lines before ``merge_steps``, from those after it."""
+    """The phases of the lines before ``merge_differences``, from those after it."""
     count = offset.shape[axis]
     first, *rest = phase.split([count, 1], axis) if phase.shape[axis] > count else (phase,)
     # On the last axis a complex tensor interleaves twice as fast as stack does.
@@ -117,8 +119,8 @@ def coarsen(
     if n_bins % 2 and n_bins > 1 and not cyclic:
         # The last bin takes its phase from its neighbour. That leaves a power of two, which spares many copies.
         edges = Edges(*(x[..., :-1] for x in edges))
-        last_step = edges.freq[..., -1:]
-        undo.append(lambda phase: torch.cat([phase, phase[..., -1:] + last_step], -1))
+        last_difference = edges.freq[..., -1:]
+        undo.append(lambda phase: torch.cat([phase, phase[..., -1:] + last_difference], -1))
     for _ in range(bin_merges):
         if edges.time.shape[-1] > 2:
             offset, edges = _merge(edges, -1)

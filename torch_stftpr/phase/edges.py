@@ -1,7 +1,7 @@
-"""The grid graph of an STFT: a node per coefficient, and a measured phase step on each edge.
+"""The grid graph of an STFT: a node for each coefficient, and a phase difference on each edge.
 
-An edge joins a coefficient to the next frame's, or to the next bin's. To *synchronise* is to find phases whose
-differences match the steps. Phases are in turns rather than radians, since wrapping by a whole number is exact.
+An edge joins a coefficient to the next frame's, or to the next bin's. To *synchronise* is to integrate this phase
+gradient, as PGHI does. Phases are in turns rather than radians, since wrapping by a whole number is exact.
 """
 
 import math
@@ -16,15 +16,16 @@ _CUT = 1e30
 
 
 class Edges(NamedTuple):
-    """Steps of phase to the next frame and to the next bin, and their variances, each ``(batch, frame, freq)``.
+    """The phase gradient, as differences in time (instantaneous frequency) and in frequency (group delay).
 
-    The steps out of the last frame are ignored. Those out of the last bin lead back to bin 0 in a two-sided
+    Each part is ``(batch, frame, freq)``. The differences out of the last frame are ignored.
+    Those out of the last bin lead back to bin 0 in a two-sided
     spectrum, and are ignored in a one-sided one. Only ratios of variances matter.
 
     Attributes:
-        time: the step of phase to the next frame, in turns.
+        time: the phase difference to the next frame, in turns.
         time_variance: the variance of ``time``.
-        freq: the step of phase to the next bin, in turns.
+        freq: the phase difference to the next bin, in turns.
         freq_variance: the variance of ``freq``.
     """
 
@@ -43,8 +44,8 @@ def edges_by_level(time: Tensor, freq: Tensor, power: Tensor) -> Edges:
     """Returns edges with the variances of additive noise: one over the positive ``power``, summed over both ends.
 
     Args:
-        time: the step of phase to the next frame, in turns.
-        freq: the step of phase to the next bin, in turns.
+        time: the phase difference to the next frame, in turns.
+        freq: the phase difference to the next bin, in turns.
         power: the power of each coefficient ``(batch, frame, freq)``.
     """
     node = power.reciprocal()

@@ -8,22 +8,22 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from .._runtime import recomputed
+from ..core.runtime import recomputed
 from .edges import TAU, Edges
 from .laplacian import smooth_inverse
 
-# Conjugate gradients run in groups of this many steps. A backward pass keeps one group at a time.
-_CG_STEPS = 16
+# Conjugate gradients run in groups of this many iterations. A backward pass keeps one group at a time.
+_CG_ITERATIONS = 16
 # The groups in each round of a fit that is to converge.
 _THOROUGH_GROUPS = 3
 # Of ``fit_locally``.
-_JACOBI_STEPS = 8
+_JACOBI_ITERATIONS = 8
 _JACOBI_SIZE = 0.8
 _JACOBI_MOMENTUM = 0.6
 # Of the preconditioner's Laplacian: it reaches about one over the root of this, in frames or bins.
 _DAMPING = 3e-5
 # How much more firmly DC and Nyquist are held real than they are tied to their neighbours.
-_PIN = 4.0
+_ANCHOR = 4.0
 
 
 def _outflow(time: Tensor, freq: Tensor) -> Tensor:
@@ -37,7 +37,7 @@ class _Search(NamedTuple):
     solution: Tensor
     residual: Tensor
     direction: Tensor | None = None
-    size: Tensor | None = None  # the residual of the step before, times its preconditioned self
+    size: Tensor | None = None  # the residual of the iteration before, times its preconditioned self
 
 
 def _dot(a: Tensor, b: Tensor) -> Tensor:
@@ -47,9 +47,9 @@ def _dot(a: Tensor, b: Tensor) -> Tensor:
 def _conjugate_gradients(
     operator: Callable[[Tensor], Tensor], precondition: Callable[[Tensor], Tensor], *state: Tensor
 ) -> _Search:
-    """Go on solving ``operator(x) = residual`` for each item, in a fixed number of steps so that no value is read."""
+    """Go on solving ``operator(x) = residual`` for each item, for a fixed number of iterations, reading no value."""
     solution, residual, direction, previous = _Search(*state)
-    for _ in range(_CG_STEPS):
+    for _ in range(_CG_ITERATIONS):
         descent = precondition(residual)
         size = _dot(residual, descent)
         direction = descent if direction is None or previous is None else descent.addcmul(size / previous, direction)
@@ -82,12 +82,12 @@ def _pull(edges: Edges, weights: _Weights, phase: Tensor) -> Tensor:
 
 
 def fit_locally(edges: Edges, phase: Tensor) -> Tensor:
-    """``phase`` after a few Jacobi steps with momentum towards ``fit_phases``. They mend only local errors."""
+    """``phase`` after a few Jacobi iterations with momentum towards ``fit_phases``. They mend only local errors."""
     weights = _Weights(edges)
     # By way of the logarithm, since the derivative of a reciprocal would overflow where edges are cut.
     size = (-weights.total.log()).exp() * (_JACOBI_SIZE / TAU)
     velocity = torch.zeros_like(phase)
-    for _ in range(_JACOBI_STEPS):
+    for _ in range(_JACOBI_ITERATIONS):
         velocity = torch.addcmul(_JACOBI_MOMENTUM * velocity, size, _pull(edges, weights, phase))
         phase = phase + velocity
     return phase
@@ -98,14 +98,16 @@ def fit_phases(edges: Edges, phase: Tensor, mask: Tensor | None, n_fft: int | No
 
     One round gives a quick fit. Several are each solved more closely too, and converge. Each
     solves ``L·δ = -div(weight · sin(mismatch))``, with ``L`` the grid's Laplacian weighted by
-    ``1 / variance``. With the ``n_fft`` of a one-sided spectrum, DC and Nyquist are pinned to the real axis, near
+    ``1 / variance``. With the ``n_fft`` of a one-sided spectrum, DC and Nyquist are anchored to the real axis, near
     which they must start. The edges that leave a ``mask`` must be cut.
     """
     weights = _Weights(edges)
     bins = torch.arange(phase.shape[-1], device=phase.device)
-    pins = torch.cat([weights.freq, weights.freq[..., -1:]], -1) * (2 * bins % n_fft == 0) * _PIN if n_fft else 0.0
+    anchors = (
+        torch.cat([weights.freq, weights.freq[..., -1:]], -1) * (2 * bins % n_fft == 0) * _ANCHOR if n_fft else 0.0
+    )
     # Slightly more than the sum, so that rounding cannot make the energy of an isolated region negative.
-    diagonal = (weights.total + pins) * (1 + 8 * torch.finfo(phase.dtype).eps)
+    diagonal = (weights.total + anchors) * (1 + 8 * torch.finfo(phase.dtype).eps)
     count = phase.shape[-1] * (phase.shape[1] if mask is None else mask.sum(1, keepdim=True))
     smooth = smooth_inverse(phase, mask, _DAMPING, n_fft is not None)
     mean = diagonal.sum((1, 2), keepdim=True) / count
@@ -113,7 +115,7 @@ def fit_phases(edges: Edges, phase: Tensor, mask: Tensor | None, n_fft: int | No
     share = (mean + 1e-12).reciprocal()
 
     def precondition(residual: Tensor) -> Tensor:
-        """The inverse diagonal mends local errors, and the inverse of a uniform grid's Laplacian smooth ones."""
+        """Precondition by the inverse diagonal for local errors, and a uniform grid's Laplacian for smooth ones."""
         return torch.addcmul(smooth(residual) * share, residual, local)
 
     def laplacian(x: Tensor) -> Tensor:
@@ -124,7 +126,7 @@ def fit_phases(edges: Edges, phase: Tensor, mask: Tensor | None, n_fft: int | No
 
     descend = partial(_conjugate_gradients, laplacian, precondition)
     for _ in range(rounds):
-        residual = _pull(edges, weights, phase) - (pins * (phase * (2 * TAU)).sin() / 2 if n_fft else 0)
+        residual = _pull(edges, weights, phase) - (anchors * (phase * (2 * TAU)).sin() / 2 if n_fft else 0)
         search = _Search(torch.zeros_like(residual), residual)
         for _ in range(_THOROUGH_GROUPS if rounds > 1 else 1):
             search = recomputed(descend, *search)

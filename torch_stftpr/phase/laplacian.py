@@ -1,4 +1,4 @@
-"""The inverse of a uniform grid's Laplacian, for its smooth modes, which local steps are slow to find."""
+"""The inverse of a uniform grid's Laplacian, for its smooth modes, which local iterations are slow to find."""
 
 import math
 from collections.abc import Callable
@@ -7,17 +7,17 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from .._numerics import fast_size
-from .._runtime import is_free
+from ..core.numerics import fast_size
+from ..core.runtime import is_free
 
-# The smoothest modes along frequency, which are solved for. The others are left to local steps.
+# The smoothest modes along frequency, which are solved for. The others are left to local iterations.
 _MODES = 32
 
 
-def smooth_inverse(like: Tensor, mask: Tensor | None, damping: float, pinned: bool) -> Callable[[Tensor], Tensor]:
+def smooth_inverse(like: Tensor, mask: Tensor | None, damping: float, anchored: bool) -> Callable[[Tensor], Tensor]:
     """``(Δ + damping)⁻¹`` on grids ``like`` ``(batch, frame, freq)``, which are zero outside any ``mask``.
 
-    Along frequency ``Δ`` is diagonal in cosines, or in sines if both ends are ``pinned``. For the mode with curvature
+    Along frequency ``Δ`` is diagonal in cosines, or in sines if both ends are ``anchored``. For the mode with curvature
     ``c``, the inverse along time is a convolution with ``exp(-κ|t|) / (2·sinh κ)``, where ``2·cosh κ = 2 + c``, plus
     its mirror images at the item's ends. So an item's result does not depend on the padding of its batch.
     """
@@ -25,8 +25,8 @@ def smooth_inverse(like: Tensor, mask: Tensor | None, damping: float, pinned: bo
     bins, frames, modes = (
         torch.arange(n, dtype=like.dtype, device=like.device) for n in (n_bins, n_frames, min(_MODES, n_bins))
     )
-    modes = (modes[:, None] + pinned) * (math.pi / (n_bins + pinned))
-    basis = F.normalize((modes * (bins + 1)).sin() if pinned else (modes * (bins + 0.5)).cos(), dim=-1)
+    modes = (modes[:, None] + anchored) * (math.pi / (n_bins + anchored))
+    basis = F.normalize((modes * (bins + 1)).sin() if anchored else (modes * (bins + 0.5)).cos(), dim=-1)
     half = ((modes / 2).sin().square() + damping / 4).sqrt()  # sinh(κ/2)
     rate = 2 * half.asinh()
     scale = (4 * half * (1 + half * half).sqrt()).reciprocal()

@@ -15,14 +15,14 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from .._runtime import is_free
+from ..core.runtime import is_free
 from .blocks import Gap
 from .edges import TAU
 
 # From the measurements of the constant, in turns, to its estimate at each position.
 Carry = Callable[[Tensor], Tensor]
 
-# Steps along a band are averages over all its bins, so they get four times the weight of the single steps across.
+# Differences along a band are averages over all its bins, so they get four times the weight of single ones across.
 _STEADINESS = 4
 # Where a traced graph leaves the number of positions free, ``averaging`` takes the rounds that this many need.
 _FREE_POSITIONS = 512
@@ -39,7 +39,7 @@ def cheapest_sources(variances: Gap) -> Tensor:
 
 
 def choosing(variances: Gap, sizes: Sequence[int]) -> list[Carry]:
-    """Take the one measurement that arrives with the least error."""
+    """Carry the phase by the one measurement that arrives with the least error."""
     return [partial(torch.gather, dim=-1, index=index) for index in cheapest_sources(variances).split(list(sizes), 1)]
 
 

@@ -1,4 +1,4 @@
-"""Synchronisation in a fixed number of steps of fixed shape, so that it batches, compiles and never waits.
+"""Phase-gradient integration in operations of fixed shape, so that it batches, compiles and never waits.
 
 Neighbouring frequency bands are merged in pairs until one is left, which a running sum integrates over time. Each
 band spans all frames, so a good edge between two bands serves at any time, and silence needs no special care.
@@ -11,9 +11,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from .._numerics import joined
-from .._runtime import recomputed
-from .blocks import Gap, Lines, coarsen, merge_steps, merge_variances, split_pairs
+from ..core.numerics import joined
+from ..core.runtime import recomputed
+from .blocks import Gap, Lines, coarsen, merge_differences, merge_variances, split_pairs
 from .edges import Edges, wrap
 from .links import Carry, averaging, choosing
 
@@ -39,7 +39,7 @@ def climb(blocks: Edges, carries: Callable[[Gap, Sequence[int]], list[Carry]], c
     time, time_variance, freq, freq_variance = (
         x.mT.to(torch.float64, memory_format=torch.contiguous_format) for x in blocks
     )
-    steps = Lines(F.pad(time, (1, -1)), freq)
+    differences = Lines(F.pad(time, (1, -1)), freq)
     variances = Lines(F.pad(time_variance, (1, -1), value=torch.finfo(time.dtype).eps ** 4), freq_variance)
     gaps = []
     shares = []
@@ -56,18 +56,18 @@ def climb(blocks: Edges, carries: Callable[[Gap, Sequence[int]], list[Carry]], c
     all_gaps = [torch.cat(parts, 1) for parts in zip(*gaps, strict=True)]
     links = carries(Gap(*all_gaps), [share.shape[1] for share in shares]) if gaps else []
     for share, carry in zip(shares, links, strict=True):
-        if direct is not None and steps.along.shape[1] == 2:
-            steps = Lines(steps.along, torch.where(direct, steps.across, -steps.across.flip(1)))
-        offset, steps = merge_steps(steps, share, -2, partial(_link, carry))
+        if direct is not None and differences.along.shape[1] == 2:
+            differences = Lines(differences.along, torch.where(direct, differences.across, -differences.across.flip(1)))
+        offset, differences = merge_differences(differences, share, -2, partial(_link, carry))
         offsets.append(offset)
-    phase = steps.along.cumsum(-1) - steps.along[..., :1]
+    phase = differences.along.cumsum(-1) - differences.along[..., :1]
     for offset in offsets[::-1]:
         phase = split_pairs(phase, offset, -2)
     return wrap(phase).mT.to(blocks.time.dtype, memory_format=torch.contiguous_format).contiguous()
 
 
 def _search(blocks: Edges, cyclic: bool) -> Tensor:
-    """``climb`` by choosing. It adds standard errors, since variances span too many digits for sums."""
+    """``climb`` with links that choose. It adds standard errors, since variances span too many digits for sums."""
     errors = Edges(blocks.time, blocks.time_variance.sqrt() * _TRAVEL, blocks.freq, blocks.freq_variance.sqrt())
     return climb(errors, choosing, cyclic)
 
@@ -88,7 +88,7 @@ def synchronise(edges: Edges, *, cyclic: bool = False) -> Tensor:
     """Returns a phase in turns for every node ``(batch, frame, freq)``, exact when the edges are.
 
     Args:
-        edges: the steps of phase, and their variances.
+        edges: the phase differences, and their variances.
         cyclic: whether the spectrum is two-sided, so that its last bin leads to its first.
     """
     return synchronise_pieces([edges], cyclic)
@@ -97,18 +97,18 @@ def synchronise(edges: Edges, *, cyclic: bool = False) -> Tensor:
 def synchronise_from(edges: Edges, known: Tensor | None) -> Tensor:
     """``synchronise`` for a one-sided grid that continues one whose last frame ``known`` is this one's first.
 
-    That frame's phases replace its measured steps along frequency. They carry over the relation between two bands that
+    That frame's phases replace its measured differences along frequency. They keep the relation of two bands that
     only earlier frames showed.
     """
     if known is None:
         return synchronise(edges)
     variance = edges.freq_variance[:, :1]
-    steps = wrap(known.roll(-1, -1) - known)
+    differences = wrap(known.roll(-1, -1) - known)
     variance = variance.minimum(1e4 * variance.amin(-1, keepdim=True))
-    steps = torch.cat([steps, edges.freq[:, 1:]], 1)
+    differences = torch.cat([differences, edges.freq[:, 1:]], 1)
     variance = torch.cat([variance, edges.freq_variance[:, 1:]], 1)
     blocks, expand = coarsen(
-        edges._replace(freq=steps, freq_variance=variance), _BIN_MERGES, cyclic=False, pair_frames=False
+        edges._replace(freq=differences, freq_variance=variance), _BIN_MERGES, cyclic=False, pair_frames=False
     )
     phase = expand(_search(blocks, cyclic=False))
     return phase + (known - phase[:, :1])[..., :1]
@@ -118,7 +118,7 @@ def synchronise_smoothly(edges: Edges, *, cyclic: bool = False) -> Tensor:
     """Returns what ``synchronise`` does, but averages over noisy edges instead of choosing among them.
 
     Args:
-        edges: the steps of phase, and their variances.
+        edges: the phase differences, and their variances.
         cyclic: whether the spectrum is two-sided, so that its last bin leads to its first.
     """
     blocks, expand = coarsen(edges, 1, cyclic)

@@ -6,10 +6,10 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from .._numerics import angle
+from ..core.numerics import angle
 from .edges import TAU, wrap
 
-# A cut lies between two frames whose energies differ by more than this. Rounding spoils the steps across it.
+# A cut lies between two frames whose energies differ by more than this. Rounding spoils the differences across it.
 CUT_RATIO = 1e5
 # At this ratio they lose even their sign, as at the end of a digital silence.
 _SILENCE_RATIO = 1e13

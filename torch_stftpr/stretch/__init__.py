@@ -1,4 +1,4 @@
-"""A change of speed or of pitch. ``.turning`` has the method."""
+"""A change of speed or of pitch. ``.phase_vocoder`` has the method."""
 
 from .pitch import PitchShift
 from .speed import Stretch

@@ -3,17 +3,14 @@
 import math
 from collections.abc import Iterator
 from fractions import Fraction
-from functools import partial
 
 from torch import Tensor
 
-from .. import _checks
-from .._memory import in_parts
-from .._module import TableModule
-from .._numerics import no_autocast, promote
-from .._runtime import empty_result
-from ..framing import fit, keep_lengths
-from ..resampling import Resampler
+from ..core import checks
+from ..core.module import TableModule
+from ..core.numerics import no_autocast
+from ..stft.framing import fit, keep_lengths
+from ..stft.resampling import Resampler
 from .speed import FASTEST, Call, Stretch
 
 # The ratio of the pitches is a fraction, and its denominator the number of resampling filters. So that is doubled from
@@ -65,7 +62,7 @@ class PitchShift(TableModule):
             raise ValueError(
                 f"n_steps must be one number, but is {n_steps!r}. For several shifts, build a PitchShift for each."
             ) from error
-        octaves = steps / _checks.positive("bins_per_octave", bins_per_octave)
+        octaves = steps / checks.positive("bins_per_octave", bins_per_octave)
         if not abs(octaves) <= math.log2(FASTEST):
             raise ValueError(
                 f"n_steps must lie within two octaves, ±{2 * bins_per_octave}, but is {n_steps}. For more, shift twice."
@@ -78,6 +75,9 @@ class PitchShift(TableModule):
         self.bins_per_octave = bins_per_octave
         self.n_fft = self.stretch.n_fft
         self.stereo = stereo
+        self.pickle_as(
+            sample_rate=sample_rate, n_steps=n_steps, bins_per_octave=bins_per_octave, n_fft=n_fft, stereo=stereo
+        )
 
     def forward(self, waveform: Tensor, *, lengths: Tensor | None = None) -> Tensor:
         """Returns the sound at the new pitch, in the same shape.
@@ -87,13 +87,7 @@ class PitchShift(TableModule):
             lengths: the samples of each item of a padded batch. The result is zero after them.
         """
         call = self.stretch.checked(waveform, None, lengths)
-        if call.signal.shape[0] == 0:
-            result = empty_result(promote(call.signal), call.signal.shape)
-        elif self.stretch.is_long(call):
-            sizes = (call.signal.shape[0], call.signal.shape[1]), call.channels, self.stretch.coefficients(call)
-            result = in_parts(call.signal, *sizes, partial(self._at_once, call), partial(self._in_pieces, call))
-        else:
-            result = self._at_once(call, slice(None))
+        result = self.stretch.in_memory(call, call.signal.shape[1], self._at_once, self._in_pieces)
         return result.reshape(waveform.shape).to(waveform.device)
 
     def _at_once(self, call: Call, rows: slice) -> Tensor:

@@ -1,23 +1,22 @@
 """``Stretch``: its arguments, the window for each item, and long calls."""
 
 import math
-import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
-from .. import _checks
-from .._memory import PER_PIECE, in_parts, is_long, scaled_to
-from .._module import TableModule
-from .._numerics import fast_size, no_autocast, promote, unit_gain
-from .._runtime import double_device, empty_result, is_concrete, on_host, refuse_jit_trace
-from ..framing import flat_lengths
-from .tuned import StretchTuning
-from .turning import Items, hop_for, stretched, stretched_in_pieces
-from .window_choice import spread
+from ..core import checks
+from ..core.module import TableModule
+from ..core.numerics import fast_size, no_autocast, promote, squared, unit_gain
+from ..core.runtime import double_device, empty_result, is_concrete, on_host, refuse_jit_trace
+from ..core.warning import warn
+from ..stft.framing import flat_lengths
+from ..stft.splitting import in_parts, is_long, piece_size
+from .phase_vocoder import Items, StretchTuning, hop_for, stretched, stretched_in_pieces
 
 SLOWEST = 0.25
 FASTEST = 4.0
@@ -26,8 +25,6 @@ _SAMPLES_AT_16K = 512
 _GROWTH = 1.36
 # The window for steady notes is this many times as long.
 _LONGER = 4
-# About what a stretch needs at once for each coefficient.
-_BYTES_EACH = 120
 # A last axis up to this size, after one of more than the second, holds channels rather than samples.
 _FEW_CHANNELS = 8
 _MANY_SAMPLES = 64
@@ -36,7 +33,7 @@ _MANY_SAMPLES = 64
 def _rates(name: str, rate: Any) -> Any:
     """``rate``, if it is a number or a tensor of numbers within the range."""
     is_many = isinstance(rate, Tensor | list | tuple)
-    values = torch.as_tensor(rate).flatten().tolist() if is_many else [_checks.positive(name, rate)]
+    values = torch.as_tensor(rate).flatten().tolist() if is_many else [checks.positive(name, rate)]
     for value in values:
         if not SLOWEST <= value <= FASTEST:
             raise ValueError(f"{name} must lie between {SLOWEST} and {FASTEST}, but is {value}. For more, do it twice.")
@@ -45,9 +42,9 @@ def _rates(name: str, rate: Any) -> Any:
 
 def default_n_fft(sample_rate: float) -> int:
     """The shorter of the two windows that an item may get."""
-    relative = _checks.positive("sample_rate", sample_rate) / 16000
+    relative = checks.positive("sample_rate", sample_rate) / 16000
     usual = _SAMPLES_AT_16K * min(max(relative, relative**_GROWTH), 1.45 * relative)
-    return fast_size(_checks.frame_size("the window for this sample_rate", max(int(usual), 16)))
+    return fast_size(checks.frame_size("the window for this sample_rate", max(int(usual), 16)))
 
 
 class Call(NamedTuple):
@@ -79,7 +76,7 @@ class Stretch(TableModule):
     """
 
     fixed = ("sample_rate", "n_fft", "long_n_fft")
-    checks = {"rate": _rates, "stereo": _checks.switch}
+    validators = {"rate": _rates, "stereo": checks.switch}
     tuning = StretchTuning()
 
     def __init__(
@@ -89,12 +86,13 @@ class Stretch(TableModule):
         usual = default_n_fft(sample_rate)
         self.sample_rate = sample_rate
         self.rate = rate
-        self.n_fft = usual if n_fft is None else _checks.frame_size("n_fft", n_fft, 16)
+        self.n_fft = usual if n_fft is None else checks.frame_size("n_fft", n_fft, 16)
         self.long_n_fft = _LONGER * usual if n_fft is None else None
         self.stereo = stereo
         self.register_table("window", torch.hann_window(self.n_fft, dtype=torch.float64, device="cpu"))
         if self.long_n_fft:
             self.register_table("long_window", torch.hann_window(self.long_n_fft, dtype=torch.float64, device="cpu"))
+        self.pickle_as(sample_rate=sample_rate, rate=self.rate, n_fft=n_fft, stereo=stereo)
 
     def forward(self, waveform: Tensor, rate: float | Tensor | None = None, *, lengths: Tensor | None = None) -> Tensor:
         """Returns the sound at the new speed, as ``(..., time / rate)``.
@@ -106,45 +104,43 @@ class Stretch(TableModule):
             lengths: the samples of each item of a padded batch. Each comes back with ``round(lengths / rate)``.
         """
         call = self.checked(waveform, rate, lengths)
-        n_rows = call.signal.shape[0]
-        if n_rows == 0:
-            result = empty_result(promote(call.signal), (0, call.new_length))
-        elif self.is_long(call):
-            sizes = (n_rows, call.new_length), call.channels, self.coefficients(call)
-            result = in_parts(call.signal, *sizes, partial(self.at_once, call), partial(self.in_pieces, call))
-        else:
-            result = self.at_once(call, slice(None))
+        result = self.in_memory(call, call.new_length, self.at_once, self.in_pieces)
         return result.reshape(*waveform.shape[:-1], call.new_length).to(waveform.device)
 
+    def in_memory(
+        self, call: Call, length: int, at_once: Callable[..., Tensor], in_pieces: Callable[..., Any]
+    ) -> Tensor:
+        """The ``length`` samples of each row of the ``call``: made at once, or in parts if they would not fit."""
+        n_rows = call.signal.shape[0]
+        per_row = self._n_frames(call, self.n_fft) * (self.n_fft // 2 + 1)
+        if n_rows == 0:
+            return empty_result(promote(call.signal), (0, length))
+        if not is_long(call.signal, n_rows, per_row):
+            return at_once(call, slice(None))
+        return in_parts(
+            call.signal, (n_rows, length), call.channels, per_row, partial(at_once, call), partial(in_pieces, call)
+        )
+
     def checked(self, waveform: Tensor, rate: float | Tensor | None, lengths: Tensor | None) -> Call:
-        """The arguments of ``forward``."""
+        """Check the arguments of ``forward``, and flatten their batch axes."""
         refuse_jit_trace("a change of speed or pitch")
-        _checks.floating("waveform", waveform, "(..., time)", 1)
+        checks.floating("waveform", waveform, "(..., time)", 1)
         if waveform.is_complex():
             raise ValueError(f"waveform must be real, but is {waveform.dtype}. Pass the sound, and not its STFT.")
         shape = waveform.shape[:-1]
         length = waveform.shape[-1]
         if is_concrete(waveform) and shape and length <= _FEW_CHANNELS and shape[-1] > _MANY_SAMPLES:
-            warnings.warn(
+            warn(
                 f"waveform must have the layout (..., time), but has shape {tuple(waveform.shape)}, as if its channels "
-                "came last. If so, pass waveform.mT.",
-                stacklevel=2,
+                "came last. If so, pass waveform.mT."
             )
         rate = self.rate if rate is None else _rates("rate", rate)
-        channels = _checks.stereo_channels(waveform, 1) if self.stereo else 1
+        channels = checks.stereo_channels(waveform, 1) if self.stereo else 1
         signal = waveform.reshape(math.prod(shape), length).to(double_device(waveform.device))
         rates = _per_item(rate, shape[:-1] if self.stereo else shape, signal.device).repeat_interleave(channels)
         each = (rate.flatten().tolist() or [1.0]) if isinstance(rate, Tensor) else [rate]
         ends = flat_lengths(lengths, shape, length, signal.device)
         return Call(signal, rates, ends, channels, each, max(round(length / min(each)), 1))
-
-    def coefficients(self, call: Call) -> int:
-        """How many a row of the ``call`` has at most."""
-        return self._n_frames(call, self.n_fft) * (self.n_fft // 2 + 1)
-
-    def is_long(self, call: Call) -> bool:
-        """Whether the ``call`` is to be made in parts."""
-        return is_long(call.signal, call.signal.shape[0], self.coefficients(call), _BYTES_EACH)
 
     def at_once(self, call: Call, rows: slice) -> Tensor:
         """The result ``(row, time)`` for those ``rows`` of the ``call``."""
@@ -169,7 +165,7 @@ class Stretch(TableModule):
         """The result for the ``rows`` of one item of the ``call``, in blocks ``(channel, time)``."""
         length = call.signal.shape[-1] if call.lengths is None else int(call.lengths[rows][0])
         signal = call.signal[None, rows, :length]
-        size = scaled_to(signal, PER_PIECE) // call.channels
+        size = piece_size(signal) // call.channels
         blocks = signal.split(size, -1)
         mean = torch.stack([promote(block).sum(-1, keepdim=True) for block in blocks]).sum(0) / length
         gain = unit_gain(promote(torch.stack([signal.amax(), signal.amin()]))[None, None])
@@ -200,7 +196,7 @@ class Stretch(TableModule):
 
 
 def _per_item(rate: float | Tensor, shape: torch.Size, device: torch.device) -> Tensor:
-    """``(batch,)``: the rate of each item of a batch of that ``shape``."""
+    """The rate ``(batch,)`` of each item of a batch of that ``shape``."""
     if not isinstance(rate, Tensor):
         return torch.full((math.prod(shape),), rate, dtype=torch.float64, device=device)
     if rate.shape != shape[: rate.ndim]:
@@ -210,3 +206,13 @@ def _per_item(rate: float | Tensor, shape: torch.Size, device: torch.device) -> 
         )
     rate = rate.reshape(rate.shape + (1,) * (len(shape) - rate.ndim))
     return rate.expand(shape).reshape(-1).to(device, torch.float64)
+
+
+def spread(signal: Tensor, window: Tensor) -> Tensor:
+    """``Σ|STFT|`` of each item ``(batch, channel, time)``, whose peak is near 1. Windows of any size compare by it.
+
+    A short window detunes partials that it does not resolve, and a long one blurs speech. The sparser STFT is better.
+    """
+    size = len(window)
+    frames = F.pad(signal, (size, size)).unfold(-1, size, size // 2)
+    return squared(torch.fft.rfft(frames * F.normalize(window, dim=0))).sqrt_().sum((1, 2, 3))

@@ -4,7 +4,6 @@ import copy
 import io
 import json
 import math
-import warnings
 import zipfile
 import zlib
 from collections.abc import Collection, Iterator
@@ -17,9 +16,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ... import _checks
-from ..._memory import fits_memory
-from ...measurement import STFTMagnitude
+from ...core import checks
+from ...core.warning import warn
+from ...stft.measurement import STFTMagnitude
 from ..npy import MAX_ARRAY_BYTES, MAX_HEADER_BYTES, read_array, read_layout
 from ..paths import FileError, PathLike, check_limits
 from ..signs import Table
@@ -170,9 +169,9 @@ class MeasurementReader:
             raise ValueError("magnitudes must be finite, but some are NaN or infinite. Measure it again.")
         if self._scale is None and self.dtype.itemsize == 2 and (out.max((1, 2)) == HALF_PEAK).mean() > 0.5:
             raise ValueError("its float16 magnitudes are scaled frame by frame, but it lacks scale. Save that too.")
-        if start == 0 and _checks.looks_logarithmic(torch.from_numpy(out)):
+        if start == 0 and checks.looks_logarithmic(torch.from_numpy(out)):
             problem = "magnitudes should not be negative, but some are, and by much. If they are log or dB, undo that."
-            warnings.warn(str(FileError(self.path, problem)), stacklevel=3)
+            warn(str(FileError(self.path, problem)))
 
     def blocks(self, n_frames: int) -> Iterator[Tensor]:
         """Yields the magnitudes ``(channel, window, freq, frame)``, ``n_frames`` at a time, in at least float32.
@@ -211,6 +210,6 @@ def load_measurement(path: PathLike) -> Measurement:
         path: the path of the file.
     """
     reader = MeasurementReader(path)
-    fits_memory(str(path), 12 * math.prod(reader.shape), "Read it in blocks with MeasurementReader.")
+    checks.fits_memory(str(path), 12 * math.prod(reader.shape), "Read it in blocks with MeasurementReader.")
     (magnitude,) = reader.blocks(reader.shape[-1])
     return Measurement(magnitude, copy.deepcopy(reader.spec), reader.sample_rate, reader.length, reader.signs)

@@ -10,10 +10,10 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ... import _checks
-from ...framing import PAD_MODES, Framing
-from ...measurement import STFTMagnitude
-from ...windows import CustomWindows, FractionalGaussWindows, HermiteWindows, PolarizedWindows, Windows
+from ...core import checks
+from ...stft.framing import PAD_MODES, Framing
+from ...stft.measurement import STFTMagnitude
+from ...stft.windows import CustomWindows, FractionalGaussWindows, HermiteWindows, PolarizedWindows, Windows
 
 
 def describe(spec: STFTMagnitude) -> tuple[dict[str, Any], NDArray[Any] | None]:
@@ -41,10 +41,10 @@ def describe(spec: STFTMagnitude) -> tuple[dict[str, Any], NDArray[Any] | None]:
 
 def declared_shape(settings: dict[str, Any], length: int) -> tuple[int, int, int]:
     """The ``(window, freq, frame)`` that ``settings`` give, found without building the windows, which may take long."""
-    family = _checks.one_of("family", settings["family"], ("polarized", "hermite", "gauss", "custom"))
-    hop = _checks.integer("hop_length", settings["hop_length"])
+    family = checks.one_of("family", settings["family"], ("polarized", "hermite", "gauss", "custom"))
+    hop = checks.integer("hop_length", settings["hop_length"])
     pad_mode = settings["pad_mode"]
-    framing = Framing(settings["n_fft"], hop, _checks.one_of("pad_mode", pad_mode, PAD_MODES))
+    framing = Framing(settings["n_fft"], hop, checks.one_of("pad_mode", pad_mode, PAD_MODES))
     count = {"polarized": 5, "hermite": len(settings.get("degrees", ()))}.get(family, settings["n_windows"])
     return count, framing.n_fft // 2 + 1, framing.n_frames(length)
 

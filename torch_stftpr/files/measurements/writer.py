@@ -10,9 +10,9 @@ import torch
 from numpy.lib import format as npy
 from torch import Tensor
 
-from ... import _checks
-from ..._numerics import promote
-from ...measurement import STFTMagnitude
+from ...core import checks
+from ...core.numerics import promote
+from ...stft.measurement import STFTMagnitude
 from ..paths import FileError, PathLike, check_limits
 from ..signs import Table, find_signs
 from ..whole import whole_file
@@ -38,7 +38,7 @@ def write_frames(
     channels, length = shape
     sizes = {name: settings[name] for name in ("n_fft", "n_windows")}
     check_limits(path, channels=channels, length=length, sample_rate=sample_rate, **sizes)
-    dtype = np.dtype(_checks.one_of("precision", precision, PRECISIONS))
+    dtype = np.dtype(checks.one_of("precision", precision, PRECISIONS))
     full = (channels, spec.windows.n_windows, spec.n_bins, spec.framing.n_frames(length))
     scales = []
     count = 0
@@ -88,12 +88,12 @@ def save_measurement(
         waveform: that signal, if its signs are to be stored.
         precision: ``"float16"``, ``"float32"`` or ``"float64"``.
     """
-    _checks.magnitudes(magnitude, spec.framing.n_fft, spec.n_bins, spec.windows.n_windows)
+    checks.magnitudes(magnitude, spec.framing.n_fft, spec.n_bins, spec.windows.n_windows)
     magnitude = promote(magnitude).reshape(-1, *magnitude.shape[-3:])
-    shape = (len(magnitude), _checks.integer("length", length))
+    shape = (len(magnitude), checks.integer("length", length))
     if waveform is not None and (waveform.shape[-1], waveform.numel()) != (length, math.prod(shape)):
         raise ValueError(
             f"waveform must be the measured {shape}, but has shape {tuple(waveform.shape)}. Pass that one."
         )
     signs = None if waveform is None else find_signs([promote(waveform).reshape(shape)], spec)
-    write_frames(path, [magnitude], spec, _checks.integer("sample_rate", sample_rate), shape, lambda: signs, precision)
+    write_frames(path, [magnitude], spec, checks.integer("sample_rate", sample_rate), shape, lambda: signs, precision)

@@ -1,0 +1,1 @@
+"""What every part needs: argument checks, warnings, safe arithmetic, and the base class of all modules."""

@@ -1,0 +1,93 @@
+"""Calls of the user's function, whatever it takes and returns."""
+
+import random
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+
+def unexplained(seen: str, remedy: str = "") -> ValueError:
+    """The error for an extractor that is not of the kind that we undo."""
+    return ValueError(
+        f"inverse_of undoes a spectrogram or a filterbank, on a scale of powers or logarithms, but {seen}. "
+        + (remedy or "Pass the function without the stage that does this, and undo that stage yourself.")
+    )
+
+
+@contextmanager
+def seeded() -> Iterator[None]:
+    """A context on the CPU in which all random numbers repeat. The caller's own go on unchanged after it."""
+    python_state = random.getstate()
+    numpy_state = np.random.get_state()
+    gpus = range(torch.cuda.device_count()) if torch.cuda.is_initialized() else ()
+    try:
+        with torch.random.fork_rng(gpus), torch.no_grad(), torch.autocast("cpu", enabled=False), torch.device("cpu"):
+            random.seed(0)
+            np.random.seed(0)
+            torch.default_generator.manual_seed(0)
+            yield
+    finally:
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)
+
+
+def noise(length: int, seed: int) -> Tensor:
+    """White noise within ±0.5."""
+    return torch.rand(length, dtype=torch.float64, generator=torch.Generator().manual_seed(seed)) - 0.5
+
+
+class Extractor:
+    """A function from a waveform to a matrix in double precision, whose axes are in the order that it gives them."""
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        self.function = function
+        self.takes_arrays: bool | None = None
+        self.unit_axes: tuple[int, ...] = ()  # those of size one after the matrix's first, counted from the end
+
+    def __call__(self, waveform: Tensor) -> Tensor:
+        values = self._matrix(_as_tensor(self._result(waveform.float())))
+        if not (values < torch.inf).all():
+            raise unexplained("the function returns NaN or infinity", "Make it return numbers, also for silence.")
+        is_finite = values.isfinite()  # The logarithm of silence counts as a floor.
+        return values if is_finite.all() else values.where(is_finite, values.nan_to_num(neginf=0).min() - 1)
+
+    def _result(self, waveform: Tensor) -> Any:
+        errors = []
+        for as_array in (False, True) if self.takes_arrays is None else (self.takes_arrays,):
+            try:
+                result = self.function(waveform.numpy().copy() if as_array else waveform.clone())
+            except Exception as error:  # It is the user's code, and may raise anything.
+                errors.append(error)
+            else:
+                self.takes_arrays = as_array
+                return result
+        raised = " and, as an array, ".join(dict.fromkeys(f"{type(error).__name__}: {error}" for error in errors))
+        raise ValueError(
+            f"the function must take one float32 waveform of shape ({len(waveform)},), but raised {raised}. Wrap it "
+            "in a lambda that adds what it needs, such as an axis or the sample rate."
+        ) from errors[0]
+
+    def _matrix(self, values: Tensor) -> Tensor:
+        shape = tuple(values.shape)
+        # Leading axes have size one, or hold copies, as CLAP's does.
+        while values.ndim > 2 and len(values) and values[0].squeeze().ndim > 1 and (values == values[:1]).all():
+            values = values[0]
+        if values.squeeze().ndim != 2 or not values.numel():
+            raise unexplained(f"the function returns the shape {shape}", "Return one matrix of bands and frames.")
+        self.unit_axes = tuple(axis for axis in range(-values.ndim, 0) if values.shape[axis] == 1)
+        return values.squeeze()
+
+
+def _as_tensor(result: Any) -> Tensor:
+    try:
+        values = result if isinstance(result, Tensor) else torch.from_numpy(np.array(result))
+    except (TypeError, ValueError, RuntimeError) as error:
+        remedy = "Return the features themselves, as a tensor or an array."
+        raise unexplained(f"the function returns a {type(result).__name__}", remedy) from error
+    if values.is_complex():
+        raise unexplained("the function returns complex numbers", "They keep the phases: use torch.istft.")
+    return values.detach().cpu().double()

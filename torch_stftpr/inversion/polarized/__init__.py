@@ -1,1 +1,0 @@
-"""The inversion of the five polarized windows. ``.ways`` shows which way each input takes."""

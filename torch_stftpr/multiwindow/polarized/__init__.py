@@ -1,0 +1,1 @@
+"""The inversion of the five polarized windows. ``.dispatch`` chooses the method for each input."""

@@ -1,0 +1,50 @@
+"""The interface of a solver, which is all that the driver asks of it."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from torch import Tensor
+
+from ..core.module import TableModule
+from ..stft.splitting import BYTES_EACH
+from .grid import Grid, Task
+from .iteration import Factors
+from .tuned import StreamTuning
+
+if TYPE_CHECKING:
+    from .lookahead import LookAheadBuffer
+
+
+class Solution(NamedTuple):
+    """A solver's signals, and the phases ``(batch, frame, freq)`` from which its iteration began."""
+
+    signal: Tensor
+    first_phases: Tensor
+
+
+class Solver(TableModule):
+    """From amplitudes ``(batch, frame, row)`` to sound. A row is a bin of a spectrogram, or a band of a mel."""
+
+    grid: Grid
+    n_iter: int
+    bytes_each = BYTES_EACH  # about what it needs at once for each coefficient
+
+    def used_rows(self, amplitude: Tensor) -> Tensor:
+        """Convert the given amplitudes to the rows that ``solve`` takes. A mel drops its empty bands here."""
+        return amplitude
+
+    def per_bin(self, values: Tensor) -> Tensor:
+        """Values for each of the ``used_rows``, as values for each bin."""
+        return values
+
+    def solve(self, amplitude: Tensor, task: Task) -> Solution:
+        """Find the padded signals ``(batch, span)`` for the amplitudes of ``used_rows``, whose peak is near 1."""
+        raise NotImplementedError
+
+    def open_stream(self, like: Tensor, channels: int, tuning: StreamTuning) -> "LookAheadBuffer":
+        """An empty buffer for a stream of amplitudes ``like`` these, whose runs of ``channels`` stay in phase."""
+        raise NotImplementedError
+
+
+def iterations_for(task: Task, iterations: list[Factors], stereo_skips: float) -> list[Factors]:
+    """The iterations of a schedule that the ``task`` takes: all, or only the later ones if its start is good."""
+    return iterations[int(stereo_skips * len(iterations)) :] if task.is_settling else iterations

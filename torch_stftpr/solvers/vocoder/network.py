@@ -1,0 +1,114 @@
+"""The vocoder's network, as a function of its weights, and the reading of those.
+
+It works on the grid of frames and bins, so one network serves every filterbank. Neighbouring bins are grouped in
+patches, which grow with frequency, as mel bands do. Residual blocks then mix the patches along time and frequency.
+"""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ...core.module import TableModule
+
+N_FEATURES = 9
+N_CONTEXT = 8
+N_OUTPUTS = 10
+_WIDTH = 64
+_CONTEXT_WIDTH = 32
+# Of each block's convolution along frequency.
+_DILATIONS = (1, 2, 4, 1, 3, 1)
+# The zones of frequency: the first bin of each, and the bins in one of its patches.
+_STARTS = (0, 128, 256)
+_PATCHES = (4, 8, 32)
+
+Weights = Mapping[str, Tensor]
+FILE = Path(__file__).with_name("weights.safetensors")
+
+
+def grid_size(n_bins: int) -> int:
+    """The bins that the network sees: whole patches, and one at least in each zone. Nyquist may be left out."""
+    patch = _PATCHES[-1]
+    return max(_STARTS[-1] + patch, -(-(n_bins - 1) // patch) * patch)
+
+
+def layer_shapes() -> dict[str, tuple[int, ...]]:
+    """The shape of each layer's weight. The layer ``name`` also has a ``name_bias``."""
+    shapes: dict[str, tuple[int, ...]] = {"shifts": ((len(_DILATIONS) + 2) * _WIDTH, _CONTEXT_WIDTH)}
+    for zone, patch in enumerate(_PATCHES):
+        shapes[f"context{zone}"] = (_CONTEXT_WIDTH, N_CONTEXT * patch)
+        shapes[f"input{zone}"] = (_WIDTH, N_FEATURES * patch)
+        shapes[f"output{zone}"] = (N_OUTPUTS * patch, _WIDTH)
+    for block in range(len(_DILATIONS)):
+        shapes[f"time{block}"] = (_WIDTH, _WIDTH, 3, 1)
+        shapes[f"freq{block}"] = (_WIDTH, _WIDTH, 1, 3)
+    return shapes
+
+
+def _linear(weights: Weights, name: str, x: Tensor) -> Tensor:
+    return F.linear(x.contiguous(), weights[name], weights[f"{name}_bias"])
+
+
+def _to_patches(weights: Weights, name: str, values: Tensor) -> list[Tensor]:
+    """``(..., bin, value)`` to ``(..., patch, channel)`` for each zone."""
+    zones = values.tensor_split(_STARTS[1:], -2)
+    patches = [zone.unflatten(-2, (-1, size)).flatten(-2) for zone, size in zip(zones, _PATCHES, strict=True)]
+    return [_linear(weights, f"{name}{zone}", patch) for zone, patch in enumerate(patches)]
+
+
+def run_network(weights: Weights, features: Tensor, context: Tensor, mask: Tensor | None) -> Tensor:
+    """``(batch, frame, bin, N_FEATURES)`` to ``(N_OUTPUTS, batch, frame, bin)``, on a grid of ``grid_size`` bins.
+
+    The ``context`` ``(bin, N_CONTEXT)`` describes the filterbank and the window. It shifts the input of every block.
+    """
+    summary = F.silu(torch.cat(_to_patches(weights, "context", context)))
+    offset, scale, *shifts = _linear(weights, "shifts", summary).split(_WIDTH, -1)
+    zones = _to_patches(weights, "input", features)
+    hidden = torch.addcmul(offset, torch.cat(zones, 2), 1 + scale).movedim(-1, 1)
+    for block, dilation in enumerate(_DILATIONS):
+        if mask is not None:  # So that an item of a padded batch ends as it would alone.
+            hidden = hidden * mask[:, None]
+        inner = F.conv2d(hidden, weights[f"time{block}"], weights[f"time{block}_bias"], padding=(1, 0))
+        inner = F.silu(inner.add_(shifts[block].T[:, None]), inplace=True)
+        kernel = weights[f"freq{block}"]
+        bias = weights[f"freq{block}_bias"]
+        hidden = F.conv2d(inner, kernel, bias, padding=(0, dilation), dilation=(1, dilation)).add_(hidden)
+    parts = hidden.movedim(1, -1).split([zone.shape[2] for zone in zones], 2)
+    outputs = [
+        _linear(weights, f"output{zone}", part).unflatten(-1, (N_OUTPUTS, -1)) for zone, part in enumerate(parts)
+    ]
+    return torch.cat([output.movedim(-2, 0).flatten(-2) for output in outputs], -1)
+
+
+def read_weights(path: Path) -> dict[str, Tensor]:
+    """The float16 tensors of a safetensors file: the size of a JSON header, that header, and the values."""
+    data = bytearray(path.read_bytes())
+    end = 8 + int.from_bytes(data[:8], "little")
+    weights = {}
+    entries = json.loads(data[8:end])
+    entries.pop("__metadata__", None)
+    for name, entry in entries.items():
+        if entry["dtype"] != "F16":
+            raise ValueError(
+                f"the weights must be float16, but {name} in {path} is {entry['dtype']}. Save their .half()."
+            )
+        first, last = entry["data_offsets"]
+        weights[name] = torch.frombuffer(data[end + first : end + last], dtype=torch.float16).view(entry["shape"])
+    return weights
+
+
+class FrozenWeights(TableModule):
+    """The trained weights. As tables, they stay out of a ``state_dict``, ``parameters()`` and any optimiser."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        weights = read_weights(FILE)
+        self.names = tuple(weights)
+        for name, values in weights.items():
+            self.register_table(name, values.float())
+
+    def forward(self, like: Tensor) -> dict[str, Tensor]:
+        return {name: self.table(name, like) for name in self.names}

@@ -28,7 +28,7 @@ import torch_stftpr as pr
 NOISES = {
     "clean": Tensor.clone,
     "float16": Tensor.half,
-    **{f"{100 * level:g} %": multiplicative(level) for level in (0.01, 0.05, 0.1)},
+    **{f"{100 * level:g} %": multiplicative(level) for level in (0.05, 0.1)},
     "1 % additive": additive(0.01),
 }
 
@@ -38,7 +38,6 @@ hermite = pr.STFTMagnitude(pr.HermiteWindows.for_audio()).to(device)
 inversions = {
     "Algorithm 1": pr.SummedInversion(gauss),
     "Algorithm 2": pr.PartitionedInversion(hermite),
-    "Gauss, least squares": pr.LeastSquaresInversion(gauss),
     "Hermite, least squares": pr.LeastSquaresInversion(hermite),
     "Gauss, n_iter=8": pr.InverseSTFTMagnitude(gauss, n_iter=8),
     "Hermite, n_iter=8": pr.InverseSTFTMagnitude(hermite, n_iter=8),
@@ -58,17 +57,17 @@ def new_length_cost(invert: torch.nn.Module, corrupt: Callable[[Tensor], Tensor]
 speech = excerpt(clips, 64000)
 peer = griffin_lim(speech)
 for name, invert in inversions.items():
-    is_refined = isinstance(invert, pr.InverseSTFTMagnitude)
+    is_papers = name.startswith("Algorithm")
     print(name)
-    for noise in ("clean", "5 %"):
+    for noise in ("clean", "5 %") if is_papers else ("5 %",):
         call = partial(invert, NOISES[noise](invert.spec(speech)))
         seconds = times({"ours": call, "peer": peer}, rounds=3)
         memory = tensor_peak(call, device) / tensor_peak(peer, device)
         print(f"  {noise:<14}{seconds['ours'] / seconds['peer']:.1f} x the time of GL-32, {memory:.1f} x its memory")
-    if not is_refined:
-        costs = [new_length_cost(invert, NOISES[noise]) for noise in ("clean", "1 %")]
+    if name == "Algorithm 2":
+        costs = [new_length_cost(invert, NOISES[noise]) for noise in ("clean", "5 %")]
         print(f"  a new length costs {costs[0]:.1f} x a repeated one, and {costs[1]:.1f} x under noise")
-    for noise in ("5 %", "10 %") if is_refined else NOISES:
+    for noise in NOISES if is_papers else ("5 %",):
         torch.manual_seed(0)
         pairs = [(x, through(invert, NOISES[noise])(x)) for _, _, x, _ in shortened(clips, 64000)]
         cells = []

@@ -21,8 +21,8 @@ FINALISTS = 8
 NOISES = (0.05, 0.1)
 # The excerpts get more noise than the clips, since otherwise too few lose a sign to rank the families by.
 EXCERPT_NOISE = 0.2
-# A family must return clean excerpts with this median SNR, in dB.
-CLEAN = 132
+# A family must return clean excerpts with this median SNR, in dB. Less means that the frame cuts its windows short.
+CLEAN = 140
 
 
 def gauss_grid() -> Iterator[tuple]:
@@ -59,15 +59,15 @@ def on_excerpts(invert: torch.nn.Module) -> tuple[bool, int, float]:
     return is_inexact, lost, -snr
 
 
-def on_clips(invert: torch.nn.Module) -> tuple[int, float]:
-    """Lower is better: the clips that it loses at all noises, and minus its median SNR."""
+def on_clips(invert: torch.nn.Module) -> tuple[float, ...]:
+    """Lower is better: the clips that it loses at each noise, and minus its median SNR."""
     torch.manual_seed(0)
     ways = [common.through(invert, common.multiplicative(level)) for level in NOISES]
     snrs = [[common.snr(clip.waveform, way(clip.waveform)) for clip in clips] for way in ways]
     lost = [sum(value < common.LOST for value in row) for row in snrs]
     cells = [f"{count} lost, {median(row):.1f} dB" for count, row in zip(lost, snrs, strict=True)]
     print(f"  {invert.spec.windows}: {'; '.join(cells)}", flush=True)
-    return sum(lost), -median(snrs[0])
+    return *lost, -median(snrs[0])
 
 
 trials = setup(__doc__)

@@ -1,4 +1,4 @@
-"""Check the constants of ``torch_stftpr/inversion/paper/tuned.py``: vary each, and count the signs that are lost."""
+"""Check the constants of ``torch_stftpr/multiwindow/paper/tuned.py``: vary each, and count the signs that are lost."""
 
 import warnings
 

@@ -96,7 +96,7 @@ class FractionalGaussWindows(Windows):
         It covers the whole band at the first few lags, and so amplifies noise far less than a family on the square
         grid. ``examples/tuning/families.py`` finds it.
         """
-        return cls(16, dilation=15, n_fft=48, dt=0.35)
+        return cls(18, dilation=15, n_fft=48, dt=0.32)
 
     @property
     def labels(self) -> list[str]:

@@ -110,6 +110,24 @@ def chain(power):
     return pr.inverse_of(front, n_iter=2)
 
 
+class Knowing(nn.Module):
+    """A user's model that calls a layer with all it can know: a reference and lost values, or a mixture."""
+
+    def __init__(self, name, separates=False):
+        super().__init__()
+        self.measure, invert = FAMILIES[name].build()
+        self.invert = pr.SourceInversion(invert, 2) if separates else invert
+        self.separates = separates
+
+    def forward(self, x):
+        if self.separates:
+            return self.invert(self.measure(torch.stack([x, x.flip(-1)], -2)), x + x.flip(-1))
+        values = self.measure(x)
+        missing = torch.arange(values.shape[-1], device=x.device) == 3
+        return self.invert(values, reference=x + 0.1 * x.flip(-1), missing=missing)
+
+
+KNOWING = [("spectrogram", False), ("mel", False), ("vocoder", False), ("chain", False), ("spectrogram", True)]
 FAMILIES = {
     "polarized": Family(lambda: pr.PolarizedWindows(32, 8), auto(), 100),
     "polarized two-sided": Family(lambda: pr.PolarizedWindows(15, 6), auto(), 100, onesided=False),

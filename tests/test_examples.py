@@ -143,13 +143,13 @@ def test_every_task_trains_without_data_and_is_scored_and_applied(monkeypatch, t
         run(monkeypatch, "train.py", *fit(config, tmp_path / config.stem, 1), "--trainer.precision=bf16-mixed")
     checkpoints = sorted(tmp_path.rglob("*.ckpt"))
     weights = [torch.load(path)["state_dict"]["network.last.weight"] for path in checkpoints]
-    assert len(weights) == 6 and all(weight.flatten(1).any(1).float().mean() > 0.9 for weight in weights)
+    assert len(weights) == 8 and all(weight.flatten(1).any(1).float().mean() > 0.9 for weight in weights)
     capsys.readouterr()
     run(monkeypatch, "evaluate.py", "--checkpoints", *checkpoints, checkpoints[0], "--clips=1", "--seconds=1")
     rows = {row[1].strip(): row[2:] for row in (line.split("|") for line in capsys.readouterr().out.splitlines()[2:])}
-    assert len(rows) == 10 and "±" in rows["complex mask"][1] and -1 < float(rows["the mixture"][1]) < 10
+    assert len(rows) == 12 and "±" in rows["complex mask"][1] and -1 < float(rows["the mixture"][1]) < 10
     files.write_audio(tmp_path / "in.wav", 0.1 * noise(2, 4410), 44100)
-    for index, rate in ((1, 8000), (3, 16000)):
+    for index, rate in ((1, 8000), (5, 16000)):
         run(monkeypatch, "apply.py", checkpoints[index], tmp_path / "in.wav", "-o", tmp_path / f"{rate}.wav")
         result, found = files.read_audio(tmp_path / f"{rate}.wav")
         assert (found, result.shape) == (rate, (2, rate // 10)) and result.std() > 0.01

@@ -6,7 +6,7 @@ import pickle
 import pytest
 import safetensors.torch
 import torch
-from families import FAMILIES, learnable
+from families import FAMILIES, KNOWING, Knowing, learnable
 from support import noise, noisy, snr
 from torch import nn
 from torch._subclasses.fake_tensor import FakeTensorMode
@@ -269,4 +269,23 @@ def test_export(family):
 def test_compiles_to_one_graph(family):
     torch.compiler.reset()
     model, x = nn.Sequential(*family.build()), noise(2, 100)
+    close(torch.compile(model, fullgraph=True, backend="eager")(x), model(x), 1e-3)
+
+
+@pytest.mark.parametrize("case", KNOWING, ids=str)
+def test_what_a_caller_knows_needs_no_wait_for_the_device_and_pickles(case, device):
+    """The meta device has no values, so that any wait for it raises."""
+    model, x = Knowing(*case).to(device), signal(2, 100).requires_grad_()
+    expected = model(x)
+    assert torch.autograd.grad(expected.square().sum(), x)[0].isfinite().all()
+    close(pickle.loads(pickle.dumps(model))(x), expected)
+    assert model.to("meta")(x.to("meta")).shape == expected.shape
+
+
+@pytest.mark.parametrize("case", KNOWING, ids=str)
+@pytest.mark.slow
+def test_what_a_caller_knows_compiles_to_one_graph(case):
+    torch.compiler.reset()
+    model, x = Knowing(*case), noise(2, 100)
+    getattr(model.invert, "inversion", model).synchronisation = "pyramid"
     close(torch.compile(model, fullgraph=True, backend="eager")(x), model(x), 1e-3)

@@ -9,6 +9,7 @@ from .multiwindow.auto import InverseSTFTMagnitude
 from .multiwindow.paper.algorithms import LeastSquaresInversion, PartitionedInversion, SummedInversion
 from .multiwindow.polarized.stream import StreamingInversion
 from .pipeline.mel import MelSpectrogramInversion
+from .pipeline.sources import SourceInversion
 from .pipeline.spectrogram import SpectrogramInversion
 from .pipeline.stream import StreamingSpectrogramInversion
 from .pipeline.vocoder import MelVocoder
@@ -31,6 +32,7 @@ __all__ = [
     "PitchShift",
     "PolarizedWindows",
     "STFTMagnitude",
+    "SourceInversion",
     "SpectralConvergenceLoss",
     "SpectrogramInversion",
     "StreamingInversion",

@@ -193,10 +193,12 @@ def spectrogram_inversion(
     length: int | None = None,
     lengths: Tensor | None = None,
     start: Tensor | None = None,
+    reference: Tensor | None = None,
+    missing: Tensor | None = None,
 ) -> Tensor:
     """Returns the sound ``(..., length)`` that ``SpectrogramInversion`` finds."""
     arguments = dict(locals())
-    call = {name: arguments.pop(name) for name in ("specgram", "lengths", "start")}
+    call = {name: arguments.pop(name) for name in ("specgram", "lengths", "start", "reference", "missing")}
     return SpectrogramInversion(**arguments)(**call)
 
 
@@ -247,6 +249,8 @@ def mel_spectrogram_inversion(
     length: int | None = None,
     lengths: Tensor | None = None,
     start: Tensor | None = None,
+    reference: Tensor | None = None,
+    missing: Tensor | None = None,
 ) -> Tensor:
     """Returns the sound ``(..., length)`` that ``MelSpectrogramInversion`` finds.
 
@@ -254,7 +258,7 @@ def mel_spectrogram_inversion(
         mel: torchaudio's ``MelSpectrogram``; or a filterbank, which needs the next three and ``power`` too.
     """
     stft = dict(locals())
-    call = {name: stft.pop(name) for name in ("mel_specgram", "length", "lengths", "start")}
+    call = {name: stft.pop(name) for name in ("mel_specgram", "length", "lengths", "start", "reference", "missing")}
     options = {name: stft.pop(name) for name in ("n_iter", "scale", "hold_phase", "stereo")}
     defaults = inspect.signature(mel_spectrogram_inversion).parameters
     if not isinstance(stft.pop("mel"), nn.Module):

@@ -1,4 +1,4 @@
-"""Speech enhancement: one network, and three ways from its output to the waveform."""
+"""Speech enhancement: one network, and five ways from its output to the waveform."""
 
 from typing import Any, Literal
 
@@ -9,7 +9,8 @@ import torch_stftpr as pr
 
 from .base import GatedCNN, Reconstructor, log_features
 
-_OUTPUTS = {"mask": 1, "complex_mask": 2, "layer": 5}
+_OUTPUTS = {"mask": 1, "complex_mask": 2, "layer": 5, "reference": 1, "sources": 2}
+_LABELS = {"complex_mask": "complex mask", "layer": "five magnitudes"}
 
 
 def si_sdr(reference: Tensor, estimate: Tensor) -> Tensor:
@@ -24,26 +25,36 @@ class Enhancer(Reconstructor):
     """Removes noise or music from speech. The network always sees the five magnitudes of the mixture.
 
     Args:
-        output: a mask, with the mixture's phase; a complex mask; or a mask and four gains for the other windows,
-            through the package's layer.
-        n_iter: iterations of refinement of the layer, from the masked mixture.
+        output: a mask, with the mixture's phase; a complex mask; a mask and four gains for the other windows,
+            through the polarized inversion; a mask, with the mixture as ``reference``; or masks for the speech and
+            the noise, through ``SourceInversion``.
+        n_iter: iterations of the polarized inversion, from the masked mixture.
     """
 
     def __init__(
-        self, output: Literal["mask", "complex_mask", "layer"] = "layer", n_iter: int = 4, **kwargs: Any
+        self,
+        output: Literal["mask", "complex_mask", "layer", "reference", "sources"] = "layer",
+        n_iter: int = 4,
+        **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         self.save_hyperparameters()
         self.network = GatedCNN(5, _OUTPUTS[output], self.hparams.width, self.hparams.depth, dilated=True)
         self.invert = pr.InverseSTFTMagnitude(self.spec, n_iter=n_iter)
+        self.one_window = pr.SpectrogramInversion(self.hparams.n_fft, hop_length=self.hparams.hop_length, power=1)
+        self.separate = pr.SourceInversion(self.one_window)
 
     @property
     def label(self) -> str:
-        return {"mask": "mask", "complex_mask": "complex mask", "layer": "five magnitudes"}[self.hparams.output]
+        return _LABELS.get(self.hparams.output, self.hparams.output)
 
     def forward(self, mixture: Tensor) -> Tensor:
         """``(batch, time)`` to the speech in it."""
         values, stft = self.network(log_features(self.spec(mixture))), self.stft(mixture)
+        if self.hparams.output == "reference":
+            return self.one_window(stft.abs() * 1.2 * values[:, 0].sigmoid(), reference=mixture)
+        if self.hparams.output == "sources":
+            return self.separate(stft.abs()[:, None] * 1.2 * values.sigmoid(), mixture)[:, 0]
         masked = stft * 1.2 * values[:, 0].sigmoid()
         if self.hparams.output == "complex_mask":
             masked = masked * torch.exp(1j * values[:, 1])

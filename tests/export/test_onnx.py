@@ -7,7 +7,7 @@ import pytest
 import torch
 import torchaudio
 import torchaudio.transforms as T
-from families import FAMILIES
+from families import FAMILIES, Knowing
 from learned.acoustic import log_mel
 from support import excerpts, noise, polarized, recordings, snr, voice
 from torch import nn
@@ -134,6 +134,15 @@ def test_a_padded_batch(tmp_path):
         None, {"mel": mel.numpy(), "lengths": lengths.numpy()}
     )
     assert snr(model(mel, lengths), torch.from_numpy(found)) >= 60
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", [("spectrogram", False), ("mel", False), ("spectrogram", True)], ids=str)
+def test_a_reference_missing_values_and_sources(case, tmp_path):
+    model, x = Knowing(*case), noise(3, 333)
+    model.invert.n_iter = 1
+    getattr(model.invert, "inversion", model).synchronisation = "pyramid"
+    assert snr(model(x), exported(model, noise(2, 200), tmp_path)(x)) >= 40
 
 
 @pytest.mark.parametrize("name", ["summed", "least squares two-sided"])

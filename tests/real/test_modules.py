@@ -7,12 +7,13 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
+import mixtures as mix
 import pytest
 import torch
 import torch.nn.functional as F
 import torchaudio.transforms as T
 from learning import error_left
-from support import excerpts, noisy, sc, snr, speech
+from support import excerpts, noise, noisy, sc, snr, speech
 from torch import nn
 
 import torch_stftpr as pr
@@ -121,6 +122,28 @@ def test_a_filter_is_learned_before_a_change_of_speed_or_pitch(build):
     assert (
         sorted(filter_left(build(), speech()[0][at : at + 8001]) for at in (16000, 30000, 50000))[1] <= 0.3
     )  # It began at 0.93.
+
+
+def test_a_mask_is_learned_through_a_reference_and_through_sources():
+    """By a loss on the waveform, at the defaults. The bar is what the same steps give with the mixture's phase."""
+    x = speech()[0][16000:28001]
+    mixture, invert = x + 0.5 * x.std() * noise(len(x)), pr.SpectrogramInversion(**mix.SIZES, power=1)
+    methods = (
+        mix.mixtures_phase,
+        lambda magnitudes, mixture: invert(magnitudes[0], reference=mixture),
+        lambda magnitudes, mixture: pr.SourceInversion(invert)(magnitudes, mixture)[0],
+    )
+    scores, magnitude = [], mix.stft(mixture).abs()
+    for method in methods:
+        logits = torch.zeros(1, 2, 32, 12, requires_grad=True)
+        optimiser = torch.optim.Adam([logits], 0.3)
+        for _ in range(25):
+            optimiser.zero_grad()
+            result = method(magnitude * F.interpolate(logits, magnitude.shape, mode="bilinear")[0].sigmoid(), mixture)
+            (result - x).square().sum().log().backward()
+            optimiser.step()
+        scores.append(snr(x, result.detach()))
+    assert min(scores[1:]) >= scores[0] - 0.2 >= 12
 
 
 def test_the_streams():

@@ -11,11 +11,11 @@ from ..core.checks import looks_logarithmic
 from ..files import FileError
 from ..files.audio_writer import write_blocks
 from ..files.spectrograms import SpectrogramReader
-from ..pipeline.chain import Request
 from ..pipeline.driver import invert, invert_blocks
 from ..pipeline.feature_stages import FromLog
 from ..pipeline.inverse_chain import InverseChain
 from ..pipeline.plausibility import squeezed_decibels
+from ..pipeline.request import Request
 from ..stft.splitting import spectrogram_block_frames
 from .file_kinds import ARRAY, MEASUREMENT, reading
 from .front_end import Described

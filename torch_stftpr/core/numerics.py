@@ -103,6 +103,23 @@ def box_sums(x: Tensor, frames: int, bins: int) -> Tensor:
     return reduce(Tensor.add_, others, first + second)
 
 
+def from_nearest(values: Tensor, is_known: Tensor, axis: int, weight: float = 1.0) -> tuple[Tensor, Tensor]:
+    """The nearest known ``values`` on both sides along ``axis``, summed with ``weight`` over their distance.
+
+    Also returns the sum of those weights. The ratio of the two interpolates linearly. ``is_known`` broadcasts.
+    """
+    size = is_known.shape[axis]
+    place = torch.arange(size, device=values.device).view(-1, *[1] * (-1 - axis))
+    before = torch.where(is_known, place, -1).cummax(axis).values
+    after = torch.where(is_known, place, size).flip(axis).cummin(axis).values.flip(axis)
+    sums = weights = values.new_zeros(())
+    for source, distance, exists in ((before, place - before, before >= 0), (after, after - place, after < size)):
+        own = weight * exists / distance.clamp_min(1).to(values.dtype)
+        sums = sums + own * values.gather(axis, source.clamp(0, size - 1).expand_as(values))
+        weights = weights + own
+    return sums, weights
+
+
 def modulus(z: Tensor, power: float = 1.0) -> Tensor:
     """``|z| ** power``, with gradient zero where it would overflow: at zero and at denormals."""
     if power == 2:

@@ -10,7 +10,7 @@ from torch import Tensor
 # These do to each plane what they do to a complex tensor.
 _PLANEWISE = {
     *("cat", "clone", "contiguous", "detach", "flatten", "flip", "index_select", "neg", "pad", "reshape"),
-    *("resolve_conj", "roll", "squeeze", "sum", "unflatten", "view"),
+    *("resolve_conj", "roll", "squeeze", "sum", "unflatten", "view", "expand", "mean", "repeat_interleave"),
 }
 
 
@@ -45,10 +45,16 @@ class Planes:
     def __add__(self, other: "Planes") -> "Planes":
         return _sum(self, other)
 
+    def __sub__(self, other: "Planes") -> "Planes":
+        return _sum(self, other, -1)
+
     def __mul__(self, other: Any) -> "Planes":
         return _product(self, other)
 
     __rmul__ = __mul__
+
+    def __truediv__(self, other: Tensor | float) -> "Planes":
+        return Planes(self.real / other, self.imag / other)
 
 
 def _sum(first: Planes, second: Planes, alpha: float = 1) -> Planes:

@@ -1,29 +1,31 @@
 """What every layer for one window is: stages on the features, an inversion, and stages on its waveform."""
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+import sys
+from typing import TYPE_CHECKING, Any
 
+import torch
 from torch import Tensor
 
 from ..core import checks
 from ..core.module import TableModule
 from ..core.numerics import no_autocast, promote
 from ..core.runtime import on_host
-from ..stft.batch import check_start
-from ..stft.framing import Framing, checked_length, checked_lengths, fit, keep_lengths, warn_of_counted_frames
+from ..stft.framing import (
+    Framing,
+    checked_length,
+    checked_lengths,
+    fit,
+    flat_lengths,
+    keep_lengths,
+    warn_of_counted_frames,
+)
 from .feature_stages import FeatureStage
 from .plausibility import Expected
+from .request import Request, checked_missing, checked_stft, checked_waveform
 
 if TYPE_CHECKING:
     from .one_window import OneWindowInversion
-
-
-class Request(NamedTuple):
-    """The arguments of a call, apart from its features."""
-
-    length: int | None = None  # the samples of the result
-    lengths: Tensor | None = None  # the samples of each item of a padded batch
-    start: Tensor | None = None  # a waveform whose phases the iteration begins with
 
 
 class Chain(TableModule):
@@ -35,6 +37,7 @@ class Chain(TableModule):
     before: Any  # each a FeatureStage
     after: Any  # each a WaveformStage
     framing: Framing  # where the frames lie on the waveform of the inversion
+    takes_stft = False  # whether start and reference may be complex STFTs
     expected: Expected | None = None  # the features that the front end can make
 
     @property
@@ -46,24 +49,52 @@ class Chain(TableModule):
         """The ``features`` as ``(..., row, frame)``, after a check. Only a chunk of a stream may have no frames."""
         raise NotImplementedError
 
-    def checked(self, request: Request, values: Tensor, n_axes: int = 2) -> Request:
-        """The checked ``request``, with the length that it implies, for features of ``n_axes`` axes to an item."""
-        length, lengths, start = request
+    def arranged(self, features: Tensor) -> Tensor:
+        """A tensor in the layout of the features, as ``(..., row, frame)``."""
+        return features
+
+    def checked(self, features: Any, request: Request, n_axes: int = 2) -> tuple[Tensor, Request]:
+        """The checked ``features``, of ``n_axes`` axes to an item, and ``request``, with the length that it implies."""
+        values = self.rows_first(features)
+        length, lengths, start, reference, missing, sources = request
         shape = values.shape[:-n_axes]
         n_frames = values.shape[-1]
-        framing = self.framing
-        warn_of_counted_frames(values, framing.hop_length, length, lengths)
+        warn_of_counted_frames(values, self.framing.hop_length, length, lengths)
+        if start is not None and reference is not None:
+            raise ValueError(
+                "a call takes start or reference, but got both. start only gives the first phases, which the iteration "
+                "then leaves; reference holds the phases as far as it fits the magnitudes. Pass one of them."
+            )
         if start is not None:
-            checks.floating("start", start, "(..., time)", 1)
-            check_start(start, shape, self.frames_for(start.shape[-1]), n_frames)
-            length = start.shape[-1] if length is None else length
+            start, length = self._checked_aid("start", start, values, n_axes, length)
+        if reference is not None:
+            reference, length = self._checked_aid(
+                "mixture" if sources else "reference", reference, values, n_axes, length
+            )
+        if missing is not None:
+            missing = self.arranged(checked_missing(missing, torch.Size(features.shape), values.device))
+            values = values.masked_fill(missing, 0)
         if length is not None:
             length = self.checked_length(length, n_frames)
         if lengths is not None:
-            longest = self.gives(framing.longest(n_frames))
+            longest = self.gives(self.framing.longest(n_frames))
             length = longest if length is None else length
             lengths = checked_lengths(lengths, shape, longest)
-        return Request(length, lengths, start)
+        return values, Request(length, lengths, start, reference, missing, sources)
+
+    def _checked_aid(
+        self, name: str, aid: Tensor, values: Tensor, n_axes: int, length: int | None
+    ) -> tuple[Tensor, int | None]:
+        """A start or a reference with the batch axes of ``values``, and the ``length``, which is by default its own."""
+        checks.floating(name, aid, "(..., time)", 1)
+        if name != "start" and aid.device != values.device:
+            raise ValueError(f"{name} must be on the input's device, {values.device}, but is on {aid.device}. Move it.")
+        if aid.is_complex() and self.takes_stft:
+            return checked_stft(name, aid, values), length
+        if aid.is_complex() and n_axes == 2:
+            raise ValueError(f"{name} must be a real waveform here, but is {aid.dtype}. Invert it with torch.istft.")
+        aid = checked_waveform(name, aid, values.shape[:-n_axes], self.frames_for(aid.shape[-1]), values.shape[-1])
+        return aid, aid.shape[-1] if length is None else length
 
     def checked_length(self, length: int, n_frames: int) -> int:
         """``length``, after a check that ``n_frames`` reach so far. An error counts in the caller's samples."""
@@ -83,9 +114,13 @@ class Chain(TableModule):
         return values
 
     def at_the_stft(self, request: Request) -> Request:
-        """The ``request`` for the inversion, whose waveform has not been through the stages ``after``."""
-        start = None if request.start is None else self._redone(request.start)
-        return Request(self.sizes(request.length)[0], self.sizes(request.lengths)[0], start)
+        """The ``request`` for the inversion: after the stages ``before``, and before the stages ``after``."""
+        length, lengths, start, reference, missing, sources = request
+        start = None if start is None else self._redone(start, lengths)
+        reference = None if reference is None else self._redone(reference, lengths)
+        if missing is not None and self.before:  # A magnitude is missing if any feature that it depends on is.
+            missing = self.magnitudes(torch.where(missing, torch.nan, 1.0), is_chunk=True).isnan()
+        return Request(self.sizes(length)[0], self.sizes(lengths)[0], start, reference, missing, sources)
 
     def restored(self, waveform: Tensor, request: Request) -> Tensor:
         """The inversion's ``waveform`` after the stages ``after``, at the lengths of the ``request``."""
@@ -120,9 +155,13 @@ class Chain(TableModule):
         """The default length for ``n_frames``."""
         return self.gives(self.framing.output_length(n_frames, None))
 
-    def _redone(self, waveform: Tensor) -> Tensor:
-        """``waveform`` as the front end's STFT saw it."""
+    def _redone(self, waveform: Tensor, lengths: Tensor | None) -> Tensor:
+        """``waveform`` as the front end's STFT saw it, without what lies beyond its ``lengths``."""
+        if not self.after:
+            return waveform
         signal = promote(waveform).reshape(-1, waveform.shape[-1])
+        signal = keep_lengths(signal, flat_lengths(lengths, waveform.shape[:-1], sys.maxsize, signal.device))
         for stage in list(self.after)[::-1]:
-            signal = stage.redo(signal)
+            with no_autocast(signal):
+                signal = stage.redo(signal)
         return signal.reshape(*waveform.shape[:-1], signal.shape[-1])

@@ -3,20 +3,26 @@
 import math
 from collections.abc import Iterable, Iterator
 from functools import partial
+from typing import Any, cast
 
+import torch
 from torch import Tensor
 
-from ..core import checks
-from ..core.numerics import joined, no_autocast, unit_gain
-from ..core.runtime import cache_blocks, needs_gradient, recomputed
+from ..core.numerics import cast_like, joined, no_autocast, unit_gain
+from ..core.runtime import cache_blocks, is_differentiated, is_free, needs_gradient, recomputed
 from ..solvers.grid import Task
+from ..solvers.reference import where_it_agrees
 from ..solvers.solver import Solution, Solver
+from ..solvers.sources import separated
 from ..stft.batch import Batch
 from ..stft.fading import APPROXIMATE, fade, needs_fade
 from ..stft.framing import fit
 from ..stft.splitting import Piece, in_parts, invert_in_pieces, is_long, piece_size
-from .chain import Chain, Request
+from ..stft.transform import with_real_ends
+from .chain import Chain
+from .gradients import turned_by, warn_of_chaos
 from .plausibility import warn_of_wrong_scale
+from .request import Request, Sources
 
 
 def invert(chain: Chain, values: Tensor, request: Request) -> Tensor:
@@ -34,80 +40,134 @@ def _waveform(
     """Solve, fade, post-filter and crop. A piece begins at the sample ``first``, and continues ``known`` phases."""
     inversion = chain.inversion
     solver = inversion.solver
-    warn_of_wrong_scale(magnitudes, inversion.scale)
-    channels = inversion.channels(magnitudes)
+    warn_of_wrong_scale(
+        magnitudes if request.missing is None else magnitudes.masked_fill(request.missing, 0), inversion.scale
+    )
+    channels = _channels(chain, magnitudes, request)
     batch = _batch(chain, magnitudes, request)
     if batch.values.shape[0] == 0:
         return Solution(batch.empty(batch.length), batch.values)
     values = batch.values[:, 0]
+    missing = None if request.missing is None else request.missing.reshape(values.mT.shape).mT.to(values.device)
+    holds_phase = _holds_phase(chain, request)
     with no_autocast(values):
-        amplitude = inversion.amplitude(values.detach() if inversion.hold_phase else values, batch.mask)
-        task = Task(batch.measured_length(), batch.lengths, batch.mask, batch.start, known)
-        if channels > 1 and task.start is None:
-            padded, first_phases = _solved_in_phase(solver, amplitude, task, channels)
+        amplitude = inversion.amplitude(values.detach() if holds_phase else values, batch.mask, missing)
+        start = _as_stft(chain, batch, request.start, is_start=True)
+        reference = _as_stft(chain, batch, request.reference, is_start=False)
+        aids = [aid.detach() if holds_phase and aid is not None else aid for aid in (start, reference)]
+        task = Task(batch.measured_length(), batch.lengths, batch.mask, aids[0], aids[1], known)
+        if request.sources is not None:
+            solution = _separated(solver, amplitude, task, request.sources)
+        elif channels > 1 and task.start is None:
+            solution = _solved_in_phase(solver, amplitude, task, channels)
         else:
-            padded, first_phases = _solved(solver, amplitude, task)
-        padded = inversion.with_gradient(padded, values, batch.mask)
+            solution = _solved(solver, amplitude, task)
+        padded = solution.signal
+        if holds_phase and is_differentiated(values):
+            padded = recomputed(inversion.with_held_gradient, padded, solution.stft, values, batch.mask, missing)
+        if holds_phase and reference is not None and solution.stft is not None and is_differentiated(reference):
+            padded = padded + turned_by(reference, solution.stft, solver.grid, batch.mask)
+        if inversion.hold_phase is None and task.reference is None:
+            warn_of_chaos(padded, inversion.n_iter)
         if needs_fade(batch, solver.grid.safe_tail):
             padded = padded * fade(batch, solver.grid.table("window", padded), APPROXIMATE)
-        if inversion.post_filter is not None:
+        if inversion.post_filter is not None and request.sources is None:
             counts = inversion.post_filter.counts(amplitude, amplitude.detach().amax((1, 2), keepdim=True))
             padded = recomputed(partial(inversion.post_filter, first=first, counts=counts), padded)
-    return Solution(batch.waveforms(padded), first_phases)
+    return Solution(batch.waveforms(padded), solution.first_phases)
 
 
 def _solved(solver: Solver, amplitude: Tensor, task: Task) -> Solution:
     """The solver's result, which it finds at a peak near 1. Digital silence stays silent."""
     gain = unit_gain(amplitude)
+    reference = None if task.reference is None else task.reference * gain
     signals = []
     phases = []
-    for block, lengths, mask, start, known in cache_blocks(
-        amplitude * gain, task.lengths, task.mask, task.start, task.known
-    ):
-        signal, phase = solver.solve(block, Task(task.length, lengths, mask, start, known, task.is_settling))
-        signals.append(signal)
+    stfts = []
+    blocks = cache_blocks(amplitude * gain, task.lengths, task.mask, task.start, reference, task.known)
+    for block, lengths, mask, start, reference, known in blocks:
+        own = Task(task.length, lengths, mask, start, reference, known, task.is_settling)
+        signal, phase, stft = solver.solve(block, own)
+        signals.append(signal if reference is None else where_it_agrees(solver, signal, block, own, reference))
         phases.append(phase)
-    is_audible = amplitude.detach().amax((1, 2), keepdim=True).sign()
-    return Solution(joined(signals, 0) * (solver.grid.norm * is_audible / gain)[:, 0], joined(phases, 0))
+        if reference is not None and stft is not None:
+            stfts.append(stft)
+    level = solver.grid.norm * amplitude.detach().amax((1, 2), keepdim=True).sign() / gain
+    return Solution(joined(signals, 0) * level[:, 0], joined(phases, 0), joined(stfts, 0) * level if stfts else None)
 
 
 def _solved_in_phase(solver: Solver, amplitude: Tensor, task: Task, channels: int) -> Solution:
     """``_solved`` for runs of ``channels`` items, which all start from the waveform of their mean."""
+
+    def mean(values: Tensor) -> Tensor:
+        return values.unflatten(0, (-1, channels)).mean(1)
+
     lengths = None if task.lengths is None else task.lengths[::channels]
     mask = None if task.mask is None else task.mask[::channels]
-    mean = amplitude.unflatten(0, (-1, channels)).mean(1)
-    middle = _solved(solver, mean, Task(task.length, lengths, mask, known=task.known))
+    reference = None if task.reference is None else mean(task.reference)
+    middle = _solved(solver, mean(amplitude), Task(task.length, lengths, mask, None, reference, task.known))
     start = middle.signal.repeat_interleave(channels, 0)
-    each = _solved(solver, amplitude, Task(task.length, task.lengths, task.mask, start, is_settling=True))
-    return Solution(each.signal, middle.first_phases)
+    start = solver.grid.analysed(start * unit_gain(start))
+    each = _solved(solver, amplitude, Task(task.length, task.lengths, task.mask, start, task.reference, None, True))
+    return Solution(each.signal, middle.first_phases, each.stft)
+
+
+def _separated(solver: Solver, amplitude: Tensor, task: Task, sources: Sources) -> Solution:
+    """The signals of sources whose sum is the ``task``'s reference. The sources of one mixture share their gain."""
+    count, n_iter = sources
+    mixture = cast(Tensor, task.reference)
+    peaks = torch.maximum(amplitude.detach().amax((1, 2)), mixture.detach().real.abs().amax((1, 2)))
+    gain = unit_gain(peaks.view(-1, count, 1)).repeat_interleave(count, 0)
+    signal = separated(solver, amplitude * gain, task, mixture * gain, count, n_iter)
+    return Solution(signal * (solver.grid.norm / gain[:, 0]), amplitude[:, :0])
+
+
+def _holds_phase(chain: Chain, request: Request) -> bool:
+    """Whether the gradient holds the phases, which is the default with a reference. That of sources is exact."""
+    if request.sources is not None:
+        return False
+    return request.reference is not None if chain.inversion.hold_phase is None else chain.inversion.hold_phase
+
+
+def _channels(chain: Chain, values: Tensor, request: Request) -> int:
+    """How many items in a row must be solved together."""
+    return chain.inversion.channels(values) if request.sources is None else request.sources.n_sources
 
 
 def _batch(chain: Chain, magnitudes: Tensor, request: Request) -> Batch:
     """The call with its batch axes flattened."""
     inversion = chain.inversion
-    length, lengths, start = request
-    if start is not None:
-        checks.real_array("start", start, "(..., time)", 1)
-        start = start.detach() if inversion.hold_phase else start
     dropped = chain.after[0].after if chain.after else 0  # No window need see the samples that a stage cuts off.
     support = (inversion.n_fft + inversion.win_length) // 2 + dropped
-    return Batch(magnitudes.unsqueeze(-3), chain.framing, support, length, lengths, start)
+    lengths = request.lengths
+    if lengths is None and request.length is not None and is_free(request.length):
+        # As a padded batch, a traced graph does not depend on where in its last hop the signal ends.
+        lengths = torch.full(magnitudes.shape[:-2], request.length, device=magnitudes.device)
+    return Batch(magnitudes.unsqueeze(-3), chain.framing, support, request.length, lengths)
 
 
-def invert_blocks(chain: Chain, blocks: Iterable[Tensor], length: int, start: Tensor | None = None) -> Iterator[Tensor]:
-    """The ``length`` samples ``(channel, time)`` of features that come in blocks ``(channel, row, frame)``."""
-    whole = chain.at_the_stft(Request(length, start=start))
+def _as_stft(chain: Chain, batch: Batch, aid: Tensor | None, is_start: bool) -> Tensor | None:
+    """An STFT ``(batch, frame, freq)``: of a start at a peak near 1, or of a reference in the units of the input."""
+    if aid is None:
+        return None
+    grid = chain.inversion.solver.grid
+    aid = cast_like(aid, batch.values)
+    if aid.is_complex():
+        stft = aid.reshape(batch.values[:, 0].mT.shape).mT
+        stft = with_real_ends(stft if batch.mask is None else torch.where(batch.mask, stft, 0), chain.framing.n_fft)
+        return stft * unit_gain(torch.maximum(stft.real.abs(), stft.imag.abs())) if is_start else stft
+    padded = batch.framing.extend(aid.reshape(-1, aid.shape[-1]), batch.lengths)
+    stft = grid.analysed(padded * (unit_gain(padded) if is_start else 1 / grid.norm))
+    return stft if batch.mask is None else stft * batch.mask
 
-    def invert_piece(piece: Piece) -> Solution:
-        size = piece.length or chain.framing.output_length(piece.frames.shape[-1], None)
-        own_start = None if whole.start is None else fit(whole.start[:, piece.first :], size)
-        return _waveform(chain, piece.frames, Request(piece.length, start=own_start), piece.known, piece.first)
 
-    first, *sizes = chain.sizes(length)
-    signals = invert_in_pieces(invert_piece, chain.framing, map(chain.magnitudes, blocks), first)
-    for stage, size in zip(chain.after, sizes, strict=True):
-        signals = stage.on_blocks(signals, size)
-    return signals
+def _is_long(chain: Chain, values: Tensor, request: Request) -> bool:
+    """Whether a call is too large to be made at once, and needs no gradient."""
+    inversion = chain.inversion
+    aid = request.reference if request.start is None or _holds_phase(chain, request) else request.start
+    has_gradient = aid is not None and needs_gradient(aid)
+    sizes = math.prod(values.shape[:-2]), _coefficients(chain, values), inversion.solver.bytes_each
+    return is_long(values, *sizes) and not has_gradient
 
 
 def _coefficients(chain: Chain, values: Tensor) -> int:
@@ -115,38 +175,63 @@ def _coefficients(chain: Chain, values: Tensor) -> int:
     return values.shape[-1] * (chain.framing.n_fft // 2 + 1)
 
 
-def _is_long(chain: Chain, values: Tensor, request: Request) -> bool:
-    """Whether a call is too large to be made at once, and needs no gradient."""
-    inversion = chain.inversion
-    has_gradient = request.start is not None and needs_gradient(request.start) and not inversion.hold_phase
-    sizes = math.prod(values.shape[:-2]), _coefficients(chain, values), inversion.solver.bytes_each
-    return is_long(values, *sizes) and not has_gradient
-
-
 def _invert_in_parts(chain: Chain, values: Tensor, request: Request) -> Tensor:
     """``invert`` in bounded memory: on groups of items, or else on the pieces of each item."""
     shape = values.shape[:-2]
     n_frames = values.shape[-1]
-    channels = chain.inversion.channels(values)
+    channels = _channels(chain, values, request)
     per_row = _coefficients(chain, values)
-    values = values.reshape(math.prod(shape), *values.shape[-2:])
     length = chain.shortest(n_frames) if request.length is None else request.length
-    lengths = None if request.lengths is None else request.lengths.flatten()
-    start = None if request.start is None else request.start.reshape(len(values), -1)
+
+    def of_rows(rows: slice, layout: tuple[int, ...]) -> tuple[Tensor, Request]:
+        """The call for those ``rows`` of the flattened batch, with the batch axes ``layout``."""
+
+        def cut(x: Any) -> Any:
+            return x if x is None else x.reshape(-1, *x.shape[len(shape) :])[rows].unflatten(0, layout)
+
+        _, lengths, start, reference, missing, sources = request
+        return cut(values), Request(length, cut(lengths), cut(start), cut(reference), cut(missing), sources)
 
     def at_once(rows: slice) -> Tensor:
-        own = [None if x is None else x[rows].unflatten(0, (-1, channels)) for x in (lengths, start)]
-        return invert(chain, values[rows].unflatten(0, (-1, channels)), Request(length, *own)).flatten(0, 1)
+        return invert(chain, *of_rows(rows, (-1, channels))).flatten(0, 1)
 
     def in_pieces(rows: slice) -> Iterator[Tensor]:
-        end = length if lengths is None else int(lengths[rows].max())
-        own = values[rows] if lengths is None else values[rows, :, : chain.frames_for(end)]
+        own, whole = of_rows(rows, (channels,))
+        end = length if whole.lengths is None else int(whole.lengths.max())
+        own = own if whole.lengths is None else own[..., : chain.frames_for(end)]
         blocks = own.split(max(piece_size(values) * n_frames // (per_row * channels), 1), -1)
-        measured = max(end, chain.shortest(own.shape[-1]))
-        for signal in invert_blocks(chain, blocks, measured, None if start is None else start[rows]):
+        for signal in invert_blocks(chain, blocks, max(end, chain.shortest(own.shape[-1])), whole):
             yield signal[:, :end]
             end -= signal.shape[-1]
             if end <= 0:
                 return
 
-    return in_parts(values, (len(values), length), channels, per_row, at_once, in_pieces).view(*shape, length)
+    return in_parts(values, (math.prod(shape), length), channels, per_row, at_once, in_pieces).view(*shape, length)
+
+
+def invert_blocks(
+    chain: Chain, blocks: Iterable[Tensor], length: int, request: Request | None = None
+) -> Iterator[Tensor]:
+    """The ``length`` samples ``(channel, time)`` of features that come in blocks ``(channel, row, frame)``.
+
+    A ``request`` holds what else is known of the whole signal.
+    """
+    whole = chain.at_the_stft(request or Request())
+
+    def invert_piece(piece: Piece) -> tuple[Tensor, Tensor]:
+        n_frames = piece.frames.shape[-1]
+        size = piece.length or chain.framing.output_length(n_frames, None)
+
+        def cut(x: Tensor | None) -> Tensor | None:
+            if x is None or x.ndim == 3:
+                return x if x is None else x.narrow(-1, piece.first // chain.framing.hop_length, n_frames)
+            return fit(x[:, piece.first :], size)
+
+        own = Request(piece.length, None, cut(whole.start), cut(whole.reference), cut(whole.missing), whole.sources)
+        return _waveform(chain, piece.frames, own, piece.known, piece.first)[:2]
+
+    first, *sizes = chain.sizes(length)
+    signals = invert_in_pieces(invert_piece, chain.framing, map(chain.magnitudes, blocks), first)
+    for stage, size in zip(chain.after, sizes, strict=True):
+        signals = stage.on_blocks(signals, size)
+    return signals

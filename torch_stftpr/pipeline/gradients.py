@@ -1,15 +1,12 @@
 """Gradients through the iteration. It is chaotic, so its exact derivative is of no use after a few iterations."""
 
-from collections.abc import Callable
-
 import torch
 from torch import Tensor
 
-from ..core.numerics import unit_gain
+from ..core.numerics import positive_square, unit_gain
 from ..core.runtime import is_concrete, needs_gradient
 from ..core.warning import warn
-from ..stft.framing import Framing
-from ..stft.transform import analyse, istft
+from ..solvers.grid import Grid
 
 # The exact derivative through more iterations than this misleads a model.
 _CALM_ITERATIONS = 4
@@ -23,23 +20,28 @@ def off_zero(values: Tensor, power: float) -> Tensor:
     return torch.add(size, size.detach().amax((1, 2), keepdim=True), alpha=_FLOOR**power)
 
 
-def held_change(
-    amplitude: Tensor,
-    per_bin: Callable[[Tensor], Tensor],
-    padded: Tensor,
-    window: Tensor,
-    framing: Framing,
-    mask: Tensor | None,
-) -> Tensor:
-    """A change of the signal ``padded`` that is zero, but whose gradient is that of ``amplitude`` at fixed phases.
+def relative_change(amplitude: Tensor) -> Tensor:
+    """``(a - ā)/(ā + floor)``, where ``ā`` is the ``amplitude`` without its gradient. It is zero, but has a gradient.
 
-    It is ``iSTFT(Z·(a - ā)/(ā + floor))``, where ``Z`` is the signal's STFT, and ``ā`` is ``a`` without a gradient.
+    An STFT times this changes with the amplitudes, at fixed phases.
     """
     amplitude = amplitude * unit_gain(amplitude)
     constant = amplitude.detach()
-    change = per_bin((amplitude - constant) * (constant + _FLOOR).reciprocal_())
-    stft = analyse(padded, window, framing, onesided=True)
-    return istft(stft * change, window, framing, True, mask)
+    return (amplitude - constant) * (constant + _FLOOR).reciprocal_()
+
+
+def turned_by(reference: Tensor, stft: Tensor, grid: Grid, mask: Tensor | None) -> Tensor:
+    """A signal that is zero, but has the gradient of an ``stft`` whose phases turn with those of the ``reference``.
+
+    Each coefficient turns as far as it follows the reference: in full if it is the reference times a mask.
+    """
+    own = stft / grid.norm
+    gain = unit_gain(own.real)
+    own = own * gain
+    constant = reference.detach() * gain
+    share = (own * constant.conj()).real.relu() / torch.maximum(positive_square(own), positive_square(constant))
+    turn = ((reference * gain - constant) * own.conj()).imag * share / positive_square(own)
+    return grid.synthesised(stft * torch.complex(torch.zeros_like(turn), turn), mask)
 
 
 def warn_of_chaos(padded: Tensor, n_iter: int) -> None:

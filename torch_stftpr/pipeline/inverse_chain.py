@@ -10,10 +10,11 @@ from torch import Tensor, nn
 from ..core import checks
 from ..core.docstrings import arguments_as_in
 from ..multiwindow.auto import InverseSTFTMagnitude
-from .chain import Chain, Request
+from .chain import Chain
 from .driver import invert
 from .one_window import OneWindowInversion
 from .plausibility import Expected
+from .request import Request
 
 
 class Layout(NamedTuple):
@@ -73,21 +74,30 @@ class InverseChain(Chain):
 
     @arguments_as_in(OneWindowInversion.forward)
     def forward(
-        self, features: Tensor, length: int | None = None, *, lengths: Tensor | None = None, start: Tensor | None = None
+        self,
+        features: Tensor,
+        length: int | None = None,
+        *,
+        lengths: Tensor | None = None,
+        start: Tensor | None = None,
+        reference: Tensor | None = None,
+        missing: Tensor | None = None,
     ) -> Tensor:
         """Returns the waveform ``(..., length)`` of the features.
 
         Args:
             features: a tensor or an array, in the layout that their tool returns, with any batch axes in front.
         """
-        values = self.rows_first(features)
         if isinstance(self.invert, InverseSTFTMagnitude):
-            request = self.checked(Request(length, lengths, start), values, n_axes=3)
-            length, lengths, start = self.at_the_stft(request)
-            return self.restored(self.invert(self.magnitudes(values), length, lengths=lengths, start=start), request)
-        if length is None and start is None and self.invert.length:
+            if reference is not None or missing is not None:
+                raise ValueError("reference and missing are for one window, but this chain has several. Pass start.")
+            values, request = self.checked(features, Request(length, lengths, start), n_axes=3)
+            inner = self.at_the_stft(request)
+            waveform = self.invert(self.magnitudes(values), inner.length, lengths=inner.lengths, start=inner.start)
+            return self.restored(waveform, request)
+        if length is None and start is None and reference is None and self.invert.length:
             length = self.gives(self.invert.length)
-        return invert(self, values, self.checked(Request(length, lengths, start), values))
+        return invert(self, *self.checked(features, Request(length, lengths, start, reference, missing)))
 
     def rows_first(self, features: Any, is_chunk: bool = False) -> Tensor:
         layout = self.layout
@@ -95,6 +105,10 @@ class InverseChain(Chain):
             features = torch.from_numpy(np.array(features))
         if not (is_chunk and isinstance(features, Tensor) and features.ndim > 1 and 0 in features.shape[-2:]):
             checks.real_array("features", features, layout.shape(), 2)
+        return self.arranged(features)
+
+    def arranged(self, features: Tensor) -> Tensor:
+        layout = self.layout
         axes = layout.unit_axes
         if axes and features.ndim >= len(axes) + 2 and all(features.shape[axis] == 1 for axis in axes):
             features = features.squeeze(axes)

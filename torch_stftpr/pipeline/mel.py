@@ -11,9 +11,9 @@ from ..core.docstrings import arguments_as_in
 from ..solvers.mel import MelSolver
 from ..solvers.settings import Settings, mel_settings
 from ..solvers.solver import Solver
-from .chain import Request
 from .driver import invert
 from .one_window import OneWindowInversion
+from .request import Request
 from .spectrogram import SpectrogramInversion
 
 
@@ -100,14 +100,15 @@ class MelSpectrogramInversion(OneWindowInversion):
         *,
         lengths: Tensor | None = None,
         start: Tensor | None = None,
+        reference: Tensor | None = None,
+        missing: Tensor | None = None,
     ) -> Tensor:
         """Takes a mel spectrogram ``(..., mel, frame)``, and returns its sound ``(..., length)``.
 
         Args:
             mel_specgram: the mel spectrogram.
         """
-        values = self.rows_first(mel_specgram)
-        return invert(self, values, self.checked(Request(length, lengths, start), values))
+        return invert(self, *self.checked(mel_specgram, Request(length, lengths, start, reference, missing)))
 
     def check(self, values: Tensor) -> None:
         checks.real_array("mel_specgram", values, "(..., mel, frame)", 2)

@@ -8,14 +8,15 @@ from torch import Tensor
 
 from ..core import checks
 from ..core.numerics import modulus
-from ..core.runtime import is_differentiated, recomputed
 from ..solvers.settings import Settings
 from ..solvers.solver import Solver
 from ..solvers.vocoder.post_filter import PostFilter
 from ..stft.windows.ordinary import unpadded
-from .chain import Chain, Request
+from .chain import Chain
 from .driver import invert
-from .gradients import held_change, off_zero, warn_of_chaos
+from .gradients import off_zero, relative_change
+from .missing import filled
+from .request import Request
 
 SCALES = ("linear", "log", "log10", "db")
 
@@ -86,7 +87,14 @@ class OneWindowInversion(Chain):
         return self
 
     def forward(
-        self, specgram: Tensor, length: int | None = None, *, lengths: Tensor | None = None, start: Tensor | None = None
+        self,
+        specgram: Tensor,
+        length: int | None = None,
+        *,
+        lengths: Tensor | None = None,
+        start: Tensor | None = None,
+        reference: Tensor | None = None,
+        missing: Tensor | None = None,
     ) -> Tensor:
         """Takes a spectrogram ``(..., freq, frame)``, and returns its sound ``(..., length)``.
 
@@ -94,11 +102,14 @@ class OneWindowInversion(Chain):
             specgram: the magnitudes.
             length: the samples of the result; by default any that the module has, or else the fewest for these frames.
             lengths: the samples of each item of a padded batch. The result is zero after them.
-            start: a waveform whose phases the iteration begins with, in place of the estimated ones.
+            start: a waveform whose phases the iteration begins with, and then leaves. What it lacks is estimated.
+            reference: a waveform that is right in places, such as a noisy mixture or the original of an edit. Where it
+                agrees with the magnitudes it comes back, and elsewhere it holds the phases as far as it deserves. Like
+                ``start``, it broadcasts over the batch, and for a ``SpectrogramInversion`` may be a complex STFT.
+            missing: a boolean mask that broadcasts over the input. What it marks may hold anything, and is guessed.
         """
-        values = self.rows_first(specgram)
-        request = Request(self.length if length is None else length, lengths, start)
-        return invert(self, values, self.checked(request, values))
+        length = self.length if length is None else length
+        return invert(self, *self.checked(specgram, Request(length, lengths, start, reference, missing)))
 
     def rows_first(self, features: Any, is_chunk: bool = False) -> Tensor:
         is_empty = is_chunk and isinstance(features, Tensor) and features.shape[-1:] == (0,)
@@ -118,23 +129,24 @@ class OneWindowInversion(Chain):
         """The number of audio channels of ``values`` that are to come back in phase: 1, unless ``stereo`` is set."""
         return checks.stereo_channels(values, 2) if self.stereo else 1
 
-    def amplitude(self, values: Tensor, mask: Tensor | None) -> Tensor:
-        """The input ``(batch, frame, freq or mel)`` as the solver takes it: on a linear scale, and at power 1."""
+    def amplitude(self, values: Tensor, mask: Tensor | None, missing: Tensor | None = None) -> Tensor:
+        """The input ``(batch, frame, freq or mel)`` as the solver takes it: linear, at power 1, and complete."""
         amplitude = to_amplitude(values, self.scale, self.power)
+        amplitude = amplitude if missing is None else filled(amplitude, missing, mask)
         return self.solver.used_rows((amplitude if mask is None else amplitude * mask).contiguous())
 
-    def with_gradient(self, padded: Tensor, values: Tensor, mask: Tensor | None) -> Tensor:
-        """The solver's signal for the input ``values``, with the gradient that ``hold_phase`` asks for."""
-        if self.hold_phase and is_differentiated(values):
-            return padded + recomputed(self._held_change, values, padded, mask)
-        if self.hold_phase is None:
-            warn_of_chaos(padded, self.n_iter)
-        return padded
+    def with_held_gradient(
+        self, padded: Tensor, stft: Tensor | None, values: Tensor, mask: Tensor | None, missing: Tensor | None
+    ) -> Tensor:
+        """The solver's signal ``padded``, with the gradient that its input ``values`` have if the phases are held.
 
-    def _held_change(self, values: Tensor, padded: Tensor, mask: Tensor | None) -> Tensor:
-        window = self.solver.grid.table("window", padded)
+        Those are the phases of the ``stft``, and by default of the signal.
+        """
+        grid = self.solver.grid
         values = off_zero(values, self.power) if self.scale == "linear" and self.power > 1 else values
-        return held_change(self.amplitude(values, mask), self.solver.per_bin, padded, window, self.framing, mask)
+        change = self.solver.per_bin(relative_change(self.amplitude(values, mask, missing)))
+        stft = grid.analysed(padded) if stft is None else stft
+        return padded + grid.synthesised(stft * change, mask)
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
         """Pass over what ``GriffinLim`` and ``InverseMelScale`` stored in this place, unless it is another window."""

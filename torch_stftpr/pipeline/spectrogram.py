@@ -63,6 +63,7 @@ class SpectrogramInversion(OneWindowInversion):
         "rand_init": checks.switch,
         "synchronisation": checks.choice("adaptive", "pyramid"),
     }
+    takes_stft = True
     momentum = of_the_solver("momentum")
     rand_init = of_the_solver("rand_init")
     synchronisation = of_the_solver("synchronisation")

@@ -3,6 +3,8 @@
 A pseudo-inverse would not do: filterbanks such as Whisper's are singular, and it then blows up on the least noise.
 """
 
+import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from ..core.module import TableModule
@@ -26,7 +28,10 @@ class Bands(TableModule):
 
     Its table ``mean`` ``(freq, band)`` holds the filters at sum 1. ``spread`` ``(band, freq)`` holds the share of each
     band in a bin, which is 1 in all, or 0 where no filter reaches.
+    ``everywhere`` gives such a bin to the nearest band.
     """
+
+    spread: Tensor
 
     def __init__(self, settings: Settings, prior: Prior) -> None:
         super().__init__()
@@ -44,6 +49,9 @@ class Bands(TableModule):
         self.register_table("sums", filters.sum(0) ** (1 / self.power))
         self.register_table("mean", mean)
         self.register_table("spread", spread / spread.sum(0).clamp_min(1e-300))
+        bins = torch.arange(len(mean), dtype=mean.dtype, device=mean.device)
+        nearest = (bins - (bins @ mean)[:, None]).abs().argmin(0)
+        self.register_table("everywhere", self.spread + F.one_hot(nearest, len(spread)).T * (spread.sum(0) == 0))
         if self.is_harmonic:
             bin_hz = self.sample_rate / settings.n_fft
             combs = make_combs(mean, self.power, bin_hz, settings.n_fft / settings.width, prior)
@@ -66,6 +74,10 @@ class Bands(TableModule):
     def per_band(self, values: Tensor) -> Tensor:
         """The mean of values for each bin, over each band."""
         return values @ self.table("mean", values)
+
+    def of_bins(self, size: Tensor) -> Tensor:
+        """The ``used_rows`` of an STFT with the moduli ``size``, above zero."""
+        return (self.per_band(size**self.power) + _TINY) ** (1 / self.power)
 
     def unmixed(self, mel: Tensor, mask: Tensor | None, n_updates: int = _FIRST_UPDATES) -> Tensor:
         """A first guess at the bins' amplitudes: the ``mel`` spread out, given likely harmonics, and fitted again."""

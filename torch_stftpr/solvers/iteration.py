@@ -18,9 +18,8 @@ from typing import NamedTuple, Protocol
 import torch
 from torch import Tensor
 
-from ..core.numerics import angle, positive_square, unit_gain, with_modulus
+from ..core.numerics import positive_square, with_modulus
 from ..core.runtime import is_free, recomputed
-from ..phase.edges import TAU
 from ..stft.framing import Framing
 from ..stft.transform import analyse
 from .tuned import Knots
@@ -37,6 +36,13 @@ class Factors(NamedTuple):
     memory: float
     push: float
     share: float | None = None  # of the first guess in new wanted amplitudes. None keeps those of the iteration before
+
+
+class Pull(NamedTuple):
+    """The pull of a reference ``R`` with the weight ``w`` of each coefficient. It is added to ``Z``."""
+
+    stft: Tensor  # w·R
+    scale: Tensor  # 1 / (1 + w), which brings the sum back to the level of Z
 
 
 def along(knots: Sequence[float], index: int, count: int) -> float:
@@ -100,11 +106,6 @@ class Transform:
     def stft(self, padded: Tensor) -> Tensor:
         return analyse(padded, self.window, self.framing, onesided=True)
 
-    def phases(self, padded: Tensor) -> Tensor:
-        """The phases of the STFT of ``padded``, in turns, for a signal at any level."""
-        stft = self.stft(padded * unit_gain(padded))
-        return angle(stft.real, stft.imag) / TAU
-
 
 class _State(NamedTuple):
     """The state between iterations. What derives from ``Y`` is kept as signals, which are several times smaller.
@@ -125,7 +126,7 @@ def _plus(new: Tensor, factor: float, old: Tensor | None) -> Tensor:
 
 
 def _advance(
-    projection: Projection, aim: Aim | None, iterations: Sequence[Factors], index: int, state: _State
+    projection: Projection, aim: Aim | None, pull: Pull | None, iterations: Sequence[Factors], index: int, state: _State
 ) -> _State:
     """One iteration of the formula at the top of this file."""
     factors = iterations[index]
@@ -139,30 +140,45 @@ def _advance(
     moved = signal if state.trail is None else signal.lerp(state.trail, -factors.momentum)
     trail = signal if state.trail is None else signal.lerp(state.trail, friction)
     ahead = _plus(projection.stft(_plus(moved, factors.push, signal_sum)), -factors.push, stft_sum)
+    ahead = ahead if pull is None else ahead + pull.stft
     if aim is None or factors.share is None:
         return _State(with_modulus(ahead, state.amplitude), state.amplitude, stft_sum, signal_sum, trail)
     present = positive_square(ahead).sqrt_()
-    amplitude = aim(present, factors.share)
+    amplitude = aim(present if pull is None else present * pull.scale, factors.share)
     return _State(ahead * (amplitude / present), amplitude, stft_sum, signal_sum, trail)
 
 
 def _run(
-    projection: Projection, aim: Aim | None, iterations: Sequence[Factors], indices: range, *parts: Tensor
+    projection: Projection,
+    aim: Aim | None,
+    pull: Pull | None,
+    iterations: Sequence[Factors],
+    indices: range,
+    *parts: Tensor,
 ) -> _State:
     state = _State(*parts)
     for index in indices:
-        state = _advance(projection, aim, iterations, index, state)
+        state = _advance(projection, aim, pull, iterations, index, state)
     return state
 
 
 def iterate(
-    stft: Tensor, amplitude: Tensor, projection: Projection, aim: Aim | None, iterations: Sequence[Factors]
+    stft: Tensor,
+    amplitude: Tensor,
+    projection: Projection,
+    aim: Aim | None,
+    iterations: Sequence[Factors],
+    hold: Callable[[Tensor], Pull] | None = None,
 ) -> Tensor:
-    """``X`` after the ``iterations``, from an ``stft`` that has the wanted ``amplitude``, and is real at both ends."""
+    """``X`` after the ``iterations``, from an ``stft`` that has the wanted ``amplitude``, and is real at both ends.
+
+    Every few iterations, any ``hold`` is asked how strongly a reference is to pull on the present ``X``.
+    """
     state = _State(stft, amplitude)
-    # A backward pass keeps the state after every √n iterations, and repeats the iterations in between.
+    # A backward pass keeps the state after every √n iterations, and repeats those in between.
     size = max(1, int(math.sqrt(len(iterations))))
     for first in range(0, len(iterations), size):
         indices = range(first, min(first + size, len(iterations)))
-        state = recomputed(partial(_run, projection, aim, iterations, indices), *state)
+        pull = None if hold is None else hold(state.stft)
+        state = recomputed(partial(_run, projection, aim, pull, iterations, indices), *state)
     return state.stft

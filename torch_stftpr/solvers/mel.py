@@ -9,6 +9,7 @@ from .bands import Bands, frame_weights
 from .grid import Grid, Task
 from .iteration import Factors, along, iterate, schedule
 from .lookahead import StencilBuffer
+from .reference import held_mel
 from .settings import Settings
 from .smoothing import smoothed
 from .solver import Solution, Solver, iterations_for
@@ -36,6 +37,12 @@ class BandSolver(Solver):
     def per_bin(self, values: Tensor) -> Tensor:
         return self.bands.per_bin(values)
 
+    def rows_of(self, size: Tensor) -> Tensor:
+        return self.bands.of_bins(size)
+
+    def to_all_bins(self, values: Tensor) -> Tensor:
+        return values @ self.bands.table("everywhere", values)
+
 
 class MelSolver(BandSolver):
     """Guess the bins from the bands, find phases as for a spectrogram, and iterate on both."""
@@ -49,19 +56,19 @@ class MelSolver(BandSolver):
     def solve(self, amplitude: Tensor, task: Task) -> Solution:
         grid = self.grid
         mel = self.bands.mel(amplitude)
-        if not self.bands.is_harmonic:
+        if not self.bands.is_harmonic and task.reference is None:
             mel = smoothed(mel, self.bands.power, task.mask, self.tuning.smoothing)
         guess = recomputed(self.bands.unmixed, mel, task.mask)
+        hold = None
+        if task.reference is not None:
+            guess, pull = held_mel(self.bands, task.reference, amplitude, guess, self.tuning.hold)
+            hold = lambda _: pull  # noqa: E731
         transform = grid.transform(task, guess, frame_weights(guess, task.mask, self.tuning.frame_weight))
-        if task.start is None:
-            phase = grid.synchronise(grid.edges(guess, task.mask), task)
-        else:
-            phase = transform.phases(task.start)
+        phase = grid.first_phases(guess, task)
         iterations = iterations_for(task, self._schedule(), self.tuning.stereo_skips)
-        stft = iterate(
-            grid.stft(guess, phase), guess, transform, partial(self.wanted_amplitudes, guess, mel), iterations
-        )
-        return Solution(transform.signal(stft), phase)
+        aim = partial(self.wanted_amplitudes, guess, mel)
+        stft = iterate(grid.stft(guess, phase), guess, transform, aim, iterations, hold)
+        return Solution(transform.signal(stft), phase, stft)
 
     def _schedule(self) -> list[Factors]:
         count = self.n_iter

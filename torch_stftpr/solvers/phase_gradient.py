@@ -24,8 +24,6 @@ _WEIGHT_FLOOR = 1e-4
 # The weights of the edges span 22 decades below 1. This factor centres them, so that in float32 neither the square of
 # a weight overflows, nor that of its variance, which the derivative of a reciprocal takes.
 _CENTRE = 1e11
-# A variance far below that of any estimated edge.
-CERTAIN = 1e-6 / _CENTRE
 # The fit draws this many edges from eight times as many, in signals of this many frames.
 _EDGES = 10_000
 _FRAMES = 24

@@ -19,6 +19,7 @@ class Solution(NamedTuple):
 
     signal: Tensor
     first_phases: Tensor
+    stft: Tensor | None = None  # the last iterate, which has the wanted amplitudes. A gradient may hold its phases
 
 
 class Solver(TableModule):
@@ -34,6 +35,14 @@ class Solver(TableModule):
 
     def per_bin(self, values: Tensor) -> Tensor:
         """Values for each of the ``used_rows``, as values for each bin."""
+        return values
+
+    def rows_of(self, size: Tensor) -> Tensor:
+        """The ``used_rows`` of an STFT with the moduli ``size``, above zero."""
+        return size
+
+    def to_all_bins(self, values: Tensor) -> Tensor:
+        """``per_bin``, where a bin that no row covers takes the value of the nearest row."""
         return values
 
     def solve(self, amplitude: Tensor, task: Task) -> Solution:

@@ -7,6 +7,7 @@ from ..phase.edges import TAU
 from .grid import Grid, Task
 from .iteration import iterate, schedule
 from .lookahead import StencilBuffer
+from .reference import Hold
 from .settings import Settings
 from .solver import Solution, Solver, iterations_for
 from .tuned import TUNING, StreamTuning, Tuning
@@ -32,16 +33,15 @@ class SpectrogramSolver(Solver):
 
     def solve(self, amplitude: Tensor, task: Task) -> Solution:
         transform = self.grid.transform(task, amplitude, task.mask)
-        phase = self._estimated_phases(amplitude, task) if task.start is None else transform.phases(task.start)
+        phase = self.grid.first_phases(amplitude, task, adaptively=self.synchronisation == "adaptive")
+        if self.rand_init and task.start is None and task.reference is None:
+            phase = phase + _JITTER / TAU * torch.randn_like(phase)
         iterations = schedule(self.tuning.linear_knots, [None] * self.n_iter, self.momentum / _MOMENTUM)
         iterations = iterations_for(task, iterations, self.tuning.stereo_skips)
-        stft = iterate(self.grid.stft(amplitude, phase), amplitude, transform, None, iterations)
-        return Solution(transform.signal(stft), phase)
-
-    def _estimated_phases(self, amplitude: Tensor, task: Task) -> Tensor:
-        edges = self.grid.edges(amplitude, task.mask)
-        phase = self.grid.synchronise(edges, task, adaptively=self.synchronisation == "adaptive")
-        return phase + _JITTER / TAU * torch.randn_like(phase) if self.rand_init else phase
+        strength = self.tuning.hold.strength * (1 + self.tuning.hold.haste / max(self.n_iter, 1))
+        hold = None if task.reference is None else Hold(task.reference, amplitude, transform, task.mask, strength)
+        stft = iterate(self.grid.stft(amplitude, phase), amplitude, transform, None, iterations, hold)
+        return Solution(transform.signal(stft), phase, stft)
 
     def open_stream(self, like: Tensor, channels: int, tuning: StreamTuning) -> StencilBuffer:
         return StencilBuffer(self, like, channels, tuning)

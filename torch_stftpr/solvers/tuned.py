@@ -34,6 +34,23 @@ class Prior(NamedTuple):
     sharpness: float = 15.0  # of the softmax over the pitches
 
 
+class HoldTuning(NamedTuple):
+    """How far a reference is believed. ``examples/tuning/reference.py`` checks these."""
+
+    share: float = 0.8  # its phases are the first ones where it has this share of the amplitudes
+    strength: float = 4.2  # its weight against consistency, if both fit a spectrogram equally well
+    haste: float = 3.5  # that weight grows by this over the number of iterations, since a short run cannot settle
+    mel_shortfall: float = 0.03  # in a mel it is half believed at this mean squared share that it lacks,
+    mel_excess: float = 2.5  # or if it is this many times too loud
+    mel_strength: float = 0.15  # its weight where it is believed in full
+    agreement: float = 1e-5  # it comes back as it is where its squared relative misfit is below this
+    source_momentum: float = 0.8  # of the iteration for sources
+    mask_share: float = 0.4  # the share of that iteration's move that is kept if the magnitudes are those of a mask
+    excess_gain: float = (
+        3.0  # it grows by this times the energy by which they exceed the mixture, over that of the move
+    )
+
+
 class Tuning(NamedTuple):
     """The tuned constants of the solvers for a spectrogram and for a mel."""
 
@@ -60,6 +77,9 @@ class Tuning(NamedTuple):
     end_reach: float = 4.0
     # In the overlap-add a frame's weight is its energy to minus this power, so that loud ones do not spill into quiet.
     frame_weight: float = 0.45
+    # A start lacks what it has less of than this share, at the level that fits it best.
+    start_share: float = 0.05
+    hold: HoldTuning = HoldTuning()
     smoothing: Smoothing = Smoothing()
     prior: Prior = Prior()
 

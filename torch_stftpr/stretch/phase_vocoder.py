@@ -13,9 +13,9 @@ from torch import Tensor
 
 from ..core.numerics import promote
 from ..phase.edges import TAU, Edges, from_polar, within, wrap
+from ..phase.known import continuing, first_frames, with_known
 from ..phase.pyramid import synchronise_smoothly
 from ..phase.real_axis import turned_as_a_whole
-from ..solvers.grid import continuing, with_known_differences
 from ..stft.transform import inverse_dft
 
 # Added to the weight of an edge, for a signal with a peak near 1.
@@ -91,7 +91,10 @@ def stretched(
         # One turn of all phases is free. The one that leaves DC real keeps the shape of a pulse.
         turn = turned_as_a_whole(synchronise_smoothly(edges), edges.freq_variance[..., 0].rsqrt())
     else:
-        turn = continuing(synchronise_smoothly(with_known_differences(edges, known)), known)
+        first_turns = first_frames(known, n_frames)
+        turn = continuing(
+            synchronise_smoothly(with_known(edges, first_turns)), first_turns, edges.freq_variance.rsqrt()
+        )
 
     frames = inverse_dft(stft * from_polar(grid.mask, turn)[:, None], n_fft, onesided=True)
     result = _overlap_add(torch.addcmul(frames, mean, seen[:, None]), seen, hop, length)

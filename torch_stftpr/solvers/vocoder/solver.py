@@ -1,6 +1,7 @@
 """The method of ``MelVocoder``: a network predicts the bins and the phase gradient, and a few iterations fit them."""
 
 from collections.abc import Callable
+from functools import partial
 
 import torch
 import torch.nn.functional as F
@@ -11,10 +12,11 @@ from ...phase.edges import Edges, from_polar, within
 from ...stft.transform import with_real_ends
 from ..bands import frame_weights
 from ..grid import Task
-from ..iteration import Projection
+from ..iteration import Projection, Pull
 from ..lookahead import LookAheadBuffer
 from ..mel import BandSolver
 from ..phase_gradient import edges_along
+from ..reference import held_mel
 from ..settings import Settings
 from ..solver import Solution, Solver
 from ..tuned import TUNING, StreamTuning
@@ -40,13 +42,14 @@ class NetworkSolver(BandSolver):
         grid = self.grid
         prediction = self.predict(amplitude, task.mask)
         guess = prediction.amplitude
+        pull = None
+        if task.reference is not None:
+            guess, pull = held_mel(self.bands, task.reference, amplitude, guess, grid.tuning.hold)
+            prediction = Prediction(guess, prediction.time, prediction.freq, prediction.powers, prediction.mel)
         transform = grid.transform(task, guess, frame_weights(guess, task.mask, TUNING.frame_weight))
-        if task.start is None:
-            phase = grid.synchronise(self.edges(prediction, task.mask), task)
-        else:
-            phase = transform.phases(task.start)
-        stft = self.iterate(grid.stft(guess, phase), prediction, transform, task.mask, self.n_iter)
-        return Solution(transform.signal(stft), phase)
+        phase = grid.first_phases(guess, task, partial(self.edges, prediction, task.mask))
+        stft = self.iterate(grid.stft(guess, phase), prediction, transform, task.mask, self.n_iter, pull)
+        return Solution(transform.signal(stft), phase, stft)
 
     def open_stream(self, like: Tensor, channels: int, tuning: StreamTuning) -> "NetworkBuffer":
         return NetworkBuffer(self, like, channels, tuning)
@@ -66,7 +69,13 @@ class NetworkSolver(BandSolver):
         return within(Edges(*parts), mask)
 
     def iterate(
-        self, stft: Tensor, prediction: Prediction, projection: Projection, mask: Tensor | None, n_iter: int
+        self,
+        stft: Tensor,
+        prediction: Prediction,
+        projection: Projection,
+        mask: Tensor | None,
+        n_iter: int,
+        held: Pull | None = None,
     ) -> Tensor:
         """Iterate: impose a short window's powers, fit the mel, and draw the phases to the predicted gradient."""
         tuning = self.tuning
@@ -79,6 +88,7 @@ class NetworkSolver(BandSolver):
             short = self.predictor.short_windows()[index]
             signal = short.impose(projection.signal(stft), prediction.powers[index], self.strength, mask)
             ahead = projection.stft(signal if before is None else signal.lerp(before, -tuning.momentum))
+            ahead = ahead if held is None else (ahead + held.stft) * held.scale
             present = positive_square(ahead).sqrt_()
             amplitude = self.bands.fitted(present.lerp(prediction.amplitude, tuning.share), prediction.mel)
             stft = with_modulus(_drawn(ahead, pulls), amplitude)

@@ -33,6 +33,7 @@ nav:
       - Invert a mel: guides/mel.md
       - From an acoustic model to sound: guides/synthesis.md
       - Replace Griffin-Lim: guides/griffin-lim.md
+      - Enhance, separate and edit: guides/enhance.md
       - Use the paper's algorithms: guides/paper.md
       - Train through the layer: guides/training.md
       - Work on a stream: guides/streams.md

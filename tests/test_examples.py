@@ -18,7 +18,9 @@ from support import ROOT, noise
 
 import torch_stftpr as pr
 from torch_stftpr import analysis, files, functional, recipes
-from torch_stftpr.solvers.vocoder.network import FILE, read_weights
+from torch_stftpr.solvers.live import network as live_network
+from torch_stftpr.solvers.vocoder.network import FILE
+from torch_stftpr.solvers.weights import read_weights
 
 EXAMPLES = ROOT / "examples"
 TASKS = sorted(path for kind in ("enhance", "vocoder") for path in (EXAMPLES / "configs").glob(f"{kind}_*.yaml"))
@@ -168,6 +170,15 @@ def test_the_vocoder_trains_in_two_stages_into_the_format_that_ships(monkeypatch
     )
     assert {name: w.shape for name, w in second.items()} == {name: w.shape for name, w in shipped.items()}
     assert 0 < (second["time0"] - first["time0"]).abs().max() < 0.01
+
+
+def test_the_live_network_trains_by_both_losses_into_the_format_that_ships(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    tiny = ["--data.signals=4", "--data.settings=4", "--data.batch_size=2", "--trainer.max_steps=3"]
+    run(monkeypatch, "train_live.py", "fit", f"--config={EXAMPLES}/live_network/config.yaml", *tiny)
+    trained, shipped = map(read_weights, (tmp_path / "results/live.safetensors", live_network.FILE))
+    assert {name: w.shape for name, w in trained.items()} == {name: w.shape for name, w in shipped.items()}
+    assert all(w.isfinite().all() for w in trained.values()) and trained["middle_bias"].any()
 
 
 def test_the_budget_ends_a_run(monkeypatch, tmp_path):

@@ -1,17 +1,21 @@
 """Mixtures, masks and damaged sounds at 16 kHz and 512/128, and the plain methods that use what is known of them."""
 
+import sys
 from collections.abc import Callable, Sequence
 from functools import cache
+from pathlib import Path
 
 import corpus
 import lightning
 import torch
 from common import at_rate, log_normal
 from corpus import Clip
+from torch import Tensor
+
+sys.path.append(str(Path(__file__).parents[1]))
 from learned import AudioData, Enhancer
 from learned.base import log_features
 from learned.enhancer import si_sdr
-from torch import Tensor
 
 SIZES = {"n_fft": 512, "hop_length": 128}
 RATE = 16000

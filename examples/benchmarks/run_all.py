@@ -5,7 +5,17 @@ import sys
 from pathlib import Path
 
 SEVERAL_WINDOWS = ("polarized", "noise", "hop_one", "theory", "lattice")
-ONE_WINDOW = ("spectrogram", "mel", "features", "extractors", "streams", "synthesis", "stereo", "reference")
+ONE_WINDOW = (
+    "spectrogram",
+    "mel",
+    "features",
+    "extractors",
+    "streams",
+    "no_lookahead",
+    "synthesis",
+    "stereo",
+    "reference",
+)
 
 for name in (*SEVERAL_WINDOWS, *ONE_WINDOW, "stretch", "long_calls", "training", "export", "commands", "picture"):
     print(f"\n# {name}", flush=True)

@@ -14,7 +14,7 @@ from torchaudio.transforms import MelSpectrogram, Spectrogram
 import torch_stftpr as pr
 from torch_stftpr.stft.framing import Framing
 
-LOOKAHEADS = (0, 2, 5, 10)
+LOOKAHEADS = (0, 1, 2, 5, 10)
 _MEL = MelSpectrogram(**next(iter(MEL_CASES.values())))
 CASES = {
     "1024/256": (Spectrogram(1024, hop_length=256, power=1), pr.SpectrogramInversion(1024, hop_length=256, power=1)),

@@ -2,7 +2,7 @@
 
 import random
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import lightning
@@ -114,6 +114,13 @@ def _made(chance: Chance, kind: object) -> np.ndarray:
     return normalised(signal if is_bare else sounds.recorded(chance, signal)).astype(np.float32)
 
 
+def signal_pool(shares: dict[Callable, float], count: int, seed: int) -> Tensor:
+    """``count`` synthetic signals of three seconds, by generators that each make their share."""
+    chance = Chance(seed)
+    kinds = chance.choice(list(shares), count, p=list(shares.values()))
+    return torch.from_numpy(np.stack([_made(chance, kind) for kind in kinds]))
+
+
 def _blurred(level: Tensor, draw: random.Random) -> Tensor:
     """Log amplitudes ``(frame, band)`` as an acoustic model predicts them: smoothed, and slowly off."""
     time, band = draw.uniform(0.05, 0.33), draw.uniform(0, 0.22)
@@ -166,9 +173,7 @@ class MadeData(lightning.LightningDataModule):
         self.favour_speech = favour_speech
 
     def setup(self, stage: str) -> None:
-        chance = Chance(self.seed)
-        kinds = chance.choice(list(_KINDS), self.signals, p=list(_KINDS.values()))
-        self.pool = torch.from_numpy(np.stack([_made(chance, kind) for kind in kinds]))
+        self.pool = signal_pool(_KINDS, self.signals, self.seed)
         self.draw = random.Random(self.seed)
         self.settings = _settings(self.draw) + (_favoured_settings() if self.favour_speech else [])
 

@@ -66,6 +66,22 @@ def _power_loss(estimate: Tensor, truth: Tensor) -> Tensor:
     return ((estimate.sqrt().sqrt() - root).abs() * weight).sum() / ((root * weight).sum() + 1)
 
 
+def random_weights(shapes: dict[str, tuple[int, ...]]) -> nn.ParameterDict:
+    """A weight and a bias for each layer. The last layers are small, so that training begins at the first guess."""
+    weights = nn.ParameterDict()
+    for name, shape in shapes.items():
+        size = (0.1 if name.startswith(("output", "shifts")) else 1) / math.sqrt(math.prod(shape[1:]))
+        weights[name] = nn.Parameter(torch.empty(shape).uniform_(-size, size))
+        weights[f"{name}_bias"] = nn.Parameter(torch.zeros(shape[0]))
+    return weights
+
+
+def write_weights(weights: nn.ParameterDict, path: Path) -> None:
+    """Write the ``weights`` in the format that the package ships."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    safetensors.torch.save_file({name: weight.detach().half().cpu() for name, weight in weights.items()}, path)
+
+
 class VocoderNetwork(lightning.LightningModule):
     """Trains the weights of ``MelVocoder``, and writes them now and then, and when it ends.
 
@@ -85,12 +101,7 @@ class VocoderNetwork(lightning.LightningModule):
         self.output = output
         self.learning_rate = learning_rate
         self.automatic_optimization = False
-        self.weights = nn.ParameterDict()
-        for name, shape in layer_shapes().items():
-            # Small last layers, so that training begins at the first guess of MelSpectrogramInversion.
-            size = (0.1 if name.startswith(("output", "shifts")) else 1) / math.sqrt(math.prod(shape[1:]))
-            self.weights[name] = nn.Parameter(torch.empty(shape).uniform_(-size, size))
-            self.weights[f"{name}_bias"] = nn.Parameter(torch.zeros(shape[0]))
+        self.weights = random_weights(layer_shapes())
         if start is not None:
             self.weights.load_state_dict(safetensors.torch.load_file(start))
 
@@ -129,7 +140,7 @@ class VocoderNetwork(lightning.LightningModule):
             optimiser.param_groups[0]["lr"] = optimiser.defaults["lr"] * factor
             optimiser.step()
         if index % _WRITE_EVERY == 0:
-            self.write()
+            write_weights(self.weights, self.output)
 
     def configure_optimizers(self) -> list[torch.optim.Optimizer]:
         kernels = [weight for weight in self.parameters() if weight.ndim == 4]
@@ -146,8 +157,4 @@ class VocoderNetwork(lightning.LightningModule):
 
     def on_train_end(self) -> None:
         torch.set_flush_denormal(False)
-        self.write()
-
-    def write(self) -> None:
-        self.output.parent.mkdir(parents=True, exist_ok=True)
-        safetensors.torch.save_file({name: w.detach().half().cpu() for name, w in self.weights.items()}, self.output)
+        write_weights(self.weights, self.output)

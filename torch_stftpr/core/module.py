@@ -54,10 +54,10 @@ class TableModule(nn.Module):
 
     def table(self, name: str, like: Tensor) -> Tensor:
         """A table on the device of ``like`` and in its precision, wherever the module is. It is copied only once."""
-        table = getattr(self, name)
         if torch.compiler.is_compiling():
-            return cast_like(table, like)
-        return self._copy(name, like.device, dtype_like(table, like))
+            return cast_like(getattr(self, name), like)
+        copy = self._copies.get((name, like.device, like.dtype))  # The usual case, which a stream meets on each frame.
+        return self._copy(name, like.device, dtype_like(getattr(self, name), like)) if copy is None else copy
 
     def _copy(self, name: str, device: torch.device, dtype: torch.dtype) -> Tensor:
         key = (name, device, dtype)

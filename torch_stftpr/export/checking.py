@@ -42,20 +42,29 @@ def _difference(expected: Tensor, found: Tensor) -> float:
     return float((first - second).norm() / first.norm().clamp_min(1e-300))
 
 
+def nudged(x: Tensor) -> Tensor:
+    """``x``, changed by about as much as rounding changes it on its way through a model."""
+    if not x.is_floating_point():
+        return x
+    return x * (1 + _NUDGE * torch.randn(x.shape, generator=torch.Generator().manual_seed(0))).to(x.dtype)
+
+
+def compare(expected: Tensor, again: Tensor, found: Tensor, what: str) -> None:
+    """Raise unless what was ``found`` is about as near the ``expected`` as the result ``again`` of a nudged input."""
+    difference = _difference(expected, found)
+    allowed = min(max(_ROUNDING, _MARGIN * _difference(expected, again)), 0.5)
+    if not difference <= allowed:
+        raise RuntimeError(
+            f"the exported file must give what the model gives, but {what} differs by {difference:.2g}, where "
+            f"{allowed:.2g} is rounding. No file was written. Look for Python code that depends on a size or a value, "
+            "and for random numbers."
+        )
+
+
 def check(session: Any, model: nn.Module, inputs: Sequence[Tensor]) -> None:
     """Raise unless the onnxruntime ``session`` gives what the ``model`` does for these ``inputs``."""
     shapes = [tuple(x.shape) for x in inputs]
-    generator = torch.Generator().manual_seed(0)
-    nudged = [x * (1 + _NUDGE * torch.randn(x.shape, generator=generator)).to(x.dtype) for x in inputs]
-    nudged = [new if x.is_floating_point() else x for new, x in zip(nudged, inputs, strict=True)]
-    expected, again = (_results(model(*(x.clone() for x in own))) for own in (inputs, nudged))
+    expected, again = (_results(model(*(x.clone() for x in own))) for own in (inputs, map(nudged, inputs)))
     found = session.run(None, {entry.name: x.numpy() for entry, x in zip(session.get_inputs(), inputs, strict=True)})
     for index, (own, other, theirs) in enumerate(zip(expected, again, found, strict=True)):
-        difference = _difference(own, torch.as_tensor(theirs))
-        allowed = min(max(_ROUNDING, _MARGIN * _difference(own, other)), 0.5)
-        if not difference <= allowed:
-            raise RuntimeError(
-                f"the exported file must give what the model gives, but for inputs of the shapes {shapes} its output "
-                f"{index} differs by {difference:.2g}, where {allowed:.2g} is rounding. No file was written. Look for "
-                "Python code that depends on a size or a value, and for random numbers."
-            )
+        compare(own, other, torch.as_tensor(theirs), f"for inputs of the shapes {shapes} its output {index}")

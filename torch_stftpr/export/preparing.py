@@ -11,11 +11,13 @@ from ..multiwindow.auto import InverseSTFTMagnitude
 from ..multiwindow.lattice import LatticeMethod
 from ..multiwindow.paper.ambiguity_inversion import AmbiguityInversion
 from ..pipeline.spectrogram import SpectrogramInversion
+from ..pipeline.stream import StreamingSpectrogramInversion
 from ..stft.stream import Stream
 from ..stretch import PitchShift, Stretch
 from .lowering import Lowering
 
 _NO_EXPORT: dict[Any, str] = {
+    StreamingSpectrogramInversion: "keeps a state between calls. Export it alone, with lookahead=0",
     Stream: "keeps a state between calls. Export the module that it holds",
     AmbiguityInversion | LatticeMethod: "builds tables for each length. Use PolarizedWindows",
     Stretch | PitchShift: "places its frames by the length. Keep it outside the exported model",

@@ -14,7 +14,9 @@ from torch.export import Dim, ExportedProgram
 from torch.torch_version import TorchVersion
 
 from ..core.runtime import FREE_SIZES_SINCE
+from ..pipeline.stream import StreamingSpectrogramInversion
 from .checking import check, resized
+from .live import StatelessStream
 from .preparing import for_inference, lowered, refuse_what_cannot
 
 
@@ -68,16 +70,40 @@ def _at_other_sizes(program: ExportedProgram, examples: Sequence[Tensor]) -> lis
     return inputs
 
 
-def _translated(program: ExportedProgram) -> Any:
+def _as_step(stream: StreamingSpectrogramInversion, inputs: Sequence[Tensor]) -> tuple[StatelessStream, Any, Any]:
+    """The step of a ``stream``, its example of a frame and a state, and their free axis, which is the batch."""
+    step = StatelessStream(stream)
+    frame = inputs[0].float()
+    if len(inputs) != 1 or frame.ndim != 3 or stream.invert.rows_first(frame).shape[-1] != 1:
+        raise ValueError(
+            f"a stream's inputs must be one frame with one batch axis, but have the shapes "
+            f"{[tuple(x.shape) for x in inputs]}. Pass (frames[:, :, :1],), in the layout that the stream takes."
+        )
+    frame = resized(frame, 0, 2)
+    state = step.begin(frame)
+    batch = {0: Dim("batch")}
+    return step, (frame, *state), (batch, (batch,) * len(state))
+
+
+def _translated(program: ExportedProgram, model: nn.Module) -> Any:
     count = len(program.graph_signature.user_outputs)
-    names = ["output"] if count == 1 else [f"output_{index}" for index in range(count)]
+    inputs = None
+    outputs = ["output"] if count == 1 else [f"output_{index}" for index in range(count)]
+    if isinstance(model, StatelessStream):
+        inputs = ["frame", *model.state_names]
+        outputs = ["samples", *(f"new_{name}" for name in model.state_names)]
     logger = logging.getLogger("torch.onnx")
     level = logger.level
     logger.setLevel(logging.ERROR)  # It would list the operations of other packages that it does not need.
     try:
-        return torch.onnx.export(program, output_names=names, dynamo=True, optimize=False, verbose=False)
+        result: Any = torch.onnx.export(
+            program, input_names=inputs, output_names=outputs, dynamo=True, optimize=False, verbose=False
+        )
     finally:
         logger.setLevel(level)
+    if isinstance(model, StatelessStream):
+        result.model.metadata_props["padding"] = str(model.padding)
+    return result
 
 
 def _tidied(result: Any) -> bytes:
@@ -116,9 +142,13 @@ def export_onnx(
     Before the file is written, it is run in onnxruntime at another batch size and length. That takes a minute or two in
     all, so a bar shows the progress. It needs the ``onnx`` extra.
 
+    Of a ``StreamingSpectrogramInversion`` with ``lookahead=0`` it writes one step. That takes ``frame`` and the state,
+    and returns ``samples`` and the new state in the same order. The state is float32, has the batch first, and begins
+    as zeros. The metadata ``padding`` counts the first samples, which come before the sound.
+
     Args:
         model: takes real tensors, and returns such.
-        inputs: an example of its arguments, on the CPU. Give it at least five frames.
+        inputs: an example of its arguments, on the CPU. Give it at least five frames, or a stream one.
         path: the path of the file.
         dynamic_shapes: the free axes of each input, as in ``torch.export``. By default those are the first and the
             last, and the one before the last if that counts frames.
@@ -133,21 +163,26 @@ def export_onnx(
     from ..files.whole import whole_file
 
     examples, shapes = _examples(model, inputs, dynamic_shapes)
-    refuse_what_cannot(model)
+    if isinstance(model, StreamingSpectrogramInversion):
+        model, examples, shapes = _as_step(model, examples)
+    else:
+        refuse_what_cannot(model)
     _require_tools()
     layout = "{desc}: {n} of {total} steps, {elapsed}{postfix}"
     with tqdm(desc="export_onnx", total=4, bar_format=layout) as bar, torch.no_grad(), for_inference(model):
         model(*examples)  # A wrong input gets the layer's own error, and at once.
         with _stage(bar, "tracing"), lowered(model):
             program = torch.export.export(model, examples, dynamic_shapes=shapes, strict=False)
-            others = _at_other_sizes(program, examples)
         with _stage(bar, "translating"):
-            result = _translated(program)
+            result = _translated(program, model)
         with _stage(bar, "tidying"):
             data = _tidied(result)
         with _stage(bar, "checking"), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Of the sizes that we chose.
             session = import_module("onnxruntime").InferenceSession(data, providers=["CPUExecutionProvider"])
-            check(session, model, others)
+            if isinstance(model, StatelessStream):
+                model.check(session, examples[0])
+            else:
+                check(session, model, _at_other_sizes(program, examples))
     with whole_file(path) as stream:
         stream.write(data)

@@ -1,4 +1,7 @@
-"""The inversion of one spectrogram or a mel whose frames arrive in chunks. ``solvers.lookahead`` has the method."""
+"""The inversion of one spectrogram or a mel whose frames arrive in chunks.
+
+``solvers.lookahead`` has the method, and ``solvers.live`` that with no look-ahead.
+"""
 
 from typing import Any
 
@@ -8,6 +11,8 @@ from torch import Tensor
 from ..core import checks
 from ..core.numerics import no_autocast, promote
 from ..core.runtime import double_device
+from ..solvers.live.buffer import StepBuffer
+from ..solvers.live.step import LiveStep
 from ..solvers.lookahead import LookAheadBuffer
 from ..solvers.tuned import StreamTuning
 from ..solvers.vocoder.post_filter import PostFilterStream
@@ -15,6 +20,8 @@ from ..stft.framing import fit
 from ..stft.stream import Stream
 from .chain import Chain
 from .plausibility import warn_of_wrong_scale
+
+Buffer = LookAheadBuffer | StepBuffer
 
 
 def stream_state(part: object) -> dict[str, Any] | None:
@@ -25,15 +32,17 @@ def stream_state(part: object) -> dict[str, Any] | None:
 class StreamingSpectrogramInversion(Stream):
     """Runs ``invert`` on frames ``(..., freq or mel, frame)`` that arrive in chunks of any size.
 
-    Each call returns the samples ``(..., time)`` that are complete, and ``flush`` returns the rest. A sample comes out
-    at most ``n_fft / 2 + lookahead · hop_length`` samples late. The result does not depend on how the frames were cut.
+    Each call returns the samples ``(..., time)`` that are complete, and ``flush`` returns the rest. From the microphone
+    to the output, that is a delay of at most ``n_fft + lookahead · hop_length`` samples. The result does not depend on
+    how the frames were cut.
     Gradients do not pass through it. Each call reads from the device whether its frames are finite.
 
     Args:
         invert: a ``SpectrogramInversion``, a ``MelSpectrogramInversion`` or a ``MelVocoder``. It gives the settings of
             the frames, ``stereo`` and the vocoder's options; the stream has its own iterations. Or what a recipe
             or ``inverse_of`` returns, unless that resamples. The chunks are then in its tool's layout.
-        lookahead: the frames that are read beyond the one that is being committed. More sound better.
+        lookahead: the frames that are read beyond the one that is being committed. More sound better. With 0, a small
+            network takes the place of the iterations, and ``export_onnx`` takes the stream.
 
     Examples:
         >>> stream = StreamingSpectrogramInversion(SpectrogramInversion(512, hop_length=128))
@@ -61,9 +70,14 @@ class StreamingSpectrogramInversion(Stream):
         self.invert = invert
         self.lookahead = checks.count("lookahead", lookahead)
 
+    @property
+    def step(self) -> LiveStep | None:
+        """The pure step that the stream runs, if it has no look-ahead and its settings are within the network's."""
+        return self.invert.inversion.solver.live_step if self.lookahead == 0 else None
+
     def reset(self) -> None:
         super().reset()
-        self._buffer: LookAheadBuffer | None = None
+        self._buffer: Buffer | None = None
         self._post_filter: PostFilterStream | None = None
         self._waiting: Tensor | None = None  # (batch, frame, freq or band): amplitudes that are not in the buffer yet
         self._frames = 0  # that have arrived
@@ -135,17 +149,20 @@ class StreamingSpectrogramInversion(Stream):
             warn_of_wrong_scale(values, inversion.scale)
         return inversion.amplitude(values.mT.contiguous(), None)
 
-    def _open(self, like: Tensor) -> LookAheadBuffer:
-        """Begin a stream of amplitudes ``like`` these."""
+    def _open(self, like: Tensor, step: LiveStep | None) -> Buffer:
+        """Begin a stream of amplitudes ``like`` these: by the ``step``, or else with a look-ahead buffer."""
         inversion = self.invert.inversion
         channels = self._flushed_shape()[-1] if inversion.stereo else 1
-        self._buffer = inversion.solver.open_stream(like, channels, self.tuning)
+        if step is None:
+            self._buffer = inversion.solver.open_stream(like, channels, self.tuning)
+        else:
+            self._buffer = StepBuffer(step, inversion.solver.grid, like, channels)
         self._post_filter = None if inversion.post_filter is None else PostFilterStream(inversion.post_filter, like)
         return self._buffer
 
     def _advance(self, amplitude: Tensor) -> list[Tensor]:
         """Add the frames to the buffer, and commit the oldest whenever the look-ahead after them is complete."""
-        buffer = self._open(amplitude) if self._buffer is None else self._buffer
+        buffer = self._open(amplitude, self.step) if self._buffer is None else self._buffer
         waiting = amplitude if self._waiting is None else torch.cat([self._waiting, amplitude], 1)
         stride = buffer.stride(self.lookahead)
         hops = []
@@ -157,12 +174,12 @@ class StreamingSpectrogramInversion(Stream):
         self._waiting = waiting.clone()
         return hops
 
-    def _add(self, buffer: LookAheadBuffer, amplitude: Tensor, is_end: bool) -> None:
+    def _add(self, buffer: Buffer, amplitude: Tensor, is_end: bool) -> None:
         buffer.add(amplitude, is_end)
         if self._post_filter:
             self._post_filter.observe(amplitude)
 
-    def _commit(self, buffer: LookAheadBuffer, count: int, is_end: bool) -> Tensor:
+    def _commit(self, buffer: Buffer, count: int, is_end: bool) -> Tensor:
         """The samples ``(batch, time)`` of the oldest ``count`` frames, without the padding, and after any stages."""
         samples = buffer.commit(count, is_end)
         if self._post_filter:
@@ -190,7 +207,8 @@ class StreamingSpectrogramInversion(Stream):
         super().__setstate__(state)
         states = {name: vars(self)[name] for name in ("_buffer", "_post_filter") if vars(self)[name] is not None}
         if states:
-            self._open(states["_buffer"]["given"])
+            # A stream that a release up to 0.4.0 began has a look-ahead buffer in any case, and ends with it.
+            self._open(states["_buffer"]["given"], self.step if "tail" in states["_buffer"] else None)
         for name, values in states.items():
             vars(getattr(self, name)).update(values)
 

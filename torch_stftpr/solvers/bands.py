@@ -17,6 +17,8 @@ from .tuned import Prior
 FLOOR = 1e-12
 # Multiplicative updates towards the mel in the first guess. Later ones would only sharpen its noise.
 _FIRST_UPDATES = 12
+# A stream has time for only this many.
+_QUICK_UPDATES = 6
 # A window shorter than this many seconds does not show the harmonics of a voice.
 _HARMONIC_WIDTH = 0.035
 # Keeps a root's gradient finite at bins that no filter reaches.
@@ -88,6 +90,10 @@ class Bands(TableModule):
         for _ in range(n_updates):
             spectrum = spectrum * self.per_bin(self._ratio(spectrum, mel))
         return (spectrum + _TINY) ** (1 / self.power)
+
+    def quickly_unmixed(self, mel: Tensor) -> Tensor:
+        """``unmixed`` for a stream."""
+        return self.unmixed(mel, None, _QUICK_UPDATES)
 
     def fitted(self, amplitude: Tensor, mel: Tensor) -> Tensor:
         """The ``amplitude`` of the bins after one multiplicative update towards ``mel``."""

@@ -15,8 +15,6 @@ from .smoothing import smoothed
 from .solver import Solution, Solver, iterations_for
 from .tuned import TUNING, StreamTuning, Tuning
 
-# A stream has time for only this many multiplicative updates towards the mel.
-_QUICK_UPDATES = 6
 # Amplitudes settle sooner than phases, and cost two matrix products. So they move once in this many iterations, and in
 # each of the last few, which decide how close the mel is.
 _AIM_EVERY = 3
@@ -82,7 +80,7 @@ class MelSolver(BandSolver):
     def quick_guess(self, amplitude: Tensor, count: int) -> tuple[Tensor, Tensor]:
         """For a stream: the amplitudes of the bins in the last ``count`` frames, and the mel of all frames."""
         mel = self.bands.mel(amplitude)
-        return self.bands.unmixed(mel[:, -count - 1 :], None, _QUICK_UPDATES)[:, -count:], mel
+        return self.bands.quickly_unmixed(mel[:, -count - 1 :])[:, -count:], mel
 
     def wanted_amplitudes(self, guess: Tensor, mel: Tensor, present: Tensor, share: float) -> Tensor:
         """The ``present`` amplitudes, drawn a ``share`` of the way to the ``guess``, then moved towards the ``mel``."""

@@ -1,13 +1,17 @@
 """The interface of a solver, which is all that the driver asks of it."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 from torch import Tensor
 
 from ..core.module import TableModule
 from ..stft.splitting import BYTES_EACH
+from .bands import Bands
 from .grid import Grid, Task
 from .iteration import Factors
+from .live.network import was_trained_for
+from .live.step import LiveStep
 from .tuned import StreamTuning
 
 if TYPE_CHECKING:
@@ -52,6 +56,12 @@ class Solver(TableModule):
     def open_stream(self, like: Tensor, channels: int, tuning: StreamTuning) -> "LookAheadBuffer":
         """An empty buffer for a stream of amplitudes ``like`` these, whose runs of ``channels`` stay in phase."""
         raise NotImplementedError
+
+    @cached_property
+    def live_step(self) -> LiveStep | None:
+        """The step of a stream with no look-ahead, or None if its network was not trained for these settings."""
+        bands: Bands | None = getattr(self, "bands", None)
+        return LiveStep(self.grid, bands) if was_trained_for(self.grid) else None
 
 
 def iterations_for(task: Task, iterations: list[Factors], stereo_skips: float) -> list[Factors]:

@@ -1,10 +1,10 @@
 """The base class of the streams, and the measurement of a signal that arrives in chunks."""
 
 from collections.abc import Iterable, Iterator
-from typing import cast
+from typing import Any, cast
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from ..core import checks
 from ..core.module import TableModule
@@ -29,6 +29,13 @@ class Stream(TableModule):
     def __init__(self) -> None:
         super().__init__()
         self.reset()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Sets the private state, which changes on every call, without a module's slow checks."""
+        if name[0] == "_" and not isinstance(value, nn.Module):
+            vars(self)[name] = value
+        else:
+            super().__setattr__(name, value)
 
     def reset(self) -> None:
         """Forgets the stream so far."""

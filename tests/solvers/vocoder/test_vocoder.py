@@ -9,8 +9,9 @@ from support import noise, recordings, sc, speech, voice
 from torchaudio.transforms import MelSpectrogram
 
 import torch_stftpr as pr
-from torch_stftpr.solvers.vocoder.network import FILE, read_weights
+from torch_stftpr.solvers.vocoder.network import FILE
 from torch_stftpr.solvers.vocoder.solver import NetworkSolver
+from torch_stftpr.solvers.weights import read_weights
 
 MEL = MelSpectrogram(**next(iter(MEL_CASES.values())))
 KINDS = (pr.MelVocoder, pr.MelSpectrogramInversion)

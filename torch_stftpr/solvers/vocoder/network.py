@@ -1,18 +1,16 @@
-"""The vocoder's network, as a function of its weights, and the reading of those.
+"""The vocoder's network, as a function of its weights.
 
 It works on the grid of frames and bins, so one network serves every filterbank. Neighbouring bins are grouped in
 patches, which grow with frequency, as mel bands do. Residual blocks then mix the patches along time and frequency.
 """
 
-import json
-from collections.abc import Mapping
 from pathlib import Path
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ...core.module import TableModule
+from ..weights import Weights
 
 N_FEATURES = 9
 N_CONTEXT = 8
@@ -25,7 +23,6 @@ _DILATIONS = (1, 2, 4, 1, 3, 1)
 _STARTS = (0, 128, 256)
 _PATCHES = (4, 8, 32)
 
-Weights = Mapping[str, Tensor]
 FILE = Path(__file__).with_name("weights.safetensors")
 
 
@@ -81,34 +78,3 @@ def run_network(weights: Weights, features: Tensor, context: Tensor, mask: Tenso
         _linear(weights, f"output{zone}", part).unflatten(-1, (N_OUTPUTS, -1)) for zone, part in enumerate(parts)
     ]
     return torch.cat([output.movedim(-2, 0).flatten(-2) for output in outputs], -1)
-
-
-def read_weights(path: Path) -> dict[str, Tensor]:
-    """The float16 tensors of a safetensors file: the size of a JSON header, that header, and the values."""
-    data = bytearray(path.read_bytes())
-    end = 8 + int.from_bytes(data[:8], "little")
-    weights = {}
-    entries = json.loads(data[8:end])
-    entries.pop("__metadata__", None)
-    for name, entry in entries.items():
-        if entry["dtype"] != "F16":
-            raise ValueError(
-                f"the weights must be float16, but {name} in {path} is {entry['dtype']}. Save their .half()."
-            )
-        first, last = entry["data_offsets"]
-        weights[name] = torch.frombuffer(data[end + first : end + last], dtype=torch.float16).view(entry["shape"])
-    return weights
-
-
-class FrozenWeights(TableModule):
-    """The trained weights. As tables, they stay out of a ``state_dict``, ``parameters()`` and any optimiser."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        weights = read_weights(FILE)
-        self.names = tuple(weights)
-        for name, values in weights.items():
-            self.register_table(name, values.float())
-
-    def forward(self, like: Tensor) -> dict[str, Tensor]:
-        return {name: self.table(name, like) for name in self.names}

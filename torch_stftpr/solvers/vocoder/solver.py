@@ -20,7 +20,8 @@ from ..reference import held_mel
 from ..settings import Settings
 from ..solver import Solution, Solver
 from ..tuned import TUNING, StreamTuning
-from .network import FrozenWeights
+from ..weights import FrozenWeights
+from .network import FILE
 from .prediction import Direction, Prediction, Predictor
 from .tuned import NETWORK_TUNING, NetworkTuning
 
@@ -34,7 +35,7 @@ class NetworkSolver(BandSolver):
         super().__init__(settings, TUNING)
         self.tuning = tuning
         self.predictor = Predictor(self.grid, self.bands)
-        self.weights = FrozenWeights()
+        self.weights = FrozenWeights(FILE)
         self.order, self.strength = tuning.long_window if self.bands.is_harmonic else tuning.short_window
         self.n_iter = len(self.order)
 

@@ -1,8 +1,10 @@
 """Dispatch modes that watch, change or refuse operations, to stand in for machines that are not here."""
 
+import traceback
 from collections import Counter
 
 import torch
+from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves, tree_map
 
@@ -11,6 +13,15 @@ PRODUCTS = {"mm", "bmm", "mv", "addmm", "baddbmm", "dot", "convolution", "convol
 
 def name(operation):
     return operation.overloadpacket.__name__
+
+
+def can_fake_a_gpu():
+    """Older releases of torch ask the driver even for a fake tensor."""
+    try:
+        with FakeTensorMode():
+            return torch.empty(2, 2, device="cuda")[:, 1:].is_cuda
+    except RuntimeError:
+        return False
 
 
 def kept_bytes(invert, magnitude):
@@ -49,6 +60,19 @@ class Recorded(TorchDispatchMode):
         result = operation(*args, **(kwargs or {}))
         self.counts[name(operation)] += not operation.is_view
         self.uploads += name(operation) == "_to_copy" and args[0].is_cpu and not result.is_cpu
+        return result
+
+
+class Waits(TorchDispatchMode):
+    """Raises at what makes the host wait for a fake GPU: a value that is read, or a blocking copy either way."""
+
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        assert not (name(operation) == "_local_scalar_dense" and args[0].is_cuda), "a value is read"
+        result = operation(*args, **(kwargs or {}))
+        if name(operation) == "_to_copy" and result.device.type != args[0].device.type:
+            # A fake table is not kept, and so is copied on each call.
+            is_table = any(frame.f_code.co_name == "_copy" for frame, _ in traceback.walk_stack(None))
+            assert is_table or kwargs.get("non_blocking"), f"a blocking copy to {result.device}"
         return result
 
 

@@ -3,6 +3,7 @@
 import math
 import os
 import random
+import subprocess
 from functools import cache
 from pathlib import Path
 
@@ -127,3 +128,10 @@ def random_chunks(x, largest, seed):
         size = draw.randint(0, largest)
         yield x[..., start : start + size]
         start += size
+
+
+def load_in_the_oldest_runtime(path):
+    """By the Python that STFTPR_OLDEST_PYTHON names, as it does in CI."""
+    if python := os.environ.get("STFTPR_OLDEST_PYTHON"):
+        script = "import onnxruntime, sys; onnxruntime.InferenceSession(sys.argv[1])"
+        subprocess.run([python, "-c", script, path], check=True, timeout=200)

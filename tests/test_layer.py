@@ -7,6 +7,7 @@ import pytest
 import safetensors.torch
 import torch
 from families import FAMILIES, KNOWING, Knowing, learnable
+from operations import can_fake_a_gpu
 from support import noise, noisy, snr
 from torch import nn
 from torch._subclasses.fake_tensor import FakeTensorMode
@@ -164,15 +165,6 @@ def test_runs_on_the_meta_device_and_comes_back(family):
     assert (result.is_meta, result.shape, result.dtype) == (True, expected.shape, expected.dtype)
     model.to_empty(device="cpu").load_state_dict(state)
     close(model(x), expected)
-
-
-def can_fake_a_gpu():
-    """Older releases of torch ask the driver even for a fake tensor."""
-    try:
-        with FakeTensorMode():
-            return torch.empty(2, 2, device="cuda")[:, 1:].is_cuda
-    except RuntimeError:
-        return False
 
 
 @traced

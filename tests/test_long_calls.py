@@ -7,12 +7,16 @@ import pytest
 import torch
 import torchaudio.transforms as T
 from chords import chord, in_tune
+from operations import Waits, can_fake_a_gpu
 from support import ROOT, noise, recordings, side_over_mid, snr, speech, stereo_excerpt
 from torch import nn
+from torch._subclasses.fake_tensor import FakeTensorMode
 from torchaudio.functional import highpass_biquad
 
 import torch_stftpr as pr
+from torch_stftpr.pipeline import parts
 from torch_stftpr.stft import splitting
+from torch_stftpr.stretch import speed
 
 SIZES = {"n_fft": 256, "hop_length": 64}
 MEL = T.MelSpectrogram(8000, n_mels=40, **SIZES)
@@ -107,6 +111,57 @@ def test_a_long_change_of_speed_or_pitch_has_no_seam(name, shrink):
     levels = [highpass_biquad(y[:2], 16000, 100).unfold(-1, 4000, 1000).norm(dim=-1) for y in (whole, joined)]
     assert 20 * (levels[1] / levels[0]).log10().abs().max() <= 1
     assert in_tune(joined[1], 16000, [note * 2 ** (0.25 * (name == "pitch")) for note in notes]) >= 0.95
+
+
+@pytest.mark.parametrize("name", ["spectrogram", "chain", "slower", "pitch"])
+def test_a_long_padded_batch_needs_no_look_at_its_lengths(name, shrink, monkeypatch):
+    """The path of a GPU, on the CPU."""
+    measure, build = INVERSIONS.get(name, (torch.clone, CHANGES.get(name)))
+    x, lengths = torch.cat(speech())[:150001].repeat(2, 1), torch.tensor([150001, 50000])
+    values = measure(x)
+    values[1, ..., values.shape[-1] // 2 :] = torch.nan
+    shrink()
+    expected = build()(values, lengths=lengths)
+    for module in (parts, speed):
+        monkeypatch.setattr(module, "on_host", lambda _: False)
+    found = build()(values, lengths=lengths)
+    assert found.shape == expected.shape and torch.equal(found[:, -20000:] == 0, expected[:, -20000:] == 0)
+    assert errors(expected[:, :49000], found[:, :49000]).max() <= -15
+
+
+@pytest.mark.skipif(not can_fake_a_gpu(), reason="this torch fakes no GPU without a driver")
+@pytest.mark.parametrize(
+    ("build", "shape"),
+    [
+        (lambda: pr.MelSpectrogramInversion(T.MelSpectrogram(800, 32, n_mels=8), n_iter=1), (4, 8, 20)),
+        (lambda: pr.recipes.librosa_mel(sr=800, n_fft=32, hop_length=16, n_mels=8, n_iter=1), (1, 8, 600)),
+        (lambda: pr.Stretch(1000, 1.25), (1, 2000)),
+        (lambda: pr.PitchShift(1000, 2, n_fft=32), (1, 2000)),
+        (lambda: pr.Stretch(1000, torch.tensor([1.25, 0.8]), n_fft=32), (2, 60)),
+    ],
+)
+def test_a_large_call_with_lengths_on_a_fake_gpu_never_waits(build, shape, monkeypatch):
+    monkeypatch.setattr(splitting, "is_concrete", lambda _: True)
+    monkeypatch.setattr(splitting, "AT_ONCE", 1000)
+    monkeypatch.setattr(splitting, "PER_PIECE", 5000)
+    layer = build()
+    with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad(), Waits():
+        lengths = torch.ones(shape[0], dtype=torch.int64, device="cuda")
+        assert layer(torch.empty(shape, device="cuda"), lengths=lengths).is_cuda
+
+
+@pytest.mark.parametrize("name", INVERSIONS)
+def test_on_the_cpu_little_of_a_batchs_padding_is_solved(name, monkeypatch):
+    (measure, build), lengths = INVERSIONS[name], torch.tensor([3001, 40000, 900, 21000, 3500])
+    x, layer, frames = speech()[0][:40000].expand(5, -1), build(), []
+    solve, values = layer.inversion.solver.solve, measure(x).double().requires_grad_()
+    monkeypatch.setattr(
+        layer.inversion.solver, "solve", lambda a, task: frames.append(a[..., 0].numel()) or solve(a, task)
+    )
+    result = layer(values, lengths=lengths, reference=x.double())
+    assert sum(frames) <= 1.1 * sum(map(layer.frames_for, lengths.tolist())) and result.requires_grad
+    for row, length in zip(result.detach(), lengths, strict=True):
+        assert snr(x[0, : length - 400], row[: length - 400]) >= 20 and not row[length:].any()
 
 
 _CAPPED = """

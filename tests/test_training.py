@@ -4,6 +4,7 @@ import copy
 
 import pytest
 import torch
+import torchaudio.transforms as T
 from families import FAMILIES
 from operations import TF32, RealEnds, Recorded, WithoutDouble, kept_bytes
 from support import noise, noisy, polarized, snr
@@ -167,6 +168,13 @@ def test_a_device_without_double_precision(name, monkeypatch):
         loss = pr.WaveformLoss()(y, cut) + pr.SpectralConvergenceLoss()(y.real, cut) + pr.align_phase(cut, y).real.sum()
         loss.backward()
     assert y.is_meta and loss.is_meta and x.grad.is_meta
+
+
+def test_autocast_on_apples_device_rounds_no_stage():
+    chain = pr.inverse_of(T.MFCC(800, 8, melkwargs={"n_fft": 32, "n_mels": 8}))
+    with FakeTensorMode(allow_non_fake_inputs=True), torch.autocast("mps", torch.float16), TF32() as products:
+        chain.magnitudes(torch.empty(2, 8, 20, device="mps"))
+    assert products.kinds == {torch.float32}
 
 
 @traced

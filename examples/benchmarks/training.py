@@ -105,3 +105,16 @@ for name, (measure, invert) in held.items():
     )
 seconds = times({name: partial(held[name][1], usual(x)) for name in ("mel", "vocoder")}, rounds=15)
 print(f"forward, the vocoder takes {seconds['vocoder'] / seconds['mel']:.2f} x the time of MelSpectrogramInversion")
+
+lengths = torch.randint(8000, 160000, (16,), generator=torch.Generator().manual_seed(0))
+for name, (measure, invert) in held.items():
+    batch = measure(x).expand(len(lengths), -1, -1)
+    items = [(batch[0, :, : length // 256 + 1], length) for length in lengths.tolist()]
+    calls = {
+        "batch": partial(invert, batch, lengths=lengths),
+        "alone": lambda f=invert, i=items: [f(*one) for one in i],
+    }
+    seconds = times(calls, rounds=3)
+    print(
+        f"{name}: 16 unsorted clips of 0.5 to 10 s take {seconds['batch'] / seconds['alone']:.2f} x as a padded batch"
+    )

@@ -10,7 +10,7 @@ import torch
 import torchaudio
 import torchaudio.transforms as T
 from no_lookahead import linear
-from support import ROOT, sc, speech
+from support import ROOT, load_in_the_oldest_runtime, sc, speech
 
 import torch_stftpr as pr
 
@@ -34,6 +34,7 @@ def run(path, frames):
 def path(tmp_path_factory):
     path = tmp_path_factory.mktemp("live") / "live.onnx"
     pr.export_onnx(pr.StreamingSpectrogramInversion(linear(320, 80)[1], 0), (torch.zeros(1, 161, 1),), path)
+    load_in_the_oldest_runtime(path)
     return path
 
 

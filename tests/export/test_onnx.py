@@ -9,7 +9,7 @@ import torchaudio
 import torchaudio.transforms as T
 from families import FAMILIES, Knowing
 from learned.acoustic import log_mel
-from support import excerpts, noise, polarized, recordings, snr, voice
+from support import excerpts, load_in_the_oldest_runtime, noise, polarized, recordings, snr, voice
 from torch import nn
 
 import torch_stftpr as pr
@@ -20,6 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 def exported(model, example, path):
     pr.export_onnx(model, (example,), path / "model.onnx")
     assert [file.name for file in path.iterdir()] == ["model.onnx"]
+    load_in_the_oldest_runtime(path / "model.onnx")
     session = onnxruntime.InferenceSession(path / "model.onnx")
     return lambda x: torch.from_numpy(session.run(["output"], {session.get_inputs()[0].name: x.numpy()})[0])
 
@@ -172,6 +173,7 @@ def test_a_file_that_differs_is_not_written(tmp_path):
         (lambda: FAMILIES["least squares"].build()[1], "LeastSquaresInversion in a InverseSTFTMagnitude"),
         (lambda: pr.StreamingInversion(polarized()), "StreamingInversion"),
         (lambda: pr.StreamingSpectrogramInversion(pr.SpectrogramInversion()), "StreamingSpectrogramInversion"),
+        (lambda: FAMILIES["polarized robust"].build()[1], "InverseSTFTMagnitude"),
         (lambda: pr.Stretch(16000, 2), "Stretch"),
         (lambda: pr.PitchShift(16000, 2), "PitchShift"),
         (lambda: pr.InverseSTFTMagnitude(polarized(onesided=False)), "InverseSTFTMagnitude"),
@@ -180,6 +182,19 @@ def test_a_file_that_differs_is_not_written(tmp_path):
 def test_what_does_not_export_is_named(build, name, tmp_path):
     with pytest.raises(ValueError, match=rf"model\.1[\w.]*, a {name}"):
         pr.export_onnx(nn.Sequential(nn.Identity(), build()), (noise(2, 999),), tmp_path / "model.onnx")
+
+
+def test_a_failed_export_leaves_torch_as_it_was(tmp_path):
+    def fail_when_traced(*arguments):
+        if torch.compiler.is_compiling():
+            raise KeyError("in a layer")
+        return magnitudes(*arguments)
+
+    spec = polarized(32)
+    magnitudes, spec.magnitudes = spec.magnitudes, fail_when_traced
+    with pytest.raises(KeyError):
+        pr.export_onnx(spec, (noise(2, 200),), tmp_path / "model.onnx")
+    assert not torch.overrides._get_current_function_mode_stack()
 
 
 def test_what_is_missing_is_said(tmp_path, monkeypatch):

@@ -40,7 +40,7 @@ def cast_like(table: Tensor, x: Tensor) -> Tensor:
 def no_autocast(x: Tensor) -> AbstractContextManager[Any]:
     """A context in which operations on the device of ``x`` keep their precision."""
     kind = x.device.type
-    is_on = kind in ("cpu", "cuda") and torch.is_autocast_enabled(kind)
+    is_on = kind in ("cpu", "cuda", "mps") and torch.is_autocast_enabled(kind)
     return torch.autocast(kind, enabled=False) if is_on else nullcontext()
 
 

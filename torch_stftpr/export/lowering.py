@@ -1,5 +1,6 @@
 """Our layers' operations in forms that ONNX has, and that onnxruntime does well. So no layer holds code for ONNX."""
 
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -77,6 +78,7 @@ _REAL: dict[str, Callable[..., Any]] = {
     "amax": lambda x, *axes, **options: x.amax(*axes, **options) if axes or options else x.max(),
     "atan2": _atan2,
     "complex": lambda real, imag: Planes(*torch.broadcast_tensors(real, imag)),
+    "cos": lambda x: (x + math.pi / 2).sin() if x.dtype == torch.float64 else x.cos(),  # Old runtimes lack that one.
     "cummax": _scan(torch.gt),
     "cummin": _scan(torch.lt),
     "frexp": _frexp,

@@ -30,6 +30,8 @@ def refuse_what_cannot(model: nn.Module) -> None:
         reasons = [reason for kinds, reason in _NO_EXPORT.items() if isinstance(module, kinds)]
         if isinstance(module, InverseSTFTMagnitude) and not module.spec.onesided:
             reasons.append("returns complex numbers, which ONNX lacks. Measure with onesided=True")
+        if isinstance(module, InverseSTFTMagnitude) and module.robust:
+            reasons.append("solves linear systems, which ONNX lacks. Set robust=False")
         if isinstance(module, SpectrogramInversion) and module.rand_init:
             reasons.append("starts from random phases. Set rand_init=False")
         if reasons:
@@ -69,7 +71,12 @@ def lowered(model: nn.Module) -> Iterator[None]:
         if not running:
             lowering.__exit__(None, None, None)
 
+    def leave_all() -> None:
+        while running:  # After an error, since torch runs no always_call hook while it exports.
+            leave()
+
     with ExitStack() as stack:
+        stack.callback(leave_all)
         for module in model.modules():
             if isinstance(module, TableModule):
                 stack.enter_context(module.register_forward_pre_hook(enter))

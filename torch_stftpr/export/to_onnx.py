@@ -19,6 +19,9 @@ from .checking import check, resized
 from .live import StatelessStream
 from .preparing import for_inference, lowered, refuse_what_cannot
 
+# The newest for which onnxruntime's CUDA provider has Pad in every release that we support (onnxruntime#26393).
+_OPSET = 18
+
 
 def _require_tools() -> None:
     if TorchVersion(torch.__version__) < FREE_SIZES_SINCE:
@@ -97,7 +100,13 @@ def _translated(program: ExportedProgram, model: nn.Module) -> Any:
     logger.setLevel(logging.ERROR)  # It would list the operations of other packages that it does not need.
     try:
         result: Any = torch.onnx.export(
-            program, input_names=inputs, output_names=outputs, dynamo=True, optimize=False, verbose=False
+            program,
+            input_names=inputs,
+            output_names=outputs,
+            opset_version=_OPSET,
+            dynamo=True,
+            optimize=False,
+            verbose=False,
         )
     finally:
         logger.setLevel(level)

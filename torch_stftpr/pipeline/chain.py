@@ -96,6 +96,16 @@ class Chain(TableModule):
         aid = checked_waveform(name, aid, values.shape[:-n_axes], self.frames_for(aid.shape[-1]), values.shape[-1])
         return aid, aid.shape[-1] if length is None else length
 
+    def holds_phase(self, request: Request) -> bool:
+        """Whether the gradient holds the phases, which is the default with a reference. That of sources is exact."""
+        if request.sources is not None:
+            return False
+        return request.reference is not None if self.inversion.hold_phase is None else self.inversion.hold_phase
+
+    def together(self, values: Tensor, request: Request) -> int:
+        """How many items in a row must be solved together: the channels of stereo, or the sources of a mixture."""
+        return self.inversion.channels(values) if request.sources is None else request.sources.n_sources
+
     def checked_length(self, length: int, n_frames: int) -> int:
         """``length``, after a check that ``n_frames`` reach so far. An error counts in the caller's samples."""
         return checked_length(length, self.gives(self.framing.furthest(n_frames)), n_frames, self.framing.hop_length)

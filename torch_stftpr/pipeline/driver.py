@@ -1,37 +1,42 @@
 """The way of every call for one window, from checked features to the waveform. ``invert`` has the outline."""
 
-import math
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import Any, cast
+from typing import cast
 
 import torch
 from torch import Tensor
 
 from ..core.numerics import cast_like, joined, no_autocast, unit_gain
-from ..core.runtime import cache_blocks, is_differentiated, is_free, needs_gradient, recomputed
+from ..core.runtime import cache_blocks, is_differentiated, is_free, recomputed
 from ..solvers.grid import Task
 from ..solvers.reference import where_it_agrees
 from ..solvers.solver import Solution, Solver
 from ..solvers.sources import separated
 from ..stft.batch import Batch
 from ..stft.fading import APPROXIMATE, fade, needs_fade
-from ..stft.framing import fit
-from ..stft.splitting import Piece, in_parts, invert_in_pieces, is_long, piece_size
 from ..stft.transform import with_real_ends
 from .chain import Chain
 from .gradients import turned_by, warn_of_chaos
+from .parts import groups_by_length, invert_in_groups, invert_in_parts, is_too_large, pieces
 from .plausibility import warn_of_wrong_scale
 from .request import Request, Sources
 
 
 def invert(chain: Chain, values: Tensor, request: Request) -> Tensor:
     """The waveform ``(..., time)`` of features ``(..., row, frame)``, for a checked ``request``."""
-    if _is_long(chain, values, request):
-        return _invert_in_parts(chain, values, request)
+    if groups := groups_by_length(chain, values, request):
+        return invert_in_groups(invert, chain, values, request, groups)
+    if is_too_large(chain, values, request):
+        return invert_in_parts(invert, _waveform, chain, values, request)
     magnitudes = chain.magnitudes(values)
     solution = _waveform(chain, magnitudes, chain.at_the_stft(request))
     return chain.restored(solution.signal, request)
+
+
+def invert_blocks(chain: Chain, blocks: Iterable[Tensor], length: int) -> Iterator[Tensor]:
+    """``invert`` for features that come in ``blocks`` ``(channel, row, frame)``, such as those of a file."""
+    return pieces(_waveform, chain, blocks, length, Request())
 
 
 def _waveform(
@@ -43,13 +48,13 @@ def _waveform(
     warn_of_wrong_scale(
         magnitudes if request.missing is None else magnitudes.masked_fill(request.missing, 0), inversion.scale
     )
-    channels = _channels(chain, magnitudes, request)
+    channels = chain.together(magnitudes, request)
     batch = _batch(chain, magnitudes, request)
     if batch.values.shape[0] == 0:
         return Solution(batch.empty(batch.length), batch.values)
     values = batch.values[:, 0]
     missing = None if request.missing is None else request.missing.reshape(values.mT.shape).mT.to(values.device)
-    holds_phase = _holds_phase(chain, request)
+    holds_phase = chain.holds_phase(request)
     with no_autocast(values):
         amplitude = inversion.amplitude(values.detach() if holds_phase else values, batch.mask, missing)
         start = _as_stft(chain, batch, request.start, is_start=True)
@@ -122,18 +127,6 @@ def _separated(solver: Solver, amplitude: Tensor, task: Task, sources: Sources) 
     return Solution(signal * (solver.grid.norm / gain[:, 0]), amplitude[:, :0])
 
 
-def _holds_phase(chain: Chain, request: Request) -> bool:
-    """Whether the gradient holds the phases, which is the default with a reference. That of sources is exact."""
-    if request.sources is not None:
-        return False
-    return request.reference is not None if chain.inversion.hold_phase is None else chain.inversion.hold_phase
-
-
-def _channels(chain: Chain, values: Tensor, request: Request) -> int:
-    """How many items in a row must be solved together."""
-    return chain.inversion.channels(values) if request.sources is None else request.sources.n_sources
-
-
 def _batch(chain: Chain, magnitudes: Tensor, request: Request) -> Batch:
     """The call with its batch axes flattened."""
     inversion = chain.inversion
@@ -159,79 +152,3 @@ def _as_stft(chain: Chain, batch: Batch, aid: Tensor | None, is_start: bool) -> 
     padded = batch.framing.extend(aid.reshape(-1, aid.shape[-1]), batch.lengths)
     stft = grid.analysed(padded * (unit_gain(padded) if is_start else 1 / grid.norm))
     return stft if batch.mask is None else stft * batch.mask
-
-
-def _is_long(chain: Chain, values: Tensor, request: Request) -> bool:
-    """Whether a call is too large to be made at once, and needs no gradient."""
-    inversion = chain.inversion
-    aid = request.reference if request.start is None or _holds_phase(chain, request) else request.start
-    has_gradient = aid is not None and needs_gradient(aid)
-    sizes = math.prod(values.shape[:-2]), _coefficients(chain, values), inversion.solver.bytes_each
-    return is_long(values, *sizes) and not has_gradient
-
-
-def _coefficients(chain: Chain, values: Tensor) -> int:
-    """How many coefficients the solver works on for each item."""
-    return values.shape[-1] * (chain.framing.n_fft // 2 + 1)
-
-
-def _invert_in_parts(chain: Chain, values: Tensor, request: Request) -> Tensor:
-    """``invert`` in bounded memory: on groups of items, or else on the pieces of each item."""
-    shape = values.shape[:-2]
-    n_frames = values.shape[-1]
-    channels = _channels(chain, values, request)
-    per_row = _coefficients(chain, values)
-    length = chain.shortest(n_frames) if request.length is None else request.length
-
-    def of_rows(rows: slice, layout: tuple[int, ...]) -> tuple[Tensor, Request]:
-        """The call for those ``rows`` of the flattened batch, with the batch axes ``layout``."""
-
-        def cut(x: Any) -> Any:
-            return x if x is None else x.reshape(-1, *x.shape[len(shape) :])[rows].unflatten(0, layout)
-
-        _, lengths, start, reference, missing, sources = request
-        return cut(values), Request(length, cut(lengths), cut(start), cut(reference), cut(missing), sources)
-
-    def at_once(rows: slice) -> Tensor:
-        return invert(chain, *of_rows(rows, (-1, channels))).flatten(0, 1)
-
-    def in_pieces(rows: slice) -> Iterator[Tensor]:
-        own, whole = of_rows(rows, (channels,))
-        end = length if whole.lengths is None else int(whole.lengths.max())
-        own = own if whole.lengths is None else own[..., : chain.frames_for(end)]
-        blocks = own.split(max(piece_size(values) * n_frames // (per_row * channels), 1), -1)
-        for signal in invert_blocks(chain, blocks, max(end, chain.shortest(own.shape[-1])), whole):
-            yield signal[:, :end]
-            end -= signal.shape[-1]
-            if end <= 0:
-                return
-
-    return in_parts(values, (math.prod(shape), length), channels, per_row, at_once, in_pieces).view(*shape, length)
-
-
-def invert_blocks(
-    chain: Chain, blocks: Iterable[Tensor], length: int, request: Request | None = None
-) -> Iterator[Tensor]:
-    """The ``length`` samples ``(channel, time)`` of features that come in blocks ``(channel, row, frame)``.
-
-    A ``request`` holds what else is known of the whole signal.
-    """
-    whole = chain.at_the_stft(request or Request())
-
-    def invert_piece(piece: Piece) -> tuple[Tensor, Tensor]:
-        n_frames = piece.frames.shape[-1]
-        size = piece.length or chain.framing.output_length(n_frames, None)
-
-        def cut(x: Tensor | None) -> Tensor | None:
-            if x is None or x.ndim == 3:
-                return x if x is None else x.narrow(-1, piece.first // chain.framing.hop_length, n_frames)
-            return fit(x[:, piece.first :], size)
-
-        own = Request(piece.length, None, cut(whole.start), cut(whole.reference), cut(whole.missing), whole.sources)
-        return _waveform(chain, piece.frames, own, piece.known, piece.first)[:2]
-
-    first, *sizes = chain.sizes(length)
-    signals = invert_in_pieces(invert_piece, chain.framing, map(chain.magnitudes, blocks), first)
-    for stage, size in zip(chain.after, sizes, strict=True):
-        signals = stage.on_blocks(signals, size)
-    return signals

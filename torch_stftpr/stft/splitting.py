@@ -13,7 +13,7 @@ from torch import Tensor
 from ..core import checks
 from ..core.numerics import joined_frames, no_autocast
 from ..core.runtime import is_concrete, needs_gradient
-from .framing import Framing
+from .framing import Framing, keep_lengths
 from .measurement import STFTMagnitude
 
 # The most coefficients in single precision that a call with no gradient works on at once, and about the bytes of each.
@@ -102,6 +102,13 @@ def _fill(signals: Tensor, blocks: Iterable[Tensor]) -> None:
         position += block.shape[1]
         spoiled = spoiled + 0 * block.sum(-1, keepdim=True)
     signals[:, :position] += spoiled
+
+
+def kept_in_blocks(blocks: Iterable[Tensor], lengths: Tensor | None) -> Iterator[Tensor]:
+    """``keep_lengths`` for signals that come in ``blocks``."""
+    for block in blocks:
+        yield keep_lengths(block, lengths)
+        lengths = None if lengths is None else lengths - block.shape[-1]
 
 
 def block_frames(spec: STFTMagnitude, channels: int) -> int:

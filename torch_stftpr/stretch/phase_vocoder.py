@@ -101,12 +101,17 @@ def stretched(
     return result * (torch.arange(length, device=window.device) + first * hop < items.new_length()), turn
 
 
-def stretched_in_pieces(item: Items, window: Tensor, freq_variance: float, n_frames: int) -> Iterator[Tensor]:
-    """The result for one item, in blocks ``(channel, time)`` of ``n_frames`` hops. Two pieces share their turns."""
-    hop = hop_for(len(window), float(item.rate))
+def stretched_in_pieces(
+    item: Items, rate: float, window: Tensor, freq_variance: float, n_frames: int
+) -> Iterator[Tensor]:
+    """The result for one item, in blocks ``(channel, time)`` of ``n_frames`` hops. Two pieces share their turns.
+
+    ``rate`` is the item's, as a number, since to read its tensor would wait for a GPU.
+    """
+    hop = hop_for(len(window), rate)
     margin = _MARGIN * len(window) // hop
     n_frames = max(n_frames, 2 * margin)
-    new_length = int(item.new_length())
+    new_length = max(round(item.signal.shape[-1] / rate), 1)
     known = None
     for start in range(0, -(-new_length // hop), n_frames):
         first = max(start - margin, 0)

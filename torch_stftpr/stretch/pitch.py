@@ -11,6 +11,7 @@ from ..core.module import TableModule
 from ..core.numerics import no_autocast
 from ..stft.framing import fit, keep_lengths
 from ..stft.resampling import Resampler
+from ..stft.splitting import kept_in_blocks
 from .speed import FASTEST, Call, Stretch
 
 # The ratio of the pitches is a fraction, and its denominator the number of resampling filters. So that is doubled from
@@ -97,8 +98,8 @@ class PitchShift(TableModule):
         return keep_lengths(shifted, None if call.lengths is None else call.lengths[rows])
 
     def _in_pieces(self, call: Call, rows: slice) -> Iterator[Tensor]:
-        length = call.signal.shape[-1] if call.lengths is None else int(call.lengths[rows][0])
-        return self.resample.on_blocks(self.stretch.in_pieces(call, rows), length)
+        blocks = self.resample.on_blocks(self.stretch.in_pieces(call, rows), call.readable_length(rows))
+        return kept_in_blocks(blocks, None if call.lengths is None else call.lengths[rows])
 
     def extra_repr(self) -> str:
         return f"n_steps={self.n_steps}, bins_per_octave={self.bins_per_octave}"

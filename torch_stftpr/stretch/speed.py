@@ -54,8 +54,18 @@ class Call(NamedTuple):
     rates: Tensor  # (row,)
     lengths: Tensor | None  # (row,)
     channels: int  # the rows of one item
-    each: list[float]  # the rates, as numbers
+    each: list[float]  # the rates, as numbers: one for each of as many equal runs of rows
     new_length: int
+
+    def rate_of(self, rows: slice) -> float:
+        """The rate of the item with these ``rows``."""
+        return self.each[int(rows.start) * len(self.each) // self.signal.shape[0]]
+
+    def readable_length(self, rows: slice) -> int:
+        """The samples of the item with these ``rows``; or of the batch, if to read them would wait for a GPU."""
+        return (
+            self.signal.shape[-1] if self.lengths is None or not on_host(self.lengths) else int(self.lengths[rows][0])
+        )
 
 
 class Stretch(TableModule):
@@ -163,20 +173,32 @@ class Stretch(TableModule):
 
     def in_pieces(self, call: Call, rows: slice) -> Iterator[Tensor]:
         """The result for the ``rows`` of one item of the ``call``, in blocks ``(channel, time)``."""
-        length = call.signal.shape[-1] if call.lengths is None else int(call.lengths[rows][0])
-        signal = call.signal[None, rows, :length]
-        size = piece_size(signal) // call.channels
-        blocks = signal.split(size, -1)
-        mean = torch.stack([promote(block).sum(-1, keepdim=True) for block in blocks]).sum(0) / length
-        gain = unit_gain(promote(torch.stack([signal.amax(), signal.amin()]))[None, None])
-        name = "window"
-        if self.long_n_fft is not None:
-            short, long = torch.stack([torch.stack(self._spreads((block - mean) * gain)) for block in blocks]).sum(0)
-            name = "long_window" if long < self.tuning.sparser * short else name
+        signal = call.signal[None, rows, : call.readable_length(rows)]
         rate = call.rates[rows][:1, None, None]
-        item = Items(signal, rate, torch.full_like(rate, length, dtype=torch.int64), mean, gain)
-        window = self.table(name, mean)
-        return stretched_in_pieces(item, window, self.tuning.freq_variance, size // (len(window) // 2))
+        length = torch.full_like(rate, signal.shape[-1], dtype=torch.int64)
+        length = length if call.lengths is None else call.lengths[rows][:1, None, None]
+        size = piece_size(signal) // call.channels
+
+        def blocks(offset: Tensor | float = 0) -> Iterator[Tensor]:
+            for first in range(0, signal.shape[-1], size):
+                block = promote(signal[..., first : first + size]) - offset
+                yield torch.where(torch.arange(block.shape[-1], device=block.device) + first < length, block, 0)
+
+        def by(name: str) -> Iterator[Tensor]:
+            window = self.table(name, mean)
+            n_frames = size // (len(window) // 2)
+            return stretched_in_pieces(item, call.rate_of(rows), window, self.tuning.freq_variance, n_frames)
+
+        mean = torch.stack([block.sum(-1, keepdim=True) for block in blocks()]).sum(0) / length
+        gain = unit_gain(torch.stack([block.abs().amax() for block in blocks()])[None, None])
+        item = Items(signal, rate, length, mean, gain)
+        if self.long_n_fft is None:
+            return by("window")
+        short, long = torch.stack([torch.stack(self._spreads(block * gain)) for block in blocks(mean)]).sum(0)
+        is_steady = long < self.tuning.sparser * short
+        if on_host(is_steady):
+            return by("long_window" if is_steady else "window")
+        return _either(is_steady, by("long_window"), by("window"))
 
     def _spreads(self, signal: Tensor) -> list[Tensor]:
         return [spread(signal, self.table(name, signal)) for name in ("window", "long_window")]
@@ -205,7 +227,18 @@ def _per_item(rate: float | Tensor, shape: torch.Size, device: torch.device) -> 
             f"{tuple(rate.shape)}. Pass one rate per item."
         )
     rate = rate.reshape(rate.shape + (1,) * (len(shape) - rate.ndim))
-    return rate.expand(shape).reshape(-1).to(device, torch.float64)
+    return rate.expand(shape).reshape(-1).to(device, torch.float64, non_blocking=device.type == "cuda")
+
+
+def _either(condition: Tensor, first: Iterator[Tensor], second: Iterator[Tensor]) -> Iterator[Tensor]:
+    """``torch.where`` for two signals of one length that come in blocks of different sizes."""
+    held = next(first)
+    for block in second:
+        size = block.shape[-1]
+        while held.shape[-1] < size:
+            held = torch.cat([held, next(first)], -1)
+        yield torch.where(condition, held[:, :size], block)
+        held = held[:, size:]
 
 
 def spread(signal: Tensor, window: Tensor) -> Tensor:

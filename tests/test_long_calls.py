@@ -164,6 +164,13 @@ def test_on_the_cpu_little_of_a_batchs_padding_is_solved(name, monkeypatch):
         assert snr(x[0, : length - 400], row[: length - 400]) >= 20 and not row[length:].any()
 
 
+@pytest.mark.parametrize("name", ["spectrogram", "mel", "vocoder"])
+def test_lengths_may_be_the_frames_times_the_hop(name):
+    (measure, build), lengths = INVERSIONS[name], torch.tensor([20, 12]) * 64
+    values = measure(noise(2, 19 * 64))
+    assert torch.equal(build()(values, lengths=lengths), build()(values, lengths=lengths - torch.tensor([1, 0])))
+
+
 _CAPPED = """
 import resource, torch, torchaudio, torch_stftpr as pr
 mel = torchaudio.transforms.MelSpectrogram(44100, 1024, hop_length=256, n_mels=80)
@@ -182,6 +189,7 @@ for call in (
     lambda: pr.Stretch(16000, 2, n_fft=2**30),
     lambda: pr.MelVocoder(mel)(hours),
     lambda: pr.MelVocoder(mel)(hours[:, :50_000]),
+    lambda: pr.MelVocoder(mel)(hours[:, :9000]),  # It would fit under the cap, if nothing were in use.
     lambda: pr.MelVocoder(mel)(hours.detach()),
     lambda: pr.recipes.hifi_gan()(hours),
     lambda: pr.Stretch(44100, 1.1)(samples),
@@ -199,5 +207,5 @@ print(len(pr.MelVocoder(mel)(torch.rand(80, 9000))), "samples")
 @pytest.mark.slow
 def test_under_a_cap_on_memory_what_cannot_fit_is_refused_and_a_long_call_works():
     lines = subprocess.check_output([sys.executable, "-c", _CAPPED], text=True, timeout=200, cwd=ROOT).splitlines()
-    assert ["must fit in memory" in line for line in lines] == [True] * 13 + [False]
+    assert ["must fit in memory" in line for line in lines] == [True] * 14 + [False]
     assert "torch.no_grad()" in lines[7] and lines[-1] == f"{8999 * 256} samples"

@@ -117,7 +117,8 @@ def test_a_full_disk_leaves_nothing(tmp_path, monkeypatch, capsys, arguments):
         status = stftpr(*arguments, "-o", "out")
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert status == 1 and tree(tmp_path / "out") == [] and len(capsys.readouterr().err.splitlines()) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert status == 1 and tree(tmp_path / "out") == [] and "File too large" in line
 
 
 @pytest.mark.slow

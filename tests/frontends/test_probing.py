@@ -1,5 +1,6 @@
 """``inverse_of`` on functions, whose settings it finds by playing synthetic sounds."""
 
+import contextlib
 import pickle
 import random
 import warnings
@@ -185,3 +186,20 @@ def test_the_options_of_a_recipe_work():
     assert features.grad.isfinite().all() and features.grad[0].any()
     with pytest.raises(ValueError, match="Drop vocoder"):
         pr.inverse_of(lambda x: MEL.spectrogram(x), sample_rate=16000, vocoder=True)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("is_refused", [False, True])
+def test_probing_leaves_a_hidden_modules_statistics_and_mode(is_refused):
+    mel, norm = T.MelSpectrogram(16000, 512, hop_length=128, n_mels=40), torch.nn.BatchNorm1d(40)
+    before = {name: x.clone() for name, x in norm.state_dict().items()}
+
+    def extract(x):
+        features = norm((mel(x[None]) + 1e-6).log())[0]
+        mel.eval()
+        return features.diff() if is_refused else features
+
+    with pytest.raises(ValueError) if is_refused else contextlib.nullcontext():
+        pr.inverse_of(extract, sample_rate=16000)
+    torch.testing.assert_close(dict(norm.state_dict()), before, atol=0, rtol=0)
+    assert norm.training and mel.training and not torch.nn.modules.module._global_forward_pre_hooks

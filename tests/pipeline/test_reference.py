@@ -100,6 +100,15 @@ def test_a_start_broadcasts_and_what_it_lacks_is_estimated(name):
     assert invert(values.expand(2, -1, -1), start=half).shape == (2, len(x))
 
 
+def test_a_gap_in_a_start_fits_about_as_well_as_with_no_start():
+    losses = []
+    for x in excerpts(32001):
+        (start, inside, _), wanted = mix.damaged(x, "gap of 0.5 s"), mix.stft(x).abs()
+        results = spectrogram()(wanted, len(x)), spectrogram()(wanted, start=start)
+        losses.append(float.__sub__(*(mix.decibels(wanted, mix.stft(y).abs(), inside) for y in results)))
+    assert median(losses) <= 3
+
+
 @each_layer
 def test_a_padded_batch_in_stereo_under_autocast(name):
     (measure, build), lengths = LAYERS[name], torch.tensor([6001, 3333])

@@ -34,22 +34,31 @@ def _installed() -> int:
     return total
 
 
-def _available() -> int:
-    """The bytes of memory that are installed, or the process's own limit if that is lower."""
+def _in_use() -> list[int]:
+    """The bytes of this process that are resident, mapped, and data. They count as 0 where the system does not say."""
     try:
+        mapped, resident, _, _, _, data, _ = map(int, Path("/proc/self/statm").read_text().split())
+    except (OSError, ValueError):
+        return [0, 0, 0]
+    return [pages * os.sysconf("SC_PAGE_SIZE") for pages in (resident, mapped, data)]
+
+
+def _available() -> int:
+    """The bytes that this process can still get: of the machine's memory, and within its own limits."""
+    limits = [_installed()]
+    with suppress(ImportError):  # Windows has no such limits.
         import resource
-    except ImportError:  # Windows has no such limit.
-        return _installed()
-    limits = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
-    return min([_installed(), *(limit for limit in limits if limit > 0)])
+
+        limits += [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    return max(min(limit - used for limit, used in zip(limits, _in_use(), strict=False) if limit > 0), 0)
 
 
 def fits_memory(what: str, n_bytes: float, remedy: str) -> None:
-    """Refuse at once what needs more memory than there is, rather than be killed later."""
-    if not torch.compiler.is_compiling() and n_bytes > (total := _available()):
+    """Refuse at once what needs more memory than is left, rather than be killed later."""
+    if not torch.compiler.is_compiling() and n_bytes > (left := _available()):
         raise ValueError(
-            f"{what} must fit in memory, but needs about {n_bytes / 2**30:,.1f} GiB of this machine's "
-            f"{total / 2**30:.1f} GiB. {remedy}"
+            f"{what} must fit in memory, but needs about {n_bytes / 2**30:,.1f} GiB, where {left / 2**30:.1f} GiB are "
+            f"left. {remedy}"
         )
 
 

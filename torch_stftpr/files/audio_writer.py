@@ -40,10 +40,18 @@ def write_blocks(
                 for block in blocks:
                     sound.write(_encoded(path, block, subtype, how.rounding))
         except (soundfile.SoundFileError, AssertionError) as error:  # soundfile asserts that a write was complete.
+            _raise_the_systems_reason(stream.name)
             cause = getattr(error, "error_string", "the disk is full")
             raise FileError(path, f"could not be written as {how.audio_format}: {cause}") from error
         if (written := _samples_in(stream.name)) != shape[1]:
+            _raise_the_systems_reason(stream.name)
             raise FileError(path, f"only {written} of {shape[1]} samples could be written. Is the disk full?")
+
+
+def _raise_the_systems_reason(part: str) -> None:
+    """Write on at the end of a ``part`` that failed. libsndfile hides the system's error, which this then raises."""
+    with open(part, "ab") as stream:
+        stream.write(bytes(2**16))
 
 
 def stored_encoding(path: PathLike) -> Encoding | None:

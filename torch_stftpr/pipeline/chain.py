@@ -79,7 +79,9 @@ class Chain(TableModule):
         if lengths is not None:
             longest = self.gives(self.framing.longest(n_frames))
             length = longest if length is None else length
-            lengths = checked_lengths(lengths, shape, longest)
+            # People pass frames times the hop, which for centred frames is one sample more than they can come from.
+            most = max(longest, self.gives(n_frames * self.framing.hop_length))
+            lengths = checked_lengths(lengths, shape, most).clamp_max(longest)
         return values, Request(length, lengths, start, reference, missing, sources)
 
     def _checked_aid(

@@ -89,18 +89,18 @@ class Grid(TableModule):
         return continuing(phase, known, amplitude)
 
     def _known(self, amplitude: Tensor, task: Task) -> Known | None:
-        """The phases of the piece before, else of the reference, else of the start, where each has the energy."""
+        """The phases of the reference, else of the start, where each has the energy; else of the piece before."""
         amplitude = amplitude.detach()
-        known = None
+        known = None if task.known is None else first_frames(task.known, amplitude.shape[1])
         if task.start is not None:
             size = positive_square(task.start.detach()).sqrt()
-            level = (size * amplitude).sum((1, 2), keepdim=True) / size.square().sum((1, 2), keepdim=True)
-            known = Known(phase_of(task.start), has_energy(size * level, amplitude, self.tuning.start_share))
+            level = (amplitude.square().sum((1, 2), keepdim=True) / size.square().sum((1, 2), keepdim=True)).sqrt()
+            known = _over(
+                Known(phase_of(task.start), has_energy(size * level, amplitude, self.tuning.start_share)), known
+            )
         if task.reference is not None:
             size = positive_square(task.reference.detach()).sqrt()
             known = _over(Known(phase_of(task.reference), has_energy(size, amplitude, self.tuning.hold.share)), known)
-        if task.known is not None:
-            known = _over(first_frames(task.known, amplitude.shape[1]), known)
         return known
 
     def synchronise(self, edges: Edges, task: Task, adaptively: bool = False) -> Tensor:

@@ -77,8 +77,9 @@ class Tuning(NamedTuple):
     end_reach: float = 4.0
     # In the overlap-add a frame's weight is its energy to minus this power, so that loud ones do not spill into quiet.
     frame_weight: float = 0.45
-    # A start lacks what it has less of than this share, at the level that fits it best.
-    start_share: float = 0.05
+    # A start lacks what it has less of than this share, at the amplitudes' energy. With 0.05 the frames at the edge
+    # of a gap count as known, and the gap fits 5 dB worse.
+    start_share: float = 0.4
     hold: HoldTuning = HoldTuning()
     smoothing: Smoothing = Smoothing()
     prior: Prior = Prior()

@@ -20,7 +20,7 @@ from ...stft.resampling import Resampler
 from ...stft.waveform_stage import WaveformStage
 from ..description import FrontEnd
 from .curve import Curve
-from .extractor import Extractor, seeded
+from .extractor import Extractor, modules_kept, seeded
 from .findings import Findings, described, find, is_spectrogram, synthetic_speech
 from .timing import find_timing, length_of_a_new_frame, padding_frame
 
@@ -116,7 +116,7 @@ def probe_front_end(function: Callable[[Any], Any], sample_rate: int, like: Any)
     """The description of a ``function`` whose settings cannot be read."""
     like = None if like is None else _checked_like(like, sample_rate)
     extractor = Extractor(function)
-    with seeded():
+    with seeded(), modules_kept():
         findings = find(find_timing(extractor, sample_rate))
         if findings.is_normalised:
             findings = findings._replace(curve=_level_of(findings, like, sample_rate))

@@ -1,13 +1,15 @@
 """Calls of the user's function, whatever it takes and returns."""
 
 import random
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
+from torch.nn.parameter import is_lazy
 
 
 def unexplained(seen: str, remedy: str = "") -> ValueError:
@@ -33,6 +35,34 @@ def seeded() -> Iterator[None]:
     finally:
         random.setstate(python_state)
         np.random.set_state(numpy_state)
+
+
+@contextmanager
+def modules_kept() -> Iterator[None]:
+    """A context after which each module that this thread called in it has its buffers and its mode back.
+
+    A function may hide its modules, and a BatchNorm among them would learn the statistics of the test signals.
+    """
+    thread = threading.get_ident()
+    seen: set[nn.Module] = set()
+
+    def restore(module: nn.Module, is_training: bool, buffers: list[tuple[str, Tensor, Tensor]]) -> None:
+        module.training = is_training
+        for name, buffer, values in buffers:
+            setattr(module, name, buffer)
+            if buffer.shape != values.shape or not torch.equal(buffer, values):
+                buffer.data = values
+
+    def note(called: nn.Module, _: Any) -> None:
+        for module in called.modules() if threading.get_ident() == thread and called not in seen else ():
+            if module not in seen:
+                seen.add(module)
+                buffers = [(name, x, x.clone()) for name, x in module.named_buffers(recurse=False) if not is_lazy(x)]
+                stack.callback(restore, module, module.training, buffers)
+
+    with ExitStack() as stack:
+        stack.enter_context(nn.modules.module.register_module_forward_pre_hook(note))
+        yield
 
 
 def noise(length: int, seed: int) -> Tensor:

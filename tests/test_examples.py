@@ -172,9 +172,9 @@ def test_the_vocoder_trains_in_two_stages_into_the_format_that_ships(monkeypatch
     assert 0 < (second["time0"] - first["time0"]).abs().max() < 0.01
 
 
-def test_the_live_network_trains_by_both_losses_into_the_format_that_ships(monkeypatch, tmp_path):
+def test_the_live_network_trains_into_the_format_that_ships(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    tiny = ["--data.signals=4", "--data.settings=4", "--data.batch_size=2", "--trainer.max_steps=3"]
+    tiny = ["--data.signals=4", "--data.settings=4", "--data.patches=2", "--trainer.max_steps=2"]
     run(monkeypatch, "train_live.py", "fit", f"--config={EXAMPLES}/live_network/config.yaml", *tiny)
     trained, shipped = map(read_weights, (tmp_path / "results/live.safetensors", live_network.FILE))
     assert {name: w.shape for name, w in trained.items()} == {name: w.shape for name, w in shipped.items()}

@@ -103,4 +103,16 @@ class StreamTuning(NamedTuple):
     headroom: float = 30.0  # it takes an earlier peak for the sound's, up to this many times that of the last frames
 
 
+class LiveTuning(NamedTuple):
+    """The constants of a stream with no look-ahead. ``examples/tuning/live_step.py`` checks them."""
+
+    reach: int = 8  # the voters on each side of a bin
+    # How fast a vote fades with the doubt on its way. The errors of a short window's group delay add up, and a
+    # spectrogram does not tell how long its window lasts. Those of a mel's guessed harmonics cancel.
+    across: float = 2.7
+    mel_across: float = 0.65
+    short_mel_across: float = 1.4  # of a window that is too short to show harmonics
+
+
 TUNING = Tuning()
+LIVE_TUNING = LiveTuning()

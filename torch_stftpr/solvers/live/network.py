@@ -12,6 +12,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from ...stft.framing import mirrored
 from ...stft.windows.ordinary import centre_of
 from ..bands import Bands
 from ..grid import Grid
@@ -21,6 +22,9 @@ FILE = Path(__file__).with_name("weights.safetensors")
 # A patch has the present frame and this many before it, and this many bins on each side.
 PAST = 3
 HALF = 4
+# Added to amplitudes: a share of the peak of the patch's frames, and a value that stands in for digital silence.
+_FLOOR = 1e-6
+_TINY = 1e-30
 _HIDDEN = 64
 _N_CONTEXT = 9
 _CONTEXT_WIDTH = 32
@@ -44,6 +48,32 @@ class Gradient(NamedTuple):
 def bin_stride(grid: Grid) -> int:
     """The bins between two columns of a patch, so that it covers about the same band however the window is padded."""
     return max(1, int(grid.framing.n_fft / grid.width + 0.3))
+
+
+def bins_of(frame: Tensor, bands: Bands | None) -> Tensor:
+    """The amplitudes of the bins for a ``frame`` ``(batch, row)``. Those of mel ``bands`` are a guess."""
+    if bands is None:
+        return frame
+    peak = frame.amax(-1, keepdim=True)
+    return bands.quickly_unmixed(bands.mel(frame / (peak + _TINY))[:, None])[:, 0] * peak
+
+
+def neighbours(grid: Grid, count: int) -> Tensor:
+    """``(bin, 2·count + 1)``: the bins around each bin, at the ``bin_stride``. Some lie beyond the ends."""
+    bins = torch.arange(grid.framing.n_fft // 2 + 1, device="cpu")
+    return bins[:, None] + bin_stride(grid) * torch.arange(-count, count + 1, device="cpu")
+
+
+def patch_columns(grid: Grid) -> Tensor:
+    """The bins of each bin's patch, one patch after the other."""
+    columns = neighbours(grid, HALF)
+    return mirrored(columns, len(columns)).flatten()
+
+
+def patches_of(frames: Tensor, columns: Tensor) -> Tensor:
+    """``(..., bin, frame)`` to the amplitudes ``(..., bin, column, frame)`` around each bin, above zero."""
+    floor = _FLOOR * frames.amax((-2, -1), keepdim=True) + _TINY
+    return (frames + floor).index_select(-2, columns).unflatten(-2, (-1, 2 * HALF + 1))
 
 
 def _unlike_hann(grid: Grid) -> tuple[Tensor, Tensor]:

@@ -42,6 +42,16 @@ def test_speech_sounds_right(name, bar):
     assert median(pesq(16000, x.numpy(), live(invert, [measure(x)], len(x)).numpy(), "wb") for x in signals) >= bar
 
 
+@pytest.mark.parametrize("lookahead", [1, 2])
+def test_a_short_lookahead_gains_by_the_network_too(lookahead):
+    (measure, invert), x, scores = linear(320, 160), speech()[0][:48001], []
+    for _ in range(2):
+        stream = pr.StreamingSpectrogramInversion(invert, lookahead)
+        scores.append(pesq(16000, x.numpy(), torch.cat([stream(measure(x)), stream.flush(48001)]).numpy(), "wb"))
+        vars(invert.solver)["live_step"] = None
+    assert scores[0] >= scores[1] + 0.1
+
+
 def test_music_fits_about_as_well_as_by_iterating():
     measure, invert = linear(1024, 256)
     x = torch.stack([recordings()[name][0][:66001] for name in ("guitar", "tabla")])

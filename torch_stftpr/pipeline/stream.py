@@ -154,7 +154,7 @@ class StreamingSpectrogramInversion(Stream):
         inversion = self.invert.inversion
         channels = self._flushed_shape()[-1] if inversion.stereo else 1
         if step is None:
-            self._buffer = inversion.solver.open_stream(like, channels, self.tuning)
+            self._buffer = inversion.solver.open_stream(like, channels, self.tuning, self.lookahead)
         else:
             self._buffer = StepBuffer(step, inversion.solver.grid, like, channels)
         self._post_filter = None if inversion.post_filter is None else PostFilterStream(inversion.post_filter, like)

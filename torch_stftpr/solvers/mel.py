@@ -8,7 +8,7 @@ from ..core.runtime import recomputed
 from .bands import Bands, frame_weights
 from .grid import Grid, Task
 from .iteration import Factors, along, iterate, schedule
-from .lookahead import StencilBuffer
+from .lookahead import GuessingBuffer
 from .reference import held_mel
 from .settings import Settings
 from .smoothing import smoothed
@@ -74,8 +74,8 @@ class MelSolver(BandSolver):
         shares = [along(self.tuning.mel_shares, index, count) if aims[index] else None for index in range(count)]
         return schedule(self.tuning.mel_knots, shares)
 
-    def open_stream(self, like: Tensor, channels: int, tuning: StreamTuning) -> StencilBuffer:
-        return StencilBuffer(self, like, channels, tuning)
+    def open_stream(self, like: Tensor, channels: int, tuning: StreamTuning, lookahead: int) -> GuessingBuffer:
+        return GuessingBuffer(self, like, channels, tuning, lookahead)
 
     def quick_guess(self, amplitude: Tensor, count: int) -> tuple[Tensor, Tensor]:
         """For a stream: the amplitudes of the bins in the last ``count`` frames, and the mel of all frames."""

@@ -53,7 +53,7 @@ class Solver(TableModule):
         """Find the padded signals ``(batch, span)`` for the amplitudes of ``used_rows``, whose peak is near 1."""
         raise NotImplementedError
 
-    def open_stream(self, like: Tensor, channels: int, tuning: StreamTuning) -> "LookAheadBuffer":
+    def open_stream(self, like: Tensor, channels: int, tuning: StreamTuning, lookahead: int) -> "LookAheadBuffer":
         """An empty buffer for a stream of amplitudes ``like`` these, whose runs of ``channels`` stay in phase."""
         raise NotImplementedError
 

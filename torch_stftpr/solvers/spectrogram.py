@@ -6,7 +6,7 @@ from torch import Tensor
 from ..phase.edges import TAU
 from .grid import Grid, Task
 from .iteration import iterate, schedule
-from .lookahead import StencilBuffer
+from .lookahead import GuessingBuffer
 from .reference import Hold
 from .settings import Settings
 from .solver import Solution, Solver, iterations_for
@@ -43,8 +43,8 @@ class SpectrogramSolver(Solver):
         stft = iterate(self.grid.stft(amplitude, phase), amplitude, transform, None, iterations, hold)
         return Solution(transform.signal(stft), phase, stft)
 
-    def open_stream(self, like: Tensor, channels: int, tuning: StreamTuning) -> StencilBuffer:
-        return StencilBuffer(self, like, channels, tuning)
+    def open_stream(self, like: Tensor, channels: int, tuning: StreamTuning, lookahead: int) -> GuessingBuffer:
+        return GuessingBuffer(self, like, channels, tuning, lookahead)
 
     def quick_guess(self, amplitude: Tensor, count: int) -> tuple[Tensor, Tensor]:
         """For a stream: the amplitudes of the bins in the last ``count`` frames, and what all frames are to fit."""

@@ -65,15 +65,24 @@ class LiveStep(TableModule):
         if channels > 1:
             mean = amplitude.unflatten(0, (-1, channels)).mean(1).repeat_interleave(channels, 0)
         frames = torch.cat([state.past, mean[..., None]], -1)
-        phase = self._phase(network.patches_of(frames, self.table("columns", frame)), state.phase)
+        phase = self._phase(frames, state.phase)
         angle = phase + self.table("to_start", frame)
         stft = torch.complex(amplitude * angle.cos(), amplitude * angle.sin() * self.table("is_complex", frame))
         samples = torch.fft.irfft(stft, self.framing.n_fft) * self.table("synthesis", frame)
         sums = samples + F.pad(state.tail, (0, hop))
         return sums[:, :hop], State(frames[..., 1:], phase, sums[:, hop:])
 
-    def _phase(self, patches: Tensor, before: Tensor) -> Tensor:
-        """The phases of the newest frame of the ``patches``, from those of the frame ``before``."""
+    def continued(self, amplitude: Tensor, count: int, before: Tensor) -> Tensor:
+        """For a look-ahead buffer: the STFT's phases in the last ``count`` frames of ``(batch, frame, bin)``."""
+        to_start = self.table("to_start", before)
+        phases = [before - to_start]
+        for frames in F.pad(amplitude, (0, 0, network.PAST, 0)).unfold(1, network.PAST + 1, 1).unbind(1)[-count:]:
+            phases.append(self._phase(frames, phases[-1]))
+        return torch.stack(phases[1:], 1) + to_start
+
+    def _phase(self, frames: Tensor, before: Tensor) -> Tensor:
+        """The phases of the newest of the ``frames`` ``(batch, bin, frame)``, from those of the frame ``before``."""
+        patches = network.patches_of(frames, self.table("columns", before))
         gradient = network.run_network(self.weights(before), self.table("modulation", before), patches)
         edges = torch.stack([gradient.in_freq, self.across * (-gradient.sure_in_freq).exp()])
         delay, doubt = (edges.cumsum(-1) - edges).unbind()  # each summed from DC

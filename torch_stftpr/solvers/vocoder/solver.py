@@ -52,7 +52,7 @@ class NetworkSolver(BandSolver):
         stft = self.iterate(grid.stft(guess, phase), prediction, transform, task.mask, self.n_iter, pull)
         return Solution(transform.signal(stft), phase, stft)
 
-    def open_stream(self, like: Tensor, channels: int, tuning: StreamTuning) -> "NetworkBuffer":
+    def open_stream(self, like: Tensor, channels: int, tuning: StreamTuning, lookahead: int) -> "NetworkBuffer":
         return NetworkBuffer(self, like, channels, tuning)
 
     def predict(self, amplitude: Tensor, mask: Tensor | None) -> Prediction:

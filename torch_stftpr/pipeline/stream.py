@@ -3,6 +3,7 @@
 ``solvers.lookahead`` has the method, and ``solvers.live`` that with no look-ahead.
 """
 
+import math
 from typing import Any
 
 import torch
@@ -130,7 +131,7 @@ class StreamingSpectrogramInversion(Stream):
         values = values.reshape(frames.shape[:-2].numel(), *frames.shape[-2:])
         with no_autocast(values):
             amplitude = self._amplitude(values) if values.numel() else values.mT
-        if not amplitude.isfinite().all():
+        if amplitude.numel() and not math.isfinite(amplitude.max()):
             raise ValueError(
                 "frames must be finite, but this chunk holds NaN or infinity. It was left out: pass it again repaired, "
                 "or go on with the next."
@@ -144,7 +145,8 @@ class StreamingSpectrogramInversion(Stream):
     def _amplitude(self, values: Tensor) -> Tensor:
         """Decode a chunk. The stages work in double precision, so that its size does not change the rounding."""
         inversion = self.invert.inversion
-        values = self.invert.magnitudes(values.double(), is_chunk=True).to(values.dtype)
+        if self.invert.before:
+            values = self.invert.magnitudes(values.double(), is_chunk=True).to(values.dtype)
         if self._frames == 0 and inversion.scale == "linear":  # A few frames of decibels may well span little.
             warn_of_wrong_scale(values, inversion.scale)
         return inversion.amplitude(values.mT.contiguous(), None)

@@ -106,7 +106,7 @@ class StreamTuning(NamedTuple):
 class LiveTuning(NamedTuple):
     """The constants of a stream with no look-ahead. ``examples/tuning/live_step.py`` checks them."""
 
-    reach: int = 8  # the voters on each side of a bin
+    reach: int = 5  # the voters on each side of a bin. 8 gain at most 0.03 PESQ, for a tenth of the time
     # How fast a vote fades with the doubt on its way. The errors of a short window's group delay add up, and a
     # spectrogram does not tell how long its window lasts. Those of a mel's guessed harmonics cancel.
     across: float = 2.7

@@ -125,7 +125,7 @@ def modulation(weights: Weights, context: Tensor) -> Tensor:
 def run_network(weights: Weights, modulation: Tensor, patch: Tensor) -> Gradient:
     """The ``Gradient`` ``(..., bin)`` for patches ``(..., bin, column, frame)`` of amplitudes above zero."""
     first_scale, first_shift, second_scale, second_shift = modulation.unbind()
-    patch = patch.flatten(-2) / patch[..., -2:].flatten(-2).mean(-1, keepdim=True)
+    patch = patch.flatten(-2) / patch.mean(-2)[..., -2:].mean(-1, keepdim=True)
     features = torch.cat([patch.clamp_max(8) - 1, (patch + 0.02).log()], -1)
     hidden = F.silu(torch.addcmul(first_shift, F.linear(features, weights["input"]), first_scale))
     hidden = hidden + F.silu(torch.addcmul(second_shift, F.linear(hidden, weights["middle"]), second_scale))

@@ -4,6 +4,7 @@ There is no iteration. Each bin's phase is predicted from the frame before. The 
 group delay on the way to its own prediction. A vote counts by its bin's level, and fades with the doubt on that way.
 """
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -84,8 +85,8 @@ class LiveStep(TableModule):
         """The phases of the newest of the ``frames`` ``(batch, bin, frame)``, from those of the frame ``before``."""
         patches = network.patches_of(frames, self.table("columns", before))
         gradient = network.run_network(self.weights(before), self.table("modulation", before), patches)
-        edges = torch.stack([gradient.in_freq, self.across * (-gradient.sure_in_freq).exp()])
-        delay, doubt = (edges.cumsum(-1) - edges).unbind()  # each summed from DC
+        delay = _from_dc(gradient.in_freq)
+        doubt = _from_dc((math.log(self.across) - gradient.sure_in_freq).exp())
         strength = gradient.sure_in_time + patches[..., network.HALF, -2:].log().mean(-1)
         share = (self._of_voters(strength) - (self._of_voters(doubt) - doubt[..., None]).abs()).softmax(-1)
         vote = before + self.table("steady", before) + gradient.in_time - delay
@@ -96,3 +97,8 @@ class LiveStep(TableModule):
     def _of_voters(self, values: Tensor) -> Tensor:
         """Values ``(batch, bin)`` as ``(batch, bin, voter)``."""
         return values.index_select(-1, self.table("voters", values)).unflatten(-1, (values.shape[-1], -1))
+
+
+def _from_dc(to_next: Tensor) -> Tensor:
+    """For each bin, the sum of the values from one bin ``to_next`` on the way to it."""
+    return to_next.cumsum(-1) - to_next

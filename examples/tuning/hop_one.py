@@ -18,8 +18,8 @@ def score(invert: torch.nn.Module, level: float, tuning: HopOneTuning) -> str:
 trials = setup(__doc__)
 warnings.simplefilter("ignore", pr.CoverageWarning)
 signals = torch.cat([steepest(clip.waveform) for clip in trials.clips])
-first = pr.SummedInversion(pr.STFTMagnitude(pr.FractionalGaussWindows(6, 4, 32, dt=0.25)))
-second = pr.PartitionedInversion(pr.STFTMagnitude(pr.HermiteWindows([0, 5, 10, 15, 20], 64)))
+first = pr.SummedInversion(pr.STFTMagnitude(pr.FractionalGaussWindows.for_audio()))
+second = pr.PartitionedInversion(pr.STFTMagnitude(pr.HermiteWindows.for_audio()))
 with_gaps = pr.LeastSquaresInversion(pr.STFTMagnitude(pr.HermiteWindows([0, 10], 64)))
 cases = [(first, 0.01), (first, 0.05), (second, 0.01), (second, 0.1), (with_gaps, 0.01)]
 print(f"Lost of {len(signals)}: Algorithm 1 at 1 and 5 %, Algorithm 2 at 1 and 10 %, windows with gaps at 1 %")

@@ -72,7 +72,8 @@ def test_each_frame_gives_its_hop_whatever_the_chunks_and_a_pickle_goes_on(name)
     stream = pickle.loads(pickle.dumps(stream))
     whole = torch.cat([*parts, stream(values[..., 12:]), stream.flush(5001)], -1)
     assert torch.equal(whole, live(invert, random_chunks(values, 4, 0), 5001))
-    assert 0.7 < whole[:, -200:].std() / x[:, -200:].std() < 1.4
+    last = invert.framing.n_fft  # A mel does not tell the level of less than a window.
+    assert 0.7 < whole[:, -last:].std() / x[:, -last:].std() < 1.4
 
 
 @pytest.mark.parametrize("name", ["320/80", "mel"])

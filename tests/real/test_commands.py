@@ -111,13 +111,13 @@ def test_several_channels_come_back_in_phase():
 
 
 @pytest.mark.parametrize(
-    ("windows", "algorithm", "bar"), [("gauss", "summed", 24), ("hermite", "partitioned", 24), ("gauss", None, 26)]
+    ("windows", "algorithm", "bar"), [("gauss", "summed", 24), ("hermite", "partitioned", 24), ("gauss", None, 33)]
 )
 def test_the_papers_experiment(tmp_path, capsys, windows, algorithm, bar):
     options = ["--windows", windows, "--noise", 0.05, *(["--algorithm", algorithm] if algorithm else [])]
     assert stftpr("roundtrip", write(tmp_path / "a.wav", speech()[0][None, 8000:16001]), *options) == 0
     printed = capsys.readouterr().out
-    assert f"algorithm: {algorithm or 'least squares'}" in printed and bar <= scores(printed)[0][0] <= 36
+    assert f"algorithm: {algorithm or 'least squares'}" in printed and bar <= scores(printed)[0][0] <= bar + 10
     assert "better sign" in printed and "damaged" not in printed
 
 

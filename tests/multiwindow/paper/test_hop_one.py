@@ -34,8 +34,8 @@ def periodic(windows, **options):
 def test_the_families_for_audio_keep_recordings_under_noise(kind, family, most):
     spec, x = pr.STFTMagnitude(family.for_audio()), excerpts(8001)[:2]
     assert spec.windows.n_windows * spec.n_bins <= most
-    assert snr(x, kind(spec)(spec(x))) >= 130
-    assert snr(x, kind(spec)(noisy(spec(x), 0.05))) >= 22 and snr(x, kind(spec)(noisy(spec(x), 0.1))) >= 16
+    assert snr(x, kind(spec)(spec(x))) >= 135
+    assert snr(x, kind(spec)(noisy(spec(x), 0.05))) >= 24 and snr(x, kind(spec)(noisy(spec(x), 0.1))) >= 18
 
 
 def test_the_papers_identities_against_slow_sums():

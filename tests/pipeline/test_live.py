@@ -92,9 +92,7 @@ def test_stereo_stays_in_phase():
     assert abs(side_over_mid(y) - side_over_mid(x)) <= 4
 
 
-@pytest.mark.parametrize(
-    "options", [{"n_fft": 64}, {"hop_length": 20}, {"hop_length": 300}, {"window_fn": torch.ones}], ids=str
-)
+@pytest.mark.parametrize("options", [{"n_fft": 64}, {"hop_length": 20}, {"hop_length": 300}, {"window_fn": torch.ones}])
 def test_settings_outside_the_training_keep_the_buffer(options):
     invert, values = pr.SpectrogramInversion(**options), T.Spectrogram(**options)(noise(2000))
     assert torch.equal(live(invert, [values]), live(invert, [values], kind=Iterating))

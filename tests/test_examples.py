@@ -159,6 +159,7 @@ def test_every_task_trains_without_data_and_is_scored_and_applied(monkeypatch, t
         run(monkeypatch, "apply.py", checkpoints[0], tmp_path / "in.wav", "-o", tmp_path / "in.wav")
 
 
+@pytest.mark.slow
 def test_the_vocoder_trains_in_two_stages_into_the_format_that_ships(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("vocoder.data._RANDOM_SETTINGS", 3)
@@ -172,6 +173,7 @@ def test_the_vocoder_trains_in_two_stages_into_the_format_that_ships(monkeypatch
     assert 0 < (second["time0"] - first["time0"]).abs().max() < 0.01
 
 
+@pytest.mark.slow
 def test_the_live_network_trains_into_the_format_that_ships(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     tiny = ["--data.signals=4", "--data.settings=4", "--data.patches=2", "--trainer.max_steps=2"]

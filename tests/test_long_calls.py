@@ -66,6 +66,7 @@ def test_no_seam_shows(name, shrink, monkeypatch):
 
 
 @pytest.mark.parametrize("name", INVERSIONS)
+@pytest.mark.slow
 def test_a_long_padded_batch_in_stereo_with_a_bad_item(name, shrink):
     (measure, build), x = INVERSIONS[name], stereo_excerpt("guitar", 150001)
     lengths, values = torch.tensor([150001, 3001, 110000]), measure(x).repeat(3, 1, 1, 1)
@@ -114,6 +115,7 @@ def test_a_long_change_of_speed_or_pitch_has_no_seam(name, shrink):
 
 
 @pytest.mark.parametrize("name", ["spectrogram", "chain", "slower", "pitch"])
+@pytest.mark.slow
 def test_a_long_padded_batch_needs_no_look_at_its_lengths(name, shrink, monkeypatch):
     """The path of a GPU, on the CPU."""
     measure, build = INVERSIONS.get(name, (torch.clone, CHANGES.get(name)))

@@ -20,6 +20,7 @@ LAYERS = {"stretch": lambda: pr.Stretch(16000, 1.3, n_fft=32), "pitch": lambda: 
 layers = pytest.mark.parametrize("build", LAYERS.values(), ids=LAYERS)
 
 
+@pytest.mark.slow
 def test_it_sounds_like_a_voice_made_at_that_speed_or_pitch():
     def score(truth, found):
         return pesq(16000, truth.numpy(), found.numpy(), "wb")

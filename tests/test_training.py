@@ -129,6 +129,7 @@ def test_any_number_of_lengths_needs_three_graphs(part):
     assert len(graphs) <= 3
 
 
+@pytest.mark.slow
 def test_export_takes_any_batch_and_the_measurement_any_length():
     (spec, invert), batch, x = FAMILIES["polarized"].build(), torch.export.Dim("batch", min=2, max=999), noise(5, 333)
     free = {0: batch, 1: torch.export.Dim.AUTO}

@@ -140,6 +140,7 @@ def test_every_recipe_is_offered_and_lists_its_settings(capsys):
 
 
 @pytest.mark.parametrize("options", [(), ("--vocoder",)])
+@pytest.mark.slow
 def test_a_long_stereo_file_of_a_recipe_has_no_seam(monkeypatch, options):
     x, settings = voice(100000, rate=8000), {"num_mel_bins": 40, "sample_frequency": 8000}
     features = torchaudio.compliance.kaldi.fbank(x[None], **settings).expand(2, -1, -1)

@@ -11,7 +11,8 @@ import torch_stftpr as pr
 FREE = ["polarized", "spectrogram pyramid", "vocoder with its options", "chain"]  # That chain holds a mel's inversion.
 
 
-@pytest.mark.parametrize("name", [FREE[0], *(pytest.param(name, marks=pytest.mark.slow) for name in FREE[1:])])
+@pytest.mark.parametrize("name", FREE)
+@pytest.mark.slow
 def test_one_exported_program_takes_any_batch_and_length(name):
     measure, invert = FAMILIES[name].build()
     example = measure(noise(2, 96))

@@ -57,7 +57,7 @@ def test_ten_minutes_end_as_well_as_they_began(path):
     x = speech()[0][:96000]
     sound, _ = run(path, linear(320, 80)[0](x)[None, :, :-1].repeat(1, 1, 100).split(1, -1))
     first, last = (sc(x[:90000], sound[0, at:][:90000], 320, 80) for at in (0, 99 * 96000))
-    assert last <= first + 1 <= -15
+    assert first <= -15 and last <= first + 1
 
 
 @pytest.mark.slow

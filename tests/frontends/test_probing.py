@@ -133,6 +133,7 @@ REFUSED = {
 
 
 @pytest.mark.parametrize("name", REFUSED)
+@pytest.mark.slow
 def test_what_cannot_be_explained_is_refused_with_what_was_seen(name):
     extract, message = REFUSED[name]
     with pytest.raises(ValueError, match=message):

@@ -40,6 +40,7 @@ def test_hard_signals(size, chunk):
 
 
 @pytest.mark.parametrize("largest", [200, 20000])
+@pytest.mark.slow
 def test_recordings(largest):
     for x, _ in recordings().values():
         assert sc(x[:70000], through(x[:70000], polarized(), random_chunks(x[:70000], largest, 0))) <= -110

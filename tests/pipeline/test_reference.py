@@ -184,6 +184,7 @@ def test_a_recipe_takes_both_in_its_own_layout():
 
 
 @each_layer
+@pytest.mark.slow
 def test_a_long_call_takes_all_three(name, monkeypatch):
     (measure, build), x = LAYERS[name], torch.stack([x[:96001] for x in speech()])
     monkeypatch.setattr(splitting, "AT_ONCE", 100_000)

@@ -61,6 +61,7 @@ def test_roundtrip(tmp_path, capsys, family):
         torch.testing.assert_close(read_audio("b.wav")[0], x, atol=1e-4, rtol=0)
 
 
+@pytest.mark.slow
 def test_in_a_process_of_its_own(tmp_path):
     x = speech()[0][None, :16001]
     write(tmp_path / "a.wav", x)

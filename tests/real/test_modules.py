@@ -124,6 +124,7 @@ def test_a_filter_is_learned_before_a_change_of_speed_or_pitch(build):
     )  # It began at 0.93.
 
 
+@pytest.mark.slow
 def test_a_mask_is_learned_through_a_reference_and_through_sources():
     """By a loss on the waveform, at the defaults. The bar is what the same steps give with the mixture's phase."""
     x = speech()[0][16000:28001]

@@ -60,7 +60,8 @@ def invert_in_groups(invert: Invert, chain: Chain, values: Tensor, request: Requ
     results = []
     for own_rows in rows:
         own, (_, lengths, start, reference, missing, sources) = _of_rows(values, request, own_rows, (-1, channels))
-        end = int(cast(Tensor, lengths).max())
+        shortest, end = map(int, cast(Tensor, lengths).aminmax())
+        lengths = None if shortest == end else lengths
         n_frames = min(chain.frames_for(end), own.shape[-1])
         start, reference, missing = (
             x if x is None else x[..., :n_frames] if x.ndim == own.ndim else fit(x, end)

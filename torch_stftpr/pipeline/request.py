@@ -26,8 +26,9 @@ class Request(NamedTuple):
 
 def broadcasts(shape: torch.Size, target: torch.Size) -> bool:
     """Whether a tensor of that ``shape`` can be expanded to the ``target``."""
-    pairs = zip(shape[::-1], target[::-1], strict=False)
-    return len(shape) <= len(target) and all(own == wanted or own == 1 for own, wanted in pairs)
+    return len(shape) <= len(target) and all(
+        shape[axis] == target[axis] or shape[axis] == 1 for axis in range(-len(shape), 0)
+    )
 
 
 def checked_stft(name: str, stft: Tensor, values: Tensor) -> Tensor:

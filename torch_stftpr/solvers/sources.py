@@ -1,5 +1,7 @@
 """Sources whose sum is a known mixture: MISI (Gunawan and Sen, 2010), with momentum."""
 
+from __future__ import annotations  # torch 2.6 cannot compile those of a nested function otherwise.
+
 import torch
 from torch import Tensor
 

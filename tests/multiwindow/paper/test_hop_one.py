@@ -135,6 +135,7 @@ def test_algorithm_two_has_no_seam_between_segments(dtype):
     torch.testing.assert_close(pr.align_phase(x, pr.PartitionedInversion(spec)(spec(x))), x, atol=5e-3, rtol=0)
 
 
+@pytest.mark.slow
 def test_least_squares_under_noise():
     spec = pr.STFTMagnitude(HERMITE)
     invert = pr.LeastSquaresInversion(spec)

@@ -1,6 +1,6 @@
 """The inverses of other tools' features. Each recipe takes the argument names and the defaults of its tool.
 
-A recipe returns a module that is called as ``(features, length=None, *, lengths=None, start=None)``, on features in the
+A recipe returns a module that takes the arguments of ``SpectrogramInversion.forward``, and features in the
 layout that the tool returns. Its ``options``, such as ``n_iter``, ``hold_phase`` and ``stereo``, go to the inversion.
 It also takes those arguments of its tool that change nothing for us.
 """

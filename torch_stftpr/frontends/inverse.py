@@ -25,8 +25,8 @@ def inverse_of(
 ) -> InverseChain:
     """Returns the module that takes the features of ``transform`` back to sound.
 
-    That module is called as ``(features, length=None, *, lengths=None, start=None)``. Its ``repr`` shows its stages,
-    and says what was found. It does not keep ``transform``.
+    That module takes the arguments of ``SpectrogramInversion.forward``, such as ``lengths`` and ``reference``. Its
+    ``repr`` shows its stages, and says what was found. It does not keep ``transform``.
 
     Args:
         transform: what made the features. The settings of torchaudio's ``Spectrogram``, ``MelSpectrogram``, ``MFCC``

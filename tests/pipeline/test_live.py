@@ -89,7 +89,7 @@ def test_silence_stays_silent_and_any_level_or_a_rise_of_60_db_costs_nothing(nam
 def test_stereo_stays_in_phase():
     x, measure = stereo_excerpt("guitar", 30000), linear(1024, 256)[0]
     y = live(pr.SpectrogramInversion(1024, hop_length=256, power=1, stereo=True), [measure(x)])
-    assert abs(side_over_mid(y) - side_over_mid(x)) <= 4
+    assert abs(side_over_mid(y) - side_over_mid(x)) <= 3
 
 
 @pytest.mark.parametrize("options", [{"n_fft": 64}, {"hop_length": 20}, {"hop_length": 300}, {"window_fn": torch.ones}])

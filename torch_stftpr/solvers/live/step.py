@@ -60,17 +60,18 @@ class LiveStep(TableModule):
         return State(*(like.new_zeros(len(like), *shape) for shape in shapes))
 
     def forward(self, frame: Tensor, state: State, channels: int = 1) -> tuple[Tensor, State]:
-        """A ``frame`` ``(batch, row)`` to a hop of samples. Runs of ``channels`` items share their mean's phases."""
+        """A ``frame`` ``(batch, row)`` to a hop of samples. Runs of ``channels`` items continue their mean's phases."""
         hop = self.framing.hop_length
-        amplitude = mean = network.bins_of(frame, self.bands)
-        if channels > 1:
-            mean = amplitude.unflatten(0, (-1, channels)).mean(1).repeat_interleave(channels, 0)
-        frames = torch.cat([state.past, mean[..., None]], -1)
+        amplitude = network.bins_of(frame, self.bands)
+        frames = torch.cat([state.past, amplitude[..., None]], -1)
         phase = self._phase(frames, state.phase)
         angle = phase + self.table("to_start", frame)
         stft = torch.complex(amplitude * angle.cos(), amplitude * angle.sin() * self.table("is_complex", frame))
         samples = torch.fft.irfft(stft, self.framing.n_fft) * self.table("synthesis", frame)
         sums = samples + F.pad(state.tail, (0, hop))
+        if channels > 1:
+            mean = torch.polar(amplitude, phase).unflatten(0, (-1, channels)).mean(1)
+            phase = mean.angle().repeat_interleave(channels, 0)
         return sums[:, :hop], State(frames[..., 1:], phase, sums[:, hop:])
 
     def continued(self, amplitude: Tensor, count: int, before: Tensor) -> Tensor:

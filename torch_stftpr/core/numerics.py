@@ -68,6 +68,11 @@ def joined(parts: list[Tensor], axis: int) -> Tensor:
     return torch.cat(parts, axis) if len(parts) > 1 else parts[0]
 
 
+def mean_of_channels(values: Tensor, channels: int) -> Tensor:
+    """The mean of each run of ``channels`` items along the first axis."""
+    return values.unflatten(0, (-1, channels)).mean(1) if channels > 1 else values
+
+
 def joined_frames(parts: list[Tensor]) -> Tensor:
     """Concatenate along the last axis, and keep each frame contiguous in memory, as the inversions want it."""
     return joined([part.mT for part in parts], -2).mT

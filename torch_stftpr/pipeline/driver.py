@@ -7,7 +7,7 @@ from typing import cast
 import torch
 from torch import Tensor
 
-from ..core.numerics import cast_like, joined, no_autocast, unit_gain
+from ..core.numerics import cast_like, joined, mean_of_channels, no_autocast, unit_gain
 from ..core.runtime import cache_blocks, is_differentiated, is_free, recomputed
 from ..solvers.grid import Task
 from ..solvers.reference import where_it_agrees
@@ -103,14 +103,11 @@ def _solved(solver: Solver, amplitude: Tensor, task: Task) -> Solution:
 
 def _solved_in_phase(solver: Solver, amplitude: Tensor, task: Task, channels: int) -> Solution:
     """``_solved`` for runs of ``channels`` items, which all start from the waveform of their mean."""
-
-    def mean(values: Tensor) -> Tensor:
-        return values.unflatten(0, (-1, channels)).mean(1)
-
     lengths = None if task.lengths is None else task.lengths[::channels]
     mask = None if task.mask is None else task.mask[::channels]
-    reference = None if task.reference is None else mean(task.reference)
-    middle = _solved(solver, mean(amplitude), Task(task.length, lengths, mask, None, reference, task.known))
+    reference = None if task.reference is None else mean_of_channels(task.reference, channels)
+    mean = mean_of_channels(amplitude, channels)
+    middle = _solved(solver, mean, Task(task.length, lengths, mask, None, reference, task.known))
     start = middle.signal.repeat_interleave(channels, 0)
     start = solver.grid.analysed(start * unit_gain(start))
     each = _solved(solver, amplitude, Task(task.length, task.lengths, task.mask, start, task.reference, None, True))

@@ -12,7 +12,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..core.numerics import unit_gain
+from ..core.numerics import mean_of_channels, unit_gain
 from ..phase.blocks import Gap
 from ..phase.edges import TAU, Edges
 from ..phase.links import cheapest_sources
@@ -137,7 +137,7 @@ class LookAheadBuffer:
         return self.solver.grid.stft(amplitude, phase)
 
     def _mean(self, values: Tensor) -> Tensor:
-        return values.unflatten(0, (-1, self.channels)).mean(1) if self.channels > 1 else values
+        return mean_of_channels(values, self.channels)
 
     def _scale(self, count: int, is_end: bool) -> Tensor:
         """One over the envelope under the first ``count`` frames of the buffer. The few different ones are kept."""

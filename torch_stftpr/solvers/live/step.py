@@ -12,6 +12,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ...core.module import TableModule
+from ...core.numerics import mean_of_channels
 from ...phase.edges import TAU
 from ..bands import Bands
 from ..grid import Grid
@@ -70,7 +71,7 @@ class LiveStep(TableModule):
         samples = torch.fft.irfft(stft, self.framing.n_fft) * self.table("synthesis", frame)
         sums = samples + F.pad(state.tail, (0, hop))
         if channels > 1:
-            mean = torch.polar(amplitude, phase).unflatten(0, (-1, channels)).mean(1)
+            mean = mean_of_channels(torch.polar(amplitude, phase), channels)
             phase = mean.angle().repeat_interleave(channels, 0)
         return sums[:, :hop], State(frames[..., 1:], phase, sums[:, hop:])
 

@@ -43,6 +43,20 @@ def test_a_click_stays_a_click_in_its_place(rate, place):
     assert click_share(y) >= 0.99 and abs(int(y.abs().argmax()) - place / rate) <= 16
 
 
+@pytest.mark.parametrize("rate", RATES)
+@pytest.mark.parametrize("place", [20, 40, 150, 7850, 7960])
+def test_a_click_near_an_end_is_kept_too(rate, place):
+    middle, end = pr.Stretch(16000, rate)((torch.arange(8000) == torch.tensor([[4000], [place]])).float()).abs()
+    assert abs(int(end.argmax()) - place / rate) <= 16 and end.max() >= 0.7 * middle.max()
+
+
+@pytest.mark.parametrize("rate", RATES)
+def test_each_of_two_joined_takes_keeps_its_own_offset(rate):
+    take = speech()[0][:48001] - speech()[0][:48001].mean()
+    first, second = pr.Stretch(16000, rate)(torch.cat([take + 0.05, take])).chunk(2)
+    assert abs(first[:-4000].mean() - 0.05) <= 0.005 and abs(second[4000:].mean()) <= 0.005
+
+
 @pytest.mark.parametrize("steps", [-24, -4, 0.5, 7, 24])
 def test_a_tone_gets_its_pitch_and_keeps_its_level(steps):
     y = pr.PitchShift(16000, steps)((torch.arange(16000) * 2 * torch.pi * 1000 / 16000).sin())

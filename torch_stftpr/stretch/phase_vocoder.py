@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from ..core.numerics import promote
@@ -22,6 +23,10 @@ from ..stft.transform import inverse_dft
 _FLOOR = 1e-20
 # How sharply the scaling of delays falls off in frames that an end cuts.
 _CUT = 16
+# A frame holds a click if its energy lies in fewer than this share of the samples that a constant would fill.
+_CLICK_SHARE = 0.04
+# The offset is the mean over this many frames on each side: enough to leave out a deep note, and within the margin.
+_OFFSET_REACH = 12
 # A piece reaches this many windows beyond the samples that it gives, on each side.
 _MARGIN = 4
 
@@ -34,12 +39,11 @@ class StretchTuning(NamedTuple):
 
 
 class Items(NamedTuple):
-    """The sounds of one call. All parts but the first are ``(batch, 1, 1)``, or ``(batch, channel, 1)``."""
+    """The sounds of one call. All parts but the first are ``(batch, 1, 1)``."""
 
     signal: Tensor  # (batch, channel, time)
     rate: Tensor
     length: Tensor
-    mean: Tensor
     gain: Tensor  # that brings the peak near 1
 
     def new_length(self) -> Tensor:
@@ -78,14 +82,16 @@ def stretched(
     seen = inside * mask * window  # (batch, frame, n_fft): the window, where it lies on the signal
     earliest = (n_fft / 2 / (hop * items.rate)).ceil()
     latest = ((items.length - n_fft / 2) / (hop * items.rate)).floor() - 1
-    source = (numbers.maximum(earliest).minimum(latest).long() - first).clamp(0, n_frames - 1)
-    grid = _Grid(hop, centres, mask, source, seen.square().sum(-1, keepdim=True) / window.square().sum())
+    uncut = numbers.maximum(earliest).minimum(latest).long()
+    filled = seen.square().sum(-1, keepdim=True) / window.square().sum()
 
-    # The mean would be turned like a tone, so it stays out. A frame that is quieter cannot hold all of it.
-    level = frames.detach().abs().amax(-1, keepdim=True)
-    mean = items.mean[..., None].clamp(-level, level)
-    stft = torch.fft.rfft((frames - mean) * seen[:, None])
+    offset = _offset(frames, seen)  # It would be turned like a tone, so it stays out.
+    windowed = (frames - offset) * seen[:, None]
+    stft = torch.fft.rfft(windowed)
 
+    is_click = _is_click(windowed.detach() * items.gain[..., None], seen)  # No end can cut one.
+    source = (torch.where(is_click, numbers, uncut) - first).clamp(0, n_frames - 1)
+    grid = _Grid(hop, centres, mask, source, torch.where(is_click, 1, filled))
     edges = _turn_edges(stft.detach() * items.gain[..., None], grid, items.rate, n_fft, freq_variance)
     if known is None:
         # One turn of all phases is free. The one that leaves DC real keeps the shape of a pulse.
@@ -97,7 +103,7 @@ def stretched(
         )
 
     frames = inverse_dft(stft * from_polar(grid.mask, turn)[:, None], n_fft, onesided=True)
-    result = _overlap_add(torch.addcmul(frames, mean, seen[:, None]), seen, hop, length)
+    result = _overlap_add(torch.addcmul(frames, offset, seen[:, None]), seen, hop, length)
     return result * (torch.arange(length, device=window.device) + first * hop < items.new_length()), turn
 
 
@@ -128,6 +134,28 @@ def _frames(items: Items, centres: Tensor, n_fft: int) -> tuple[Tensor, Tensor]:
     nearest = places.clamp_min(0).minimum(items.length - 1)
     frames = items.signal.gather(-1, nearest.flatten(1)[:, None].expand(-1, items.signal.shape[1], -1))
     return promote(frames).unflatten(-1, (-1, n_fft)), nearest == places
+
+
+def _offset(frames: Tensor, seen: Tensor) -> Tensor:
+    """The mean ``(batch, channel, frame, 1)`` of the signal around each frame, within the peak of that frame."""
+    places = torch.arange(-_OFFSET_REACH, _OFFSET_REACH + 1, dtype=seen.dtype, device=seen.device)
+    triangle = _OFFSET_REACH + 1 - places.abs()
+
+    def summed(values: Tensor) -> Tensor:
+        nearby = F.pad(values.sum(-1), (_OFFSET_REACH, _OFFSET_REACH)).unfold(-1, len(triangle), 1)
+        return (nearby * triangle).sum(-1, keepdim=True)
+
+    level = frames.detach().abs().amax(-1, keepdim=True)
+    return (summed(frames * seen[:, None]) / summed(seen[:, None]).clamp_min(1e-3)).clamp(-level, level)
+
+
+def _is_click(windowed: Tensor, seen: Tensor) -> Tensor:
+    """Whether the energy of each frame ``(batch, channel, frame, n_fft)`` lies in a few of the samples ``seen``."""
+
+    def n_samples(power: Tensor) -> Tensor:
+        return power.sum(-1, keepdim=True).square() / (power.square().sum(-1, keepdim=True) + _FLOOR**1.5)
+
+    return n_samples(windowed.square().sum(1)) < _CLICK_SHARE * n_samples(seen.square())
 
 
 def _angles(products: Tensor) -> tuple[Tensor, Tensor]:

@@ -161,10 +161,11 @@ class Stretch(TableModule):
         with no_autocast(signal):
             inside = torch.arange(signal.shape[-1], device=signal.device) < length
             signal = torch.where(inside, signal, 0)
-            items = Items(signal, rate, length, signal.sum(-1, keepdim=True) / length, unit_gain(signal))
+            items = Items(signal, rate, length, unit_gain(signal))
             if self.long_n_fft is None:
                 return self._stretched(call, items, "window")
-            short, long = self._spreads((signal - items.mean).detach() * inside * items.gain)
+            mean = signal.sum(-1, keepdim=True) / length
+            short, long = self._spreads((signal - mean).detach() * inside * items.gain)
             is_steady = (long < self.tuning.sparser * short).repeat_interleave(call.channels)[:, None]
             if on_host(is_steady) and is_steady.all() == is_steady.any():  # Elsewhere that answer would wait.
                 return self._stretched(call, items, "long_window" if is_steady.any() else "window")
@@ -191,7 +192,7 @@ class Stretch(TableModule):
 
         mean = torch.stack([block.sum(-1, keepdim=True) for block in blocks()]).sum(0) / length
         gain = unit_gain(torch.stack([block.abs().amax() for block in blocks()])[None, None])
-        item = Items(signal, rate, length, mean, gain)
+        item = Items(signal, rate, length, gain)
         if self.long_n_fft is None:
             return by("window")
         short, long = torch.stack([torch.stack(self._spreads(block * gain)) for block in blocks(mean)]).sum(0)

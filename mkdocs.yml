@@ -30,6 +30,7 @@ nav:
   - Listen: listen/index.md
   - Guides:
       - Undo your features: guides/features.md
+      - From a picture to sound: guides/pictures.md
       - Invert a mel: guides/mel.md
       - From an acoustic model to sound: guides/synthesis.md
       - Replace Griffin-Lim: guides/griffin-lim.md

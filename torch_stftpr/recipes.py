@@ -11,19 +11,38 @@ from typing import Any
 import torch
 
 from .core import checks
+from .core.plausibility import Expected
 from .core.warning import warn
 from .frontends.description import MEL_OPTIONS, SPECTROGRAM_OPTIONS, FrontEnd
 from .frontends.filterbanks import kaldi_filters, mel_filters
 from .frontends.named_windows import kaldi_window, scipy_window
 from .frontends.recipe import recipe
-from .pipeline.feature_stages import Affine, AsSilence, BelowFloor, FeatureStage, FromLog, PickRows, PositiveHalf
+from .pipeline.feature_stages import (
+    Affine,
+    AsSilence,
+    BelowFloor,
+    FeatureStage,
+    FromLog,
+    PickRows,
+    PositiveHalf,
+    Power,
+    from_levels,
+)
 from .pipeline.inverse_chain import Layout
 from .pipeline.one_window import SCALES, nepers_per_unit
-from .pipeline.plausibility import Expected
 from .pipeline.waveform_stages import Crop, Deemphasis
 from .solvers.settings import Settings
 
-__all__ = ["hifi_gan", "kaldi_fbank", "librosa_mel", "scipy_spectrogram", "tacotron", "whisper"]
+__all__ = [
+    "audio_diffusion",
+    "hifi_gan",
+    "kaldi_fbank",
+    "librosa_mel",
+    "riffusion",
+    "scipy_spectrogram",
+    "tacotron",
+    "whisper",
+]
 
 # How far below its floor a clipped value of Tacotron's is taken to lie, in its decibels.
 _BELOW_FLOOR = 20.0
@@ -32,6 +51,8 @@ _KALDI_FLOOR = math.log(2**-23)
 _HIFI_GAN_FLOOR = math.log(1e-5)
 # Its mel of a sound within ±1 stays below this.
 _HIFI_GAN_CEILING = 4.0
+# No sound within ±1 has a mean over its log mel's bands that is higher than that of white noise by more than this.
+_ABOVE_WHITE = 0.35
 
 
 def _unstandardise(mean: Any, std: Any, rows: int) -> list[FeatureStage]:
@@ -226,7 +247,9 @@ def hifi_gan(
         n_fft, hop_size, power=1, win_length=win_size, center=center, filterbank=filters, sample_rate=sampling_rate
     )
     pad = (n_fft - hop_size) // 2
-    expected = Expected("HiFi-GAN", _HIFI_GAN_FLOOR, _HIFI_GAN_CEILING, centred=0.5)
+    white = math.sqrt(math.pi / 4) * float(settings.window.norm()) * n_fft / sampling_rate
+    loudest = math.log(white) + _ABOVE_WHITE
+    expected = Expected("HiFi-GAN", _HIFI_GAN_FLOOR, _HIFI_GAN_CEILING, centred=0.5, loudest=loudest)
     return FrontEnd(settings, Layout(num_mels), "log", after=[Crop(pad, pad)], expected=expected)
 
 
@@ -266,6 +289,7 @@ def tacotron(
     signal_normalization: bool = True,
     symmetric_mels: bool = True,
     max_abs_value: float = 4.0,
+    pad_mode: str = "constant",
     vocoder: bool = False,
     **options: Any,
 ) -> FrontEnd:
@@ -294,6 +318,7 @@ def tacotron(
         signal_normalization: whether they were then scaled.
         symmetric_mels: whether they were scaled to ``±max_abs_value``, or else from 0 to it.
         max_abs_value: the top of that scale. Louder values were clipped, and come back too quiet.
+        pad_mode: how the signal was padded: ``"constant"`` in Tacotron-2, and ``"reflect"`` in Keith Ito's.
         vocoder: whether to invert with ``MelVocoder``.
         **options: more arguments of the inversion.
     """
@@ -311,7 +336,7 @@ def tacotron(
         hop_size,
         power=magnitude_power,
         win_length=win_size,
-        pad_mode="constant",
+        pad_mode=pad_mode,
         filterbank=filters,
         sample_rate=sample_rate,
     )
@@ -442,3 +467,89 @@ def scipy_spectrogram(
     early = (n_fft - size) // 2
     layout = Layout(n_bins if return_onesided else n_fft)
     return FrontEnd(settings, layout, before=before, after=[Crop(early, n_fft - size - early)])
+
+
+@recipe(MEL_OPTIONS, idle="max_mel_iters num_griffin_lim_iters")
+def riffusion(
+    *,
+    sample_rate: int = 44100,
+    step_size_ms: float = 10,
+    window_duration_ms: float = 100,
+    padded_duration_ms: float = 400,
+    num_frequencies: int = 512,
+    min_frequency: float = 0,
+    max_frequency: float = 10000,
+    mel_scale_norm: str | None = None,
+    mel_scale_type: str = "htk",
+    power_for_image: float = 0.25,
+    max_value: float = 30e6,
+    vocoder: bool = False,
+    **options: Any,
+) -> FrontEnd:
+    """Returns the module that undoes Riffusion's pictures, as ``files.read_picture`` gives them.
+
+    The defaults are those of its ``SpectrogramParams``. ``files.riffusion_settings`` reads a picture's own.
+
+    Args:
+        sample_rate: the sample rate, in Hz.
+        step_size_ms: the time between frames, in milliseconds.
+        window_duration_ms: the length of the window, in milliseconds.
+        padded_duration_ms: the length to which a frame was padded, in milliseconds.
+        num_frequencies: the number of filters.
+        min_frequency: where the filters begin, in Hz.
+        max_frequency: where the filters end, in Hz.
+        mel_scale_norm: how each filter was normalised: ``None`` or ``"slaney"``.
+        mel_scale_type: ``"htk"`` or ``"slaney"``.
+        power_for_image: the exponent from the mel to the darkness of a pixel.
+        max_value: the mel that black stands for, of 16-bit samples. It sets the level.
+        vocoder: whether to invert with ``MelVocoder``.
+        **options: more arguments of the inversion.
+    """
+    durations = {
+        "padded_duration_ms": padded_duration_ms,
+        "step_size_ms": step_size_ms,
+        "window_duration_ms": window_duration_ms,
+    }
+    rate = checks.positive("sample_rate", sample_rate)
+    n_fft, hop, size = (int(checks.positive(name, ms) / 1000 * rate) for name, ms in durations.items())
+    checks.spectrogram_size("padded_duration_ms in samples", n_fft)
+    is_htk = checks.one_of("mel_scale_type", mel_scale_type, ("htk", "slaney")) == "htk"
+    filters = mel_filters(rate, n_fft, num_frequencies, min_frequency, max_frequency, is_htk, mel_scale_norm)
+    settings = Settings(n_fft, hop, power=1, win_length=size, filterbank=filters, sample_rate=sample_rate)
+    before = [
+        Affine(-1, 1 - 0.5 / 255),  # Dark is loud, and each grey level was rounded down.
+        Power(1 / checks.positive("power_for_image", power_for_image)),
+        Affine(checks.positive("max_value", max_value) / 32768),
+    ]
+    return FrontEnd(settings, Layout(num_frequencies), before=before, expected=Expected("Riffusion", 0, 1))
+
+
+@recipe(MEL_OPTIONS, idle="x_res")
+def audio_diffusion(
+    *,
+    y_res: int = 256,
+    sample_rate: int = 22050,
+    n_fft: int = 2048,
+    hop_length: int = 512,
+    top_db: float = 80,
+    vocoder: bool = False,
+    **options: Any,
+) -> FrontEnd:
+    """Returns the module that undoes the pictures of audio-diffusion's ``Mel``, as ``files.read_picture`` gives them.
+
+    A picture does not hold the level. As in the tool, the sound's mel has a peak of 1.
+
+    Args:
+        y_res: the number of filters.
+        sample_rate: the sample rate, in Hz.
+        n_fft: the samples in a frame.
+        hop_length: the samples between frames.
+        top_db: the decibels from black to white.
+        vocoder: whether to invert with ``MelVocoder``.
+        **options: more arguments of the inversion.
+    """
+    filters = mel_filters(sample_rate, n_fft, y_res)
+    settings = Settings(n_fft, hop_length, power=2, pad_mode="constant", filterbank=filters, sample_rate=sample_rate)
+    upside_down = PickRows(torch.arange(y_res, device="cpu").flip(0))  # Its lowest band is the top row.
+    before = [upside_down, *from_levels(-checks.positive("top_db", top_db), 0)]
+    return FrontEnd(settings, Layout(y_res), "db", before, expected=Expected("audio-diffusion", 0, 1))

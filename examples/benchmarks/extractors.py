@@ -1,4 +1,4 @@
-"""Extractors that ``inverse_of`` knows only by listening, beside their recipes where they have one."""
+"""Extractors that ``inverse_of`` knows only by probing, beside their recipes where they have one."""
 
 import time
 import warnings

@@ -113,9 +113,8 @@ def as_first_tacotron() -> FrontEnd:
     """With the settings of Keith Ito's hparams.py."""
     make = partial(_tacotron_decibels, sr=20000, hop_length=250, win_length=1000, power=1, pad_mode="reflect")
     sizes = {"sample_rate": 20000, "hop_size": 250, "win_size": 1000, "fmin": 0, "fmax": None}
-    return FrontEnd(
-        20000, make, partial(recipes.tacotron, **sizes, magnitude_power=1, symmetric_mels=False, max_abs_value=1)
-    )
+    scale = {"magnitude_power": 1, "symmetric_mels": False, "max_abs_value": 1}
+    return FrontEnd(20000, make, partial(recipes.tacotron, **sizes, **scale, pad_mode="reflect"))
 
 
 def _mel(**options: Any) -> T.MelSpectrogram:

@@ -82,9 +82,9 @@ def test_one_array_is_read_from_an_npz_and_other_formats_name_npy(tmp_path, caps
     )
     np.savez("two.npz", VALUES, VALUES)
     np.savez("pickle.npz", np.array([{}]))
-    torch.save(MEL(VOICE), "b.pt")
+    torch.save(MEL(VOICE), "b.bin")
     (tmp_path / "c.csv").write_text("1,2")
-    for name in ("two.npz", "pickle.npz", "b.pt", "c.csv"):
+    for name in ("two.npz", "pickle.npz", "b.bin", "c.csv"):
         for options in (MELS, ()):
             assert stftpr("invert", name, "-o", "b.wav", *options) == 1
             assert re.match(f"stftpr: {name}: .*\\.npy", capsys.readouterr().err)
@@ -105,7 +105,6 @@ def test_every_setting_counts_when_an_output_is_kept(capsys, options):
 def test_an_option_that_does_not_apply_is_named(tmp_path, capsys):
     for options, named in [
         ((*MELS, "--robust"), "--robust"),
-        ((*MELS, "--vocoder", "--n-iter", 3), "--n-iter"),
         (("--recipe", "whisper", "--n-mels", 30, "--window", "hann"), "--window"),
     ]:
         invert(VALUES.clip(0, 1), *options)
@@ -114,6 +113,11 @@ def test_an_option_that_does_not_apply_is_named(tmp_path, capsys):
     assert stftpr("invert", "a.npz", "-o", "b.wav", "--scale", "linear", "--vocoder") == 0
     assert "--scale, --vocoder: ignored" in capsys.readouterr().err
     assert stftpr("invert", "m.npy", "-o", "c.wav", *STFT, "--vocoder") == stftpr("roundtrip", "--vocoder") == 1
+
+
+def test_the_vocoder_takes_n_iter(capsys):
+    sounds = [invert(VALUES, *MELS, "--vocoder", *more) for more in ((), ("--n-iter", 3), ("--n-iter", 1))]
+    assert torch.equal(sounds[0], sounds[1]) and not torch.equal(sounds[0], sounds[2]) and not capsys.readouterr().err
 
 
 def test_preemphasis_is_undone():

@@ -2,9 +2,6 @@
 
 import pickle
 import re
-import shlex
-import subprocess
-import sys
 
 import librosa
 import numpy as np
@@ -59,13 +56,6 @@ def test_the_line_says_what_it_is_and_what_to_do(tmp_path, capsys, line, message
     (tmp_path / "a.png").write_bytes(b"\x89PNG\r\n")
     before = tree(tmp_path)
     assert stftpr(*line.split()) == 1 and re.search(message, capsys.readouterr().err) and tree(tmp_path) == before
-
-
-def test_the_line_for_a_file_of_torch_converts_it(capsys):
-    torch.save(torch.from_numpy(MEL), "b.pt")
-    assert stftpr("invert", "b.pt", "-o", "out", *RECIPE) == 1
-    subprocess.run([sys.executable, *shlex.split(capsys.readouterr().err.partition("with: python")[2])], check=True)
-    assert np.array_equal(np.load("b.npy"), MEL)
 
 
 def test_a_batch_is_not_written_as_channels_in_silence(capsys):

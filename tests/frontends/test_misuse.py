@@ -69,6 +69,40 @@ def test_a_recipe_warns_of_another_tools_features(recipe):
         recipe(n_iter=0)(features_of(USUAL["HiFi-GAN"]())[1])
 
 
+def test_a_mel_with_one_mean_and_deviation_taken_out_is_too_loud_for_hifi_gan():
+    front = USUAL["HiFi-GAN"]()
+    with pytest.warns(match="louder than any sound"):
+        front.undo(n_iter=0)((features_of(front)[1] + 5.5) / 2.1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        for x in (noise(30000), recordings()["guitar"][0][:30000]):
+            front.undo(n_iter=0)(front.make(x.sign()))
+
+
+def _grey(values):
+    return (10 * (values / values.max()).log10()).clamp_min(-80) / 80 + 1
+
+
+@pytest.mark.parametrize(
+    ("scale", "right", "wrong", "message"),
+    [
+        ("log", lambda values: values.clamp_min(1).log(), torch.log1p, "log1p"),
+        ("log10", torch.log10, lambda values: (1 + values).log10(), "log1p"),
+        ("linear", lambda values: values / values.max(), _grey, "grey levels"),
+        ("linear", lambda values: 255 * values / values.max(), lambda values: 255 * _grey(values), "grey levels"),
+    ],
+)
+def test_another_scale_is_noticed_and_the_right_one_is_not(scale, right, wrong, message):
+    invert = pr.MelSpectrogramInversion(MEL, n_iter=0, scale=scale)
+    with pytest.warns(match=message):
+        invert(wrong(MEL(speech()[0][:40001])))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        for x in (*(x[:30000] for x, _ in recordings().values()), noise(30000)):
+            for gain in (0.01, 1, 32768):
+                invert(right(MEL(gain * x)))
+
+
 def test_the_negative_frequencies_of_a_complex_signal_are_not_dropped_in_silence():
     front, signal = T.Spectrogram(128, hop_length=32, onesided=False), torch.exp(-0.6j * torch.arange(4000))
     for undo in (pr.inverse_of(front), recipes.scipy_spectrogram(nperseg=128, return_onesided=False)):

@@ -27,6 +27,10 @@ def log_mel(x):
     return MEL(x).clamp_min(1e-8).log()
 
 
+def log_bands(x, **options):
+    return T.MelSpectrogram(16000, 512, 400, 160, n_mels=26, center=False, **options)(x).clamp_min(1e-12).log()
+
+
 def standardised(x):
     values = log_mel(x)
     return (values - values.mean(-1, keepdim=True)) / values.std(-1, keepdim=True)
@@ -98,6 +102,9 @@ FOUND = {
     "integers": lambda x: log_mel((x * 32767).round().clamp(-32768, 32767)),
     "dither": by_kaldi(num_mel_bins=80, dither=3e-5).make,
     "energy and a Hamming window": by_kaldi(num_mel_bins=80, use_energy=True, window_type="hamming").make,
+    "dark is loud": lambda x: 255 - 255 * (MEL(x) / 1000) ** 0.125,
+    "minus a logarithm": lambda x: -MEL(x).log(),
+    "a rectangular window": lambda x: log_bands(torchaudio.functional.preemphasis(x), window_fn=torch.ones),
     "a step that is not known": nn.Sequential(MEL, T.AmplitudeToDB(), nn.Flatten(1)),
 }
 
@@ -107,6 +114,41 @@ def test_any_form_of_function_is_undone(name):
     extract = FOUND[name]
     undo = pr.inverse_of(extract, sample_rate=16000)
     assert_comes_back(undo, lambda x: extract(x.numpy() if "arrays" in name else x.clone()), spoken(16000), 16000)
+
+
+ROUNDED = {
+    "decibels": lambda x: (3 * (10 * MEL(x).log10() + 50)).clamp(0, 255).round(),
+    "a spectrogram, cut to bytes": lambda x: (2.5 * (10 * MEL.spectrogram(x).log10() + 60)).clamp(0, 255).byte(),
+    "a falling root, from 0 to 1": lambda x: (255 - 255 * (MEL(x) / 1e5) ** 0.125).clamp(0, 255).floor() / 255,
+}
+
+
+@pytest.mark.parametrize("name", ROUNDED)
+@pytest.mark.slow
+def test_features_of_eight_bits_are_undone(name):
+    undo = pr.inverse_of(ROUNDED[name], sample_rate=16000)
+    assert "rounded to steps" in undo.found
+    assert_comes_back(undo, lambda x: ROUNDED[name](x).float(), spoken(16000), 16000)
+
+
+@pytest.mark.parametrize("rate", [0.5, 100, 173.61, 2_000_000])
+def test_any_sample_rate(rate):
+    measure, x = T.Spectrogram(64, hop_length=16, power=1), voice(4001)
+    y = pr.inverse_of(lambda x: measure(x), sample_rate=rate)(measure(x), len(x))
+    assert pr.spectral_convergence(measure(x), measure(y)) <= 0.1
+
+
+_TOP_DB = nn.Sequential(MEL.spectrogram, T.AmplitudeToDB(top_db=50))
+FLOORS = {"read": _TOP_DB, "probed": lambda x: _TOP_DB(x), "normalised": lambda x: _TOP_DB(x) - _TOP_DB(x).max()}
+
+
+@pytest.mark.parametrize("name", FLOORS)
+def test_values_at_a_floor_below_the_peak_come_back_below_it(name):
+    x, extract = spoken(16000), FLOORS[name]
+    y = pr.inverse_of(extract, sample_rate=16000, like=x)(extract(x), len(x))
+    clipped = extract(x) == extract(x).min()
+    assert clipped.float().mean() > 0.3
+    assert MEL.spectrogram(y)[clipped].sum() <= 2 * MEL.spectrogram(x)[clipped].sum()
 
 
 def _raising(x):

@@ -139,7 +139,7 @@ def test_no_recipe_needs_its_tool(monkeypatch):
         (lambda: recipes.kaldi_fbank(preemphasis_coefficient=1), "between -1 and 1"),
         (lambda: recipes.kaldi_fbank()(torch.ones(23, 100)), r"\(\.\.\., frame, 23\).*Swap"),
         (lambda: recipes.whisper()(torch.ones(128, 100)), "Pass the settings"),
-        (lambda: recipes.whisper(vocoder=True, n_iter=3), "Drop n_iter"),
+        (lambda: recipes.whisper(vocoder=True, hold_phase=False), "always holds the phases"),
         (lambda: recipes.scipy_spectrogram(mode="angle"), "psd, magnitude"),
         (lambda: recipes.librosa_mel(fmin=9000, fmax=100), "must rise"),
     ],

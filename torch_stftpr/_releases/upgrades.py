@@ -13,11 +13,11 @@ import torch
 from torch import Tensor, nn
 
 from ..core.module import PICKLE_VERSION, package_class
+from ..core.plausibility import Expected
 from ..multiwindow.inversion import Inversion
 from ..pipeline import feature_stages as stages
 from ..pipeline.chain import Chain
 from ..pipeline.inverse_chain import Layout
-from ..pipeline.plausibility import Expected
 from ..pipeline.stream import stream_state
 from ..pipeline.waveform_stages import Crop, Deemphasis, Resample
 from ..stft.fading import safe_tail

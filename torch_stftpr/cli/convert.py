@@ -12,15 +12,17 @@ import torch
 from ..core import checks
 from ..files.measurements.reader import is_measurement
 from ..files.paths import AUDIO_SUFFIXES, COMMON_SUFFIXES, same_file
-from ..files.spectrograms import array_names
+from ..files.pictures import PICTURE_SUFFIXES, colour_table
+from ..files.spectrograms import array_names, is_tensor_file
+from ..files.tensors import TENSOR_SUFFIXES
 from ..multiwindow.auto import InverseSTFTMagnitude
 from . import options, pipeline
 from .file_kinds import ARRAY, AUDIO, MEASUREMENT
-from .front_end import has_settings, inverse_from_options, spectrogram_options
+from .front_end import has_settings, inverse_from_options, spectrogram_options, takes_pictures
 from .messages import flag, report
 from .options import Choice
 from .plan import Job, Plan, Suffixes, plan
-from .spectrograms import InvertSpectrograms
+from .spectrograms import InvertRiffusion, InvertSpectrograms
 from .tasks import Invert, Measure
 
 # Each kind of task, to be built for a device, with its jobs.
@@ -41,12 +43,20 @@ def measure(arguments: Namespace) -> int:
 
 
 def _is_plain(job: Job, has_settings: bool) -> bool:
-    """Whether a file is taken for a spectrogram, rather than a measurement. Without settings only a .npy is."""
+    """Whether a file is taken for a spectrogram, rather than a measurement. Without settings only its suffix tells."""
     suffix = job.source.suffix.lower()
-    if suffix == ".npy" or not has_settings:
-        return suffix == ".npy"
+    if suffix == ".npy" or is_tensor_file(job.source):
+        return True
+    if not has_settings:
+        return False
     names = array_names(job.source)
     return not is_measurement(names) and (bool(names) or suffix != ".npz")
+
+
+def _with_bystanders(jobs: Sequence[Job]) -> list[Job]:
+    """The ``jobs``. In a folder of NumPy's files, a file of tensors may be a checkpoint, and so is allowed to fail."""
+    has_arrays = any(job.source.suffix.lower() in (".npy", ".npz") for job in jobs)
+    return [job._replace(may_fail=has_arrays and job.optional and is_tensor_file(job.source)) for job in jobs]
 
 
 def _unused(names: Sequence[str], reason: str) -> list[str]:
@@ -60,23 +70,29 @@ def invert(arguments: Namespace) -> int:
     start = time.perf_counter()
     n_iter = checks.count("--n-iter", arguments.n_iter)
     audio_format = arguments.format or ("flac" if arguments.output.suffix.lower() == ".flac" else "wav")
-    suffixes = Suffixes([".npz"], [".npy"], ".flac" if audio_format == "flac" else ".wav", [MEASUREMENT, ARRAY])
+    others = [".npy", *TENSOR_SUFFIXES, *(PICTURE_SUFFIXES if takes_pictures(arguments) else ())]
+    suffixes = Suffixes([".npz"], others, ".flac" if audio_format == "flac" else ".wav", [MEASUREMENT, ARRAY])
     planned = plan(arguments.inputs, arguments.output, suffixes)
     measured = list[Job]()
     plain = list[Job]()
     options.vocoder_options(arguments)
-    described = has_settings(arguments)
-    for job in planned.jobs:
+    described = has_settings(arguments) or takes_pictures(arguments)
+    for job in _with_bystanders(planned.jobs):
         if not (arguments.filterbank and same_file(job.source, arguments.filterbank)):
             (plain if _is_plain(job, described) else measured).append(job)
     if measured and plain and all(job.optional for job in plain) and not described:
-        planned.notes.append(f"{len(plain)} .npy file(s) are passed over. For those, give their settings: see --help.")
+        planned.notes.append(
+            f"{len(plain)} plain array(s) are passed over. For those, give their settings: see --help."
+        )
         plain = []
     work: Work = [(partial(Invert, Choice(arguments.algorithm, n_iter, arguments.robust), audio_format), measured)]
     if plain:
         chain, front = inverse_from_options(arguments)
-        work = [*work, (partial(InvertSpectrograms, chain, front, audio_format), plain)]
-        planned.notes.extend(_unused(front.unused, "the extractor, recipe or vocoder has no such setting"))
+        if arguments.colormap:
+            colour_table(arguments.colormap)  # A wrong name is said once, and not for each file.
+        task = InvertRiffusion if arguments.recipe == "riffusion" else InvertSpectrograms
+        work = [*work, (partial(task, chain, front, arguments, audio_format), plain)]
+        planned.notes.extend(_unused(front.unused, "the extractor or recipe has no such setting"))
     else:
         planned.notes.extend(_unused(spectrogram_options(arguments), "no input is a plain spectrogram"))
     if not measured:

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import NoReturn
 
+from ..core.warning import ScaleWarning
 from .messages import report
 from .parser import parse
 
@@ -31,8 +32,7 @@ def _as_a_command() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: report(f"warning: {message}")
-            # A reader says these with the path.
-            warnings.filterwarnings("ignore", "magnitudes should not be negative|decibels of a sound span")
+            warnings.filterwarnings("ignore", category=ScaleWarning)  # A reader says that, with the path.
             yield
     finally:
         if handles:

@@ -9,11 +9,14 @@ from ..files import FileError
 from ..files.measurements.reader import is_measurement
 from ..files.paths import AUDIO_SUFFIXES
 from ..files.spectrograms import array_names
+from ..files.tensors import how_to_convert
 
 AUDIO = "audio"
 MEASUREMENT = "a measurement"
 ARRAY = "an array of NumPy"
+PICTURE = "a picture"
 _TORCH = "a file of torch.save"
+_SAFETENSORS = "a safetensors file"
 _PICKLE = "a pickle"
 
 _BY_START = {
@@ -21,8 +24,8 @@ _BY_START = {
     b"RIFF": AUDIO,
     b"fLaC": AUDIO,
     b"OggS": AUDIO,
-    b"\x89PNG": "a picture",
-    b"\xff\xd8\xff": "a picture",
+    b"\x89PNG": PICTURE,
+    b"\xff\xd8\xff": PICTURE,
     b"\x89HDF": "an HDF5 file",
     b"MATLAB": "a file of MATLAB",
     b"\x80\x02\x8a\x0a": _TORCH,
@@ -31,7 +34,7 @@ _BY_START = {
 _BY_SUFFIX = {
     **dict.fromkeys(AUDIO_SUFFIXES, AUDIO),
     **dict.fromkeys((".txt", ".csv", ".tsv", ".json"), "text"),
-    ".safetensors": "a safetensors file",
+    ".safetensors": _SAFETENSORS,
     ".ark": "an archive of Kaldi",
 }
 _SAVE = "Load its values with the tool that wrote it, save them as a .npy, and give that to stftpr invert."
@@ -39,6 +42,8 @@ _ADVICE = {
     AUDIO: "Use stftpr measure to keep its magnitudes, or stftpr roundtrip to hear what comes back.",
     MEASUREMENT: "Use stftpr invert, info or plot.",
     ARRAY: "Use stftpr invert, with the settings that it was made with. For a waveform, save it as WAV.",
+    _SAFETENSORS: "Use stftpr invert, with the settings that it was made with.",
+    PICTURE: "Use stftpr invert with --recipe riffusion or audio_diffusion, or with its settings and --db-range.",
     _PICKLE: f"No pickle is read, since it can run code. {_SAVE}",
 }
 
@@ -66,9 +71,7 @@ def wrong_kind(path: Path, *wanted: str) -> FileError | None:
         return None
     advice = _ADVICE.get(kind, "Pass a recording." if AUDIO in wanted else _SAVE)
     if kind == _TORCH:
-        load = f"torch.load({str(path)!r}, 'cpu', weights_only=True).detach().float().numpy()"
-        line = f"import numpy, torch; numpy.save({str(path.with_suffix('.npy'))!r}, {load})"
-        advice = f'No pickle is read. Convert it for stftpr invert with: python -c "{line}"'
+        advice = f"Such a file is read only as a spectrogram, with the suffix .pt or .pth. {how_to_convert(path)}"
     return FileError(path, f"it must be {' or '.join(wanted)}, but is {kind}. {advice}")
 
 

@@ -1,5 +1,6 @@
 """From the options of ``stftpr invert`` to the inversion of plain spectrograms."""
 
+import math
 import zlib
 from argparse import Namespace
 from dataclasses import replace
@@ -12,6 +13,7 @@ from .. import recipes
 from ..files.spectrograms import stored_array
 from ..frontends.description import FrontEnd, build_inverse
 from ..frontends.filterbanks import mel_filters
+from ..pipeline.feature_stages import from_levels
 from ..pipeline.inverse_chain import InverseChain, Layout
 from ..pipeline.vocoder import VOCODER_OPTIONS
 from ..pipeline.waveform_stages import Deemphasis
@@ -19,11 +21,13 @@ from ..solvers.settings import Settings
 from .extractor import extractor_front_end
 from .messages import flag, report
 from .options import vocoder_options
+from .parser import PICTURE_RECIPES
 from .recipes import recipe_name, recipe_settings, sample_rate
 
 _NEEDED = ("sample_rate", "n_fft", "hop_length", "power")
 _STFT_OPTIONS = ("win_length", "pad_mode", "normalized", "scale", "window", "no_center")
 _MEL_OPTIONS = ("n_mels", "mel_scale", "mel_norm", "f_min", "f_max")
+_OF_PICTURES = ("db_range", "colormap")
 _BY_HAND = (*_NEEDED, *_STFT_OPTIONS, *_MEL_OPTIONS, "filterbank")
 
 
@@ -41,9 +45,24 @@ def has_settings(arguments: Namespace) -> bool:
     return any(name in arguments.typed for name in (*_NEEDED, *_MEL_OPTIONS, "filterbank", "recipe", "extractor"))
 
 
+def takes_pictures(arguments: Namespace) -> bool:
+    """Whether the options say what the levels of a picture mean."""
+    return arguments.recipe in PICTURE_RECIPES or arguments.db_range is not None
+
+
 def spectrogram_options(arguments: Namespace) -> list[str]:
     """The options that were typed, and that apply only to plain spectrograms."""
-    own = (*_BY_HAND, "preemphasis", "layout", "recipe", "extractor", "like", "vocoder", *VOCODER_OPTIONS)
+    own = (
+        *_BY_HAND,
+        "preemphasis",
+        "layout",
+        "recipe",
+        "extractor",
+        "like",
+        *_OF_PICTURES,
+        "vocoder",
+        *VOCODER_OPTIONS,
+    )
     return [
         name for name in arguments.typed if name in own or (arguments.recipe and recipe_name(arguments.recipe, name))
     ]
@@ -60,7 +79,7 @@ def _filterbank(arguments: Namespace) -> Tensor | None:
     if missing := [flag(name) for name in needed if name not in arguments.typed]:
         hint = "" if is_mel or arguments.filterbank else " For a mel, add --n-mels and --mel-scale, or --filterbank."
         raise ValueError(
-            f"a .npy file does not hold its settings. Add {', '.join(missing)}, a --recipe or an --extractor.{hint}"
+            f"a plain array does not hold its settings. Add {', '.join(missing)}, a --recipe or an --extractor.{hint}"
         )
     if arguments.filterbank:
         return torch.tensor(stored_array(arguments.filterbank).astype(float))
@@ -87,12 +106,12 @@ def _by_hand(arguments: Namespace) -> Described:
     return Described(FrontEnd(settings, Layout(settings.n_rows), arguments.scale), arguments.sample_rate, described, [])
 
 
-def _by_recipe(arguments: Namespace) -> Described:
+def _by_recipe(arguments: Namespace, stored: dict[str, Any]) -> Described:
     recipe = arguments.recipe
     settings = recipe_settings(arguments)
     try:
-        rate = sample_rate(recipe, settings)
-        front_end = getattr(recipes, recipe).__wrapped__(**settings)
+        rate = sample_rate(recipe, stored | settings)
+        front_end = getattr(recipes, recipe).__wrapped__(**stored | settings)
     except TypeError as error:
         raise ValueError(f"a setting of --recipe {recipe} is of the wrong kind ({error}). See its --help.") from error
     unused = [name for name in arguments.typed if name in _BY_HAND and not recipe_name(recipe, name)]
@@ -109,8 +128,24 @@ def _by_extractor(arguments: Namespace) -> Described:
     return Described(front_end, arguments.sample_rate, settings, unused)
 
 
-def inverse_from_options(arguments: Namespace) -> tuple[InverseChain, Described]:
-    """The inverse of the front end that the options describe, and that description."""
+def _drawn(front_end: FrontEnd, arguments: Namespace) -> FrontEnd:
+    """The ``front_end``, followed by a picture of its decibels."""
+    low, high = arguments.db_range
+    if not -math.inf < low < high < math.inf:
+        raise ValueError(f"--db-range must rise, but is {low:g} {high:g}. If dark is loud, add --colormap gray_r.")
+    if front_end.before or front_end.scale not in (None, "linear", "db"):
+        raise ValueError(
+            "--db-range is for a picture of decibels, but the other options name a scale of their own. Drop "
+            "--db-range, or give the settings of the spectrogram in place of a --scale, --recipe or --extractor."
+        )
+    return replace(front_end, scale="db", before=from_levels(low, high), expected=None)
+
+
+def inverse_from_options(arguments: Namespace, **stored: Any) -> tuple[InverseChain, Described]:
+    """The inverse of the front end that the options describe, and that description.
+
+    Settings of the recipe that a file has ``stored`` count unless they were typed.
+    """
     by_hand = arguments.filterbank or any(name in arguments.typed for name in _MEL_OPTIONS)
     is_mel = arguments.recipe != "scipy_spectrogram" if arguments.recipe else by_hand
     if arguments.vocoder and not (is_mel or arguments.extractor):
@@ -118,18 +153,20 @@ def inverse_from_options(arguments: Namespace) -> tuple[InverseChain, Described]
     if arguments.like and not arguments.extractor:
         raise ValueError("--like gives the level for an --extractor, but there is none. Add one, or drop --like.")
     options: dict[str, Any] = {"stereo": True, **vocoder_options(arguments)}
-    if "n_iter" in arguments.typed and not arguments.vocoder:
+    if "n_iter" in arguments.typed:
         options["n_iter"] = arguments.n_iter
-    front = (_by_extractor if arguments.extractor else _by_recipe if arguments.recipe else _by_hand)(arguments)
-    if "n_iter" in arguments.typed and arguments.vocoder:
-        front.unused.append("n_iter")
+    if arguments.extractor:
+        front = _by_extractor(arguments)
+    else:
+        front = _by_recipe(arguments, stored) if arguments.recipe else _by_hand(arguments)
     is_undone = arguments.extractor or (arguments.recipe and recipe_name(arguments.recipe, "preemphasis"))
-    front_end = front.front_end
+    front_end = _drawn(front.front_end, arguments) if arguments.db_range else front.front_end
     if arguments.preemphasis and not is_undone:
         front_end = replace(front_end, after=[*front_end.after, Deemphasis(arguments.preemphasis)])
     chain = build_inverse(front_end, arguments.vocoder, **options)
-    front.settings.update({name: getattr(arguments, name) for name in ("preemphasis", "layout", "vocoder")})
+    front.settings.update(
+        {name: getattr(arguments, name) for name in ("preemphasis", "layout", "vocoder", *_OF_PICTURES)}
+    )
     front.settings.update(vocoder_options(arguments))
-    if not arguments.vocoder:
-        front.settings["n_iter"] = chain.invert.n_iter
+    front.settings["n_iter"] = chain.invert.n_iter
     return chain, front

@@ -24,6 +24,6 @@ class AudioOutput:
             settings = dict(json.loads(stored.comment.removeprefix(_PREFIX)))
         except (ValueError, TypeError):  # It names no settings, so only its format is known.
             settings = self._wanted
-        if settings.get("vocoder"):  # It has no number of iterations to choose, whatever a file says.
-            settings.pop("n_iter", None)
+        if settings.get("vocoder") and "n_iter" not in settings:  # Up to 0.4.0 it always made six iterations.
+            settings["n_iter"] = 6
         return differences(settings | {"format": stored.audio_format}, self._wanted)

@@ -11,8 +11,8 @@ from .messages import flag
 
 _FORMATS = "WAV, FLAC, MP3, M4A, AAC, Ogg, Opus, AIFF, CAF, AU, NIST, WMA and more"
 
-
-RECIPES = ("kaldi_fbank", "whisper", "hifi_gan", "tacotron", "librosa_mel", "scipy_spectrogram")
+PICTURE_RECIPES = ("riffusion", "audio_diffusion")
+RECIPES = ("kaldi_fbank", "whisper", "hifi_gan", "tacotron", "librosa_mel", "scipy_spectrogram", *PICTURE_RECIPES)
 
 
 class _Noted(argparse.Action):
@@ -72,7 +72,7 @@ def _add_windows(parser: argparse.ArgumentParser, about: str | None = None) -> N
 
 def _add_spectrogram(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
-        "settings of .npy spectrograms", "Give the first four, an --extractor, or a --recipe."
+        "settings of plain spectrograms", "Give the first four, an --extractor, or a --recipe."
     )
     _add(group, "--sample-rate", "in Hz", type=_count)
     _add(group, "--n-fft", "samples per frame", type=_count)
@@ -91,13 +91,17 @@ def _add_spectrogram(parser: argparse.ArgumentParser) -> None:
     _add(group, "--extractor", text, metavar="MODULE:FUNCTION")
     _add(group, "--like", "a recording of the same kind, if it normalises by the utterance", type=Path, metavar="AUDIO")
     _add(group, "--recipe", "the tool that made them; with --help, list its own settings too", choices=RECIPES)
-    group = parser.add_argument_group("settings of .npy mel spectrograms", "Give the first two, or the last.")
+    group = parser.add_argument_group("settings of mel spectrograms", "Give the first two, or the last.")
     _add(group, "--n-mels", "the number of bands", type=_count)
     _add(group, "--mel-scale", "htk as in torchaudio, or slaney as in librosa", choices=("htk", "slaney"))
     _add(group, "--mel-norm", "of the filters", "none for htk, slaney for slaney", choices=("none", "slaney"))
     _add(group, "--f-min", "in Hz", 0, type=float)
     _add(group, "--f-max", "in Hz", "half the sample rate", type=float)
     _add(group, "--filterbank", "any filters, (freq, mel) or (mel, freq)", type=Path, metavar="FILE.npy")
+    group = parser.add_argument_group("settings of pictures", "Give the range, or a picture's --recipe.")
+    text = "the decibels at the two ends of the colour scale: of black and white, if it is grey"
+    _add(group, "--db-range", text, type=float, nargs=2, metavar=("LOW", "HIGH"))
+    _add(group, "--colormap", "Matplotlib's name of the colour map, such as magma or gray_r", metavar="NAME")
 
 
 def _switch(text: str) -> bool:
@@ -121,7 +125,7 @@ def _add_inversion(parser: argparse.ArgumentParser) -> None:
         "at hop 1: summed is the paper's Algorithm 1, for gauss windows, and partitioned its Algorithm 2, for hermite"
     )
     _add(parser, "--algorithm", text, "least-squares", choices=("summed", "partitioned", "least-squares"))
-    shown = "0; for a spectrogram 16, and for a mel 32"
+    shown = "0; for a spectrogram 16, for a mel 32, and with --vocoder 3"
     _add(parser, "--n-iter", "iterations of refinement, for noisy magnitudes", shown, type=int, default=0)
     _add_switch(parser, "--robust", "keep the waveform under noise, at a cost in time")
     _add_switch(parser, "--vocoder", "invert a mel with the small network of MelVocoder")
@@ -188,8 +192,8 @@ def build_parser(recipe: str | None = None) -> argparse.ArgumentParser:
     _add_windows(sub)
 
     more = (
-        "Reads .npz measurements, and spectrograms ([channel,] freq or mel, frame) in .npy files, or alone in a .npz. "
-        "Writes WAV or FLAC."
+        "Reads .npz measurements, and spectrograms ([channel,] freq or mel, frame) that are alone in a .npy, .npz, "
+        ".pt, .pth or .safetensors file, or drawn in a PNG or JPEG. Writes WAV or FLAC."
     )
     sub = command("invert", "convert", "turn magnitudes into audio files", "measured/ -o restored/", more)
     _add_batch(sub)

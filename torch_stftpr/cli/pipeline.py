@@ -134,7 +134,7 @@ class _Run:
             problem = FileError(job.source, f"unexpected {type(error).__name__}: {error}")
         with self._lock:
             if problem is not None:
-                silent = job.optional and isinstance(problem.__cause__, NoAudio)
+                silent = job.may_fail or (job.optional and isinstance(problem.__cause__, NoAudio))
                 self.failures = self.failures + (not silent)
                 self.silent = self.silent + silent
                 report(problem)
@@ -174,7 +174,7 @@ def _shares(jobs: Sequence[Any], size: int) -> list[Sequence[Any]]:
 
 
 def run(task: Task, jobs: Sequence[Job], batch_size: int, show_progress: bool) -> tuple[int, int]:
-    """Convert ``jobs``, and report each failure in one line. Returns how many failed, and how many had no audio."""
+    """Convert ``jobs``, and report each failure in one line. Returns how many failed, and how many were passed over."""
     if not jobs:
         return 0, 0
     _keep_freed_memory()

@@ -18,6 +18,7 @@ class Job(NamedTuple):
     source: Path
     target: Path
     optional: bool  # found in a folder, with a suffix that gives way to the main ones
+    may_fail: bool = False  # whether it counts as passed over if it cannot be converted
 
 
 class Plan(NamedTuple):

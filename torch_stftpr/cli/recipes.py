@@ -14,9 +14,9 @@ _SYNONYMS = {
     "hop_length": ("hop_size",),
     "win_length": ("win_size", "nperseg"),
     "power": ("magnitude_power",),
-    "n_mels": ("num_mel_bins", "num_mels"),
-    "f_min": ("fmin", "low_freq"),
-    "f_max": ("fmax", "high_freq"),
+    "n_mels": ("num_mel_bins", "num_mels", "num_frequencies", "y_res"),
+    "f_min": ("fmin", "low_freq", "min_frequency"),
+    "f_max": ("fmax", "high_freq", "max_frequency"),
     "no_center": ("center",),
     "preemphasis": ("preemphasis_coefficient",),
 }

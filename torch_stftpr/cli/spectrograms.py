@@ -1,24 +1,26 @@
 """``stftpr invert`` on plain spectrograms and mel spectrograms."""
 
+from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import nullcontext
 from functools import partial
 
 import torch
 from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
-from ..core.checks import looks_logarithmic
+from ..core.plausibility import looks_logarithmic, rescaled
 from ..files import FileError
 from ..files.audio_writer import write_blocks
-from ..files.spectrograms import SpectrogramReader
+from ..files.pictures import PICTURE_SUFFIXES, read_picture, riffusion_settings
+from ..files.spectrograms import SpectrogramReader, is_tensor_file
 from ..pipeline.driver import invert, invert_blocks
 from ..pipeline.feature_stages import FromLog
 from ..pipeline.inverse_chain import InverseChain
-from ..pipeline.plausibility import squeezed_decibels
 from ..pipeline.request import Request
 from ..stft.splitting import spectrogram_block_frames
 from .file_kinds import ARRAY, MEASUREMENT, reading
-from .front_end import Described
+from .front_end import Described, inverse_from_options, takes_pictures
 from .messages import report
 from .outputs import AudioOutput
 from .pipeline import Loaded
@@ -31,20 +33,24 @@ _CHECK_SCALE = "Check --scale and --power, and whether the values were shifted, 
 
 
 class InvertSpectrograms(AudioOutput):
-    """``.npy`` files to audio files."""
+    """Files of arrays, tensors or pictures to audio files."""
 
-    def __init__(self, chain: InverseChain, front: Described, audio_format: str, device: torch.device) -> None:
+    def __init__(
+        self, chain: InverseChain, front: Described, arguments: Namespace, audio_format: str, device: torch.device
+    ) -> None:
         super().__init__(audio_format, front.settings)
         self.chain = chain.to(device)
         self.inversion = self.chain.inversion
         self.sample_rate = front.sample_rate
-        self.layout = front.settings["layout"]
+        self.arguments = arguments
         self.device = device
 
     def load(self, job: Job) -> Loaded:
         usual = "frames-rows" if self.chain.layout.frames_first else "rows-frames"
-        with reading(job.source, MEASUREMENT, ARRAY):
-            reader = SpectrogramReader(job.source, self.chain.layout.rows, self.layout, usual)
+        is_picture = takes_pictures(self.arguments) and job.source.suffix.lower() in PICTURE_SUFFIXES
+        picture = partial(read_picture, colormap=self.arguments.colormap) if is_picture else None
+        with nullcontext() if is_picture or is_tensor_file(job.source) else reading(job.source, MEASUREMENT, ARRAY):
+            reader = SpectrogramReader(job.source, self.chain.layout.rows, self.arguments.layout, usual, picture)
         if reader.channels > 2:
             report(
                 f"{job.source}: its {reader.channels} spectrograms are taken for the channels of one sound. If they "
@@ -66,7 +72,7 @@ class InvertSpectrograms(AudioOutput):
             if scale == "linear" and looks_logarithmic(block):
                 problem = f"its values go down to {block.min():.3g}, like logarithms. Add --scale log, log10 or db."
                 raise FileError(reader.path, problem)
-            if scale == "db" and (problem := squeezed_decibels(block)):
+            if not self.chain.before and (problem := rescaled(block, scale)):
                 report(f"{reader.path}: {problem}")
                 scale = ""  # Once is enough.
             yield self.chain.layout.unstacked(block.to(self.device))
@@ -89,6 +95,20 @@ class InvertSpectrograms(AudioOutput):
     def _write(self, item: Loaded, blocks: Iterable[Tensor]) -> None:
         shape = item.reader.channels, self._length(item)
         write_blocks(item.job.target, _watched(item.job, blocks), self.sample_rate, shape, self.how)
+
+
+class InvertRiffusion(InvertSpectrograms):
+    """Riffusion's pictures to audio files, one at a time, since each has settings of its own in its EXIF."""
+
+    def load(self, job: Job) -> Loaded:
+        return Loaded(job, None, long=True, heavy=True, group=None, values=0)
+
+    def stream(self, item: Loaded) -> None:
+        source = item.job.source
+        stored = riffusion_settings(source) if source.suffix.lower() in PICTURE_SUFFIXES else {}
+        chain, front = inverse_from_options(self.arguments, **stored)
+        task = InvertSpectrograms(chain, front, self.arguments, self.how.audio_format, self.device)
+        task.stream(task.load(item.job))
 
 
 def _watched(job: Job, blocks: Iterable[Tensor]) -> Iterator[Tensor]:

@@ -12,12 +12,6 @@ from typing import Any
 import torch
 from torch import SymInt, Tensor
 
-from .runtime import on_host
-from .warning import warn
-
-# Logarithms are told from noisy magnitudes on this many frames, by values below this share of minus their peak.
-_SAMPLED_FRAMES = 16
-_NOISE = 0.2
 # For each sample of a frame: the bytes of a module's tables while they are built, and of the fit for one window.
 _TABLE_BYTES = 500
 _FIT_BYTES = 25_000
@@ -199,15 +193,3 @@ def magnitudes(value: Tensor, n_fft: int, n_bins: int, n_windows: int | None = N
             f"magnitude has {value.shape[-3]} windows, but the measurement has {n_windows}. The layout is {layout}; "
             "pass the output of the same STFTMagnitude, or use SpectrogramInversion for one ordinary spectrogram."
         )
-
-
-def looks_logarithmic(magnitude: Tensor) -> bool:
-    """Whether some item ``(..., freq, frame)`` reaches further below zero than noise would."""
-    sample = magnitude.detach()[..., :: -(-magnitude.shape[-1] // _SAMPLED_FRAMES)].mT
-    return bool(sample.min() < 0 and (sample.amin((-2, -1)) < -_NOISE * sample.amax((-2, -1))).any())
-
-
-def not_logarithmic(magnitude: Tensor, remedy: str) -> None:
-    """Warn if ``magnitude`` seems to hold logarithms. On a GPU it is not checked, since that would wait."""
-    if on_host(magnitude) and magnitude.numel() and looks_logarithmic(magnitude):
-        warn(f"magnitudes should not be negative, but some are, and by much. Are they log or dB values? {remedy}")

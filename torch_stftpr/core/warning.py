@@ -11,6 +11,10 @@ class CoverageWarning(UserWarning):
     """The windows leave part of the signal undetermined, so the inversion will be inaccurate."""
 
 
+class ScaleWarning(UserWarning):
+    """The values do not seem to be on the scale that was named."""
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the line that called into the package. Python shows a warning once for each line that it names."""
     frame = sys._getframe()

@@ -1,9 +1,10 @@
-"""Audio files and measurement files."""
+"""Audio files, measurement files and pictures."""
 
 from .audio import AudioReader, read_audio
 from .audio_writer import write_audio
 from .measurements import FORMAT_VERSION, Measurement, MeasurementReader, load_measurement, save_measurement
 from .paths import LIMITS, FileError, find_files
+from .pictures import read_picture, riffusion_settings
 from .signs import restore_signs
 
 __all__ = [
@@ -16,7 +17,9 @@ __all__ = [
     "find_files",
     "load_measurement",
     "read_audio",
+    "read_picture",
     "restore_signs",
+    "riffusion_settings",
     "save_measurement",
     "write_audio",
 ]

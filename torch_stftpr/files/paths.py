@@ -18,7 +18,14 @@ _OTHER_SUFFIXES = (
 )
 AUDIO_SUFFIXES = (*COMMON_SUFFIXES, *_OTHER_SUFFIXES.split())
 # A header that claims more than these is refused before anything is allocated.
-LIMITS = {"channels": 256, "sample_rate": 10_000_000, "length": 2**36, "n_fft": 65_536, "n_windows": 256}
+LIMITS = {
+    "channels": 256,
+    "sample_rate": 10_000_000,
+    "length": 2**36,
+    "n_fft": 65_536,
+    "n_windows": 256,
+    "pixels": 2**25,
+}
 
 
 class FileError(ValueError):

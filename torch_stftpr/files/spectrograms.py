@@ -1,8 +1,10 @@
-"""Files that hold a plain spectrogram or a mel spectrogram, and no settings: a ``.npy``, or a ``.npz`` of one array."""
+"""Files that hold a plain spectrogram or a mel spectrogram, and no settings: one array, tensor or picture."""
 
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from torch import Tensor
 
 from .npy import blank_array, mapped_array, read_array
 from .paths import FileError, PathLike, check_limits
+from .tensors import TENSOR_SUFFIXES, stored_tensor
 
 # A last axis of at most this size may hold the channels, as that of a picture does.
 _TRAILING_CHANNELS = 8
@@ -26,8 +29,19 @@ def array_names(path: PathLike) -> list[str]:
         return []
 
 
+def is_tensor_file(path: PathLike) -> bool:
+    """Whether a file is named as one of tensors, and was not written by NumPy all the same."""
+    if Path(path).suffix.lower() not in TENSOR_SUFFIXES or array_names(path):
+        return False
+    with suppress(OSError), open(path, "rb") as stream:
+        return stream.read(6) != b"\x93NUMPY"
+    return True
+
+
 def stored_array(path: PathLike, read: Callable[[zipfile.ZipFile, str], NDArray[Any]] = read_array) -> NDArray[Any]:
-    """The real numbers of a file: mapped from a ``.npy``, or ``read`` from a ``.npz``. A pickle is never loaded."""
+    """The real numbers of a file: mapped from a ``.npy``, ``read`` from a ``.npz``, or those of a tensor."""
+    if is_tensor_file(path):
+        return stored_tensor(path)
     names = array_names(path)
     if len(names) > 1:
         raise FileError(path, f"it must hold one array, but holds {', '.join(names)}. Save one of them as a .npy.")
@@ -63,13 +77,28 @@ class SpectrogramReader:
     """An array with a known number of ``rows``, perhaps with channels, and with any axes of size one.
 
     Its ``layout`` is ``"rows-frames"`` or ``"frames-rows"``. By default the shape tells it. That of a square array is
-    taken to be the ``usual`` one, and ``is_guessed`` is then set.
+    taken to be the ``usual`` one, and ``is_guessed`` is then set. A ``picture`` is read by that function.
     """
 
-    def __init__(self, path: PathLike, rows: int, layout: str | None, usual: str) -> None:
+    def __init__(
+        self,
+        path: PathLike,
+        rows: int,
+        layout: str | None,
+        usual: str,
+        picture: Callable[[PathLike], Tensor] | None = None,
+    ) -> None:
         self.path = path
         self._rows = rows
-        stored = stored_array(path, blank_array)
+        self._picture = picture
+        stored = self._stored(blank_array)
+        if picture and stored.shape[-2] != rows:
+            raise FileError(
+                path,
+                f"these settings give a picture of {rows} rows, but it has {stored.shape[-2]}. Check --n-fft, and for "
+                "a mel --n-mels. A plot must be cropped to lose its axes and margins, and not be scaled.",
+            )
+        layout = "rows-frames" if picture else layout
         shape = _with_channels(stored, rows).shape
         sizes = {"rows-frames": shape[-2], "frames-rows": shape[-1]}
         fitting = [name for name, size in sizes.items() if size == rows and (layout in (None, name) or 1 in shape[1:])]
@@ -86,12 +115,15 @@ class SpectrogramReader:
         self.n_frames = shape[1] if self._transposed else shape[2]
         check_limits(path, channels=self.channels)
 
+    def _stored(self, read: Callable[[zipfile.ZipFile, str], NDArray[Any]]) -> NDArray[Any]:
+        return self._picture(self.path).numpy() if self._picture else stored_array(self.path, read)
+
     def blocks(self, n_frames: int) -> Iterator[Tensor]:
         """The values as float32 ``(channel, row, frame)``, ``n_frames`` at a time."""
         stored = None
         for start in range(0, self.n_frames, n_frames):
             if stored is None or isinstance(stored, np.memmap):  # Mapped anew, so that earlier blocks leave the memory.
-                stored = stored_array(self.path)
+                stored = self._stored(read_array)
             values = _with_channels(stored, self._rows)
             values = values.swapaxes(1, 2) if self._transposed else values
             block = np.array(values[..., start : start + n_frames], np.float32)

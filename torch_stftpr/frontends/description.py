@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..core import checks
+from ..core.plausibility import Expected
 from ..multiwindow.auto import InverseSTFTMagnitude
 from ..pipeline.feature_stages import FeatureStage
 from ..pipeline.inverse_chain import InverseChain, Layout
 from ..pipeline.mel import MelSpectrogramInversion
 from ..pipeline.one_window import OneWindowInversion
-from ..pipeline.plausibility import Expected
 from ..pipeline.spectrogram import SpectrogramInversion
 from ..pipeline.vocoder import VOCODER_OPTIONS, MelVocoder
 from ..solvers.settings import Settings
@@ -54,10 +54,8 @@ def _vocoder(front_end: FrontEnd, options: dict[str, Any]) -> MelVocoder:
     stft = front_end.stft
     if not (isinstance(stft, Settings) and stft.filterbank is not None and front_end.is_mel):
         raise ValueError("the vocoder inverts a mel, but this front end makes none. Drop vocoder=True.")
-    if not options.pop("hold_phase", True) or "n_iter" in options:
-        raise ValueError(
-            "the vocoder has its own iterations and holds the phases. Drop n_iter and hold_phase, or vocoder."
-        )
+    if not options.pop("hold_phase", True):
+        raise ValueError("the vocoder always holds the phases, but hold_phase is not True. Drop it, or vocoder.")
     return MelVocoder(stft.arguments(), **options)
 
 

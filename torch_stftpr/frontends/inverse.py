@@ -11,14 +11,11 @@ from .description import FrontEnd, build_inverse
 from .probing.assembly import probe_front_end
 from .transforms import UnknownStage, read_front_end
 
-# Below this rate, in Hz, a probe of a few seconds has too few samples.
-_LOWEST_RATE = 1000
-
 
 def inverse_of(
     transform: Callable[[Any], Any],
     *,
-    sample_rate: int | None = None,
+    sample_rate: float | None = None,
     like: Any = None,
     vocoder: bool = False,
     **options: Any,
@@ -57,7 +54,7 @@ def inverse_of(
     return build_inverse(describe_front_end(transform, sample_rate, like), vocoder, **options)
 
 
-def describe_front_end(transform: Callable[[Any], Any], sample_rate: int | None, like: Any) -> FrontEnd:
+def describe_front_end(transform: Callable[[Any], Any], sample_rate: float | None, like: Any) -> FrontEnd:
     """The description of a ``transform``: read from its settings if it is of a known kind, or else found by probing."""
     is_module = isinstance(transform, nn.Module)
     if not callable(transform) or not (is_module or sample_rate is not None):
@@ -71,5 +68,5 @@ def describe_front_end(transform: Callable[[Any], Any], sample_rate: int | None,
         except UnknownStage:
             if sample_rate is None:
                 raise
-    whole = int(sample_rate) if isinstance(sample_rate, float) and sample_rate.is_integer() else sample_rate
-    return probe_front_end(transform, checks.integer("sample_rate", whole, _LOWEST_RATE), like)
+    rate = checks.positive("sample_rate", sample_rate)
+    return probe_front_end(transform, int(rate) if rate.is_integer() else rate, like)

@@ -7,7 +7,18 @@ import torch
 from torch import Tensor, nn
 
 from ..core.warning import warn
-from ..pipeline.feature_stages import Affine, AsSilence, FeatureStage, FromDecibels, FromLog, InverseDCT, PositiveHalf
+from ..pipeline.feature_stages import (
+    AUDIBLE_SPAN,
+    CLIPPED_BY,
+    Affine,
+    AsSilence,
+    BelowPeak,
+    FeatureStage,
+    FromDecibels,
+    FromLog,
+    InverseDCT,
+    PositiveHalf,
+)
 from ..pipeline.inverse_chain import Layout
 from ..pipeline.waveform_stages import Deemphasis, Resample
 from ..solvers.settings import torchaudio_settings
@@ -99,7 +110,10 @@ def _feature_stages(part: _Part, is_masked: bool) -> list[FeatureStage]:
     unmasking = [AsSilence(whole_frames=False)] if is_masked else []
     if part.kind == "AmplitudeToDB":
         reference = part.value.multiplier * part.value.db_multiplier
-        return [*unmasking, *([Affine(1, reference)] if reference else []), FromDecibels(part.value.multiplier)]
+        span = part.value.top_db
+        floor = [BelowPeak(span, CLIPPED_BY)] if span and span < AUDIBLE_SPAN else []
+        shift = [Affine(1, reference)] if reference else []
+        return [*unmasking, *floor, *shift, FromDecibels(part.value.multiplier)]
     if part.kind == "log":
         return [*unmasking, FromLog(offset=_LOG_OFFSET)]
     if part.kind == "dct":

@@ -11,6 +11,7 @@ from torch import Tensor
 from ..core import checks
 from ..core.module import TableModule
 from ..core.numerics import modulus, no_autocast
+from ..core.plausibility import warn_of_logarithms
 from ..core.runtime import on_host
 from ..stft.batch import Batch
 from ..stft.fading import APPROXIMATE
@@ -84,7 +85,7 @@ class Inversion(TableModule):
         if on_host(magnitude):
             size = 2 * magnitude.numel() * magnitude.element_size()
             checks.fits_memory("an inversion", size, "Cut the sound into shorter clips, or use stftpr invert.")
-        checks.not_logarithmic(magnitude, UNDO_LOGARITHM)
+        warn_of_logarithms(magnitude, UNDO_LOGARITHM)
         warn_of_counted_frames(magnitude, spec.framing.hop_length, length, lengths)
         return Batch(magnitude, spec.framing, spec.windows.support, length, lengths, start)
 

@@ -10,6 +10,7 @@ from torch import Tensor
 from ..core import checks
 from ..core.module import TableModule
 from ..core.numerics import no_autocast, promote
+from ..core.plausibility import Expected
 from ..core.runtime import on_host
 from ..stft.framing import (
     Framing,
@@ -21,7 +22,6 @@ from ..stft.framing import (
     warn_of_counted_frames,
 )
 from .feature_stages import FeatureStage
-from .plausibility import Expected
 from .request import Request, checked_missing, checked_stft, checked_waveform
 
 if TYPE_CHECKING:

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ..core.numerics import cast_like, joined, mean_of_channels, no_autocast, unit_gain
+from ..core.plausibility import warn_of_wrong_scale
 from ..core.runtime import cache_blocks, is_differentiated, is_free, recomputed
 from ..solvers.grid import Task
 from ..solvers.reference import where_it_agrees
@@ -19,7 +20,6 @@ from ..stft.transform import with_real_ends
 from .chain import Chain
 from .gradients import turned_by, warn_of_chaos
 from .parts import groups_by_length, invert_in_groups, invert_in_parts, is_too_large, pieces
-from .plausibility import warn_of_wrong_scale
 from .request import Request, Sources
 
 

@@ -7,13 +7,17 @@ from torch import Tensor
 
 from ..core.module import TableModule
 from ..core.numerics import modulus
+from ..core.plausibility import warn_of_wrong_scale
 from ..core.warning import warn
-from .plausibility import warn_of_wrong_scale
 
 # With fewer coefficients than this, or than half its bands, a cepstrum holds the envelope of speech alone.
 _PITCHED = 30
 # The two halves of a spectrogram may differ by this share, as they would if a model had predicted both.
 _ASYMMETRY = 0.1
+# In dB: a floor that lies further below the peak than this is not heard, and stays as it is.
+AUDIBLE_SPAN = 70
+# In dB: how far below its floor a clipped value is taken to lie.
+CLIPPED_BY = 10.0
 
 
 class FeatureStage(TableModule):
@@ -87,6 +91,32 @@ class BelowFloor(FeatureStage):
 
     def extra_repr(self) -> str:
         return f"floor={self.floor:g}, drop={self.drop:g}"
+
+
+class BelowPeak(FeatureStage):
+    """``BelowFloor`` for a floor that lies ``span`` below the peak of each item, as that of ``top_db`` does.
+
+    A chunk or a piece that lacks the peak stays as it is.
+    """
+
+    def __init__(self, span: float, drop: float) -> None:
+        super().__init__()
+        self.span = span
+        self.drop = drop
+
+    def forward(self, values: Tensor) -> Tensor:
+        if values.shape[-1] == 0:
+            return values
+        floor = values.detach().nan_to_num(-torch.inf).amax((-2, -1), keepdim=True) - self.span
+        return torch.where((values - floor).abs() <= 1e-5 * self.span, values - self.drop, values)
+
+    def extra_repr(self) -> str:
+        return f"span={self.span:g}, drop={self.drop:g}"
+
+
+def from_levels(lowest: float, highest: float) -> list[FeatureStage]:
+    """The stages from the levels of a picture, between 0 and 1, to the decibels that its scale spans."""
+    return [BelowFloor(0, CLIPPED_BY / (highest - lowest)), Affine(highest - lowest, lowest)]
 
 
 class AsSilence(FeatureStage):

@@ -9,11 +9,11 @@ from torch import Tensor, nn
 
 from ..core import checks
 from ..core.docstrings import arguments_as_in
+from ..core.plausibility import Expected
 from ..multiwindow.auto import InverseSTFTMagnitude
 from .chain import Chain
 from .driver import invert
 from .one_window import OneWindowInversion
-from .plausibility import Expected
 from .request import Request
 
 

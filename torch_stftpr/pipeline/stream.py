@@ -11,6 +11,7 @@ from torch import Tensor
 
 from ..core import checks
 from ..core.numerics import no_autocast, promote
+from ..core.plausibility import warn_of_wrong_scale
 from ..core.runtime import double_device
 from ..solvers.live.buffer import StepBuffer
 from ..solvers.live.step import LiveStep
@@ -20,7 +21,6 @@ from ..solvers.vocoder.post_filter import PostFilterStream
 from ..stft.framing import fit
 from ..stft.stream import Stream
 from .chain import Chain
-from .plausibility import warn_of_wrong_scale
 
 Buffer = LookAheadBuffer | StepBuffer
 

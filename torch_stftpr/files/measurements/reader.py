@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ...core import checks
+from ...core.plausibility import looks_logarithmic
 from ...core.warning import warn
 from ...stft.measurement import STFTMagnitude
 from ..npy import MAX_ARRAY_BYTES, MAX_HEADER_BYTES, read_array, read_layout
@@ -169,7 +170,7 @@ class MeasurementReader:
             raise ValueError("magnitudes must be finite, but some are NaN or infinite. Measure it again.")
         if self._scale is None and self.dtype.itemsize == 2 and (out.max((1, 2)) == HALF_PEAK).mean() > 0.5:
             raise ValueError("its float16 magnitudes are scaled frame by frame, but it lacks scale. Save that too.")
-        if start == 0 and checks.looks_logarithmic(torch.from_numpy(out)):
+        if start == 0 and looks_logarithmic(torch.from_numpy(out)):
             problem = "magnitudes should not be negative, but some are, and by much. If they are log or dB, undo that."
             warn(str(FileError(self.path, problem)))
 

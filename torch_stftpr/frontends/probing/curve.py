@@ -71,6 +71,11 @@ class AmplitudeProbe(NamedTuple):
         values, silence = map(self.curve.amplitude, self.raw(sounds, self.rows))
         return Amplitudes(values, 1.01 * silence + 4 * self.dither, 0.99 * self.ceiling)
 
+    def rounding(self, amplitude: Tensor) -> Tensor:
+        """The most by which the rounding of the features changes each ``amplitude`` ``(..., row)``, in nepers."""
+        values = (self.curve.z(amplitude) - self.curve.offset) / self.curve.factor
+        return (self.curve.amplitude(values + self.raw.step / 2) / amplitude).log()
+
     def thinned(self, count: int) -> "AmplitudeProbe":
         """The same probe for at most ``count`` of the rows."""
         kept = torch.arange(0, len(self.rows), -(-len(self.rows) // count))
@@ -86,9 +91,11 @@ class _Halvings(NamedTuple):
     softer: Tensor
     is_clear: Tensor  # of any floor and ceiling
     silence: Tensor  # (row,)
+    step: float  # to multiples of which the values are rounded, or 0
 
     def of_rows(self, rows: Tensor) -> "_Halvings":
-        return _Halvings(*(part[..., rows] for part in self))
+        louder, softer, is_clear, silence = (part[..., rows] for part in self[:4])
+        return _Halvings(louder, softer, is_clear, silence, self.step)
 
     def typical(self, estimates: Tensor) -> Tensor:
         """For each row, the median of the ``estimates`` over its loudest halvings."""
@@ -97,8 +104,11 @@ class _Halvings(NamedTuple):
 
     def explained(self, curve: Curve) -> float:
         """The share of the halvings for which the ``curve`` gives half the amplitude."""
-        ratio = curve.amplitude(self.louder) / curve.amplitude(self.softer)
-        return float(((ratio / 2 - 1).abs() < _TOLERANCE)[self.is_clear].double().mean())
+        slack = self.step / 2
+        least = curve.amplitude(self.louder - slack) / curve.amplitude(self.softer + slack)
+        most = curve.amplitude(self.louder + slack) / curve.amplitude(self.softer - slack)
+        is_half = (least < 2 * (1 + _TOLERANCE)) & (most > 2 * (1 - _TOLERANCE))
+        return float(is_half[self.is_clear].double().mean())
 
 
 def _curve(halvings: _Halvings, kind: str, degree: float) -> Curve:
@@ -106,7 +116,10 @@ def _curve(halvings: _Halvings, kind: str, degree: float) -> Curve:
     louder = halvings.louder - halvings.silence
     softer = halvings.softer - halvings.silence
     if kind == "log":
-        factor = halvings.typical(math.log(2) / (louder - softer))
+        if halvings.step:  # The errors of rounding cancel in the sum over consecutive halvings.
+            factor = math.log(2) / (louder - softer).where(halvings.is_clear, math.nan).nanmean((0, 1))
+        else:
+            factor = halvings.typical(math.log(2) / (louder - softer))
         return Curve(kind, 1, factor, -factor * halvings.typical(halvings.louder))
     if kind == "power":
         factor = 1 / halvings.typical(louder)
@@ -167,6 +180,6 @@ def find_curve(probe: Probe) -> AmplitudeProbe:
     if len(rows) < 2 or growing.double().mean() < 0.9:
         remedy = "For cepstra pass torchaudio's MFCC or LFCC itself; or else leave out the stage that does this."
         raise unexplained(f"only {int(growing.sum())} of the {len(growing)} rows grow with the sound's level", remedy)
-    curve = _best_curve(_Halvings(values[:-1], values[1:], is_clear, quiet.mean(0)).of_rows(rows))
+    curve = _best_curve(_Halvings(values[:-1], values[1:], is_clear, quiet.mean(0), probe.step).of_rows(rows))
     dither = curve.amplitude(quiet.amax(0)[rows]) * (quiet.amax(0) > quiet.amin(0))[rows]
     return AmplitudeProbe(probe, rows, curve, curve.amplitude(ceiling[rows]), dither)

@@ -80,10 +80,11 @@ class Extractor:
 
     def __call__(self, waveform: Tensor) -> Tensor:
         values = self._matrix(_as_tensor(self._result(waveform.float())))
-        if not (values < torch.inf).all():
+        if values.isnan().any() or (values.isposinf().any() and waveform.all()):
             raise unexplained("the function returns NaN or infinity", "Make it return numbers, also for silence.")
-        is_finite = values.isfinite()  # The logarithm of silence counts as a floor.
-        return values if is_finite.all() else values.where(is_finite, values.nan_to_num(neginf=0).min() - 1)
+        # The logarithm of silence, with either sign, counts as a floor.
+        lowest, highest = values.nan_to_num(0, 0, 0).aminmax()
+        return values.nan_to_num(posinf=float(highest) + 1, neginf=float(lowest) - 1)
 
     def _result(self, waveform: Tensor) -> Any:
         errors = []

@@ -15,7 +15,7 @@ from .curve import AmplitudeProbe, Curve, find_curve
 from .extractor import noise, unexplained
 from .filters import Analysis, find_filters
 from .probe import Probe, line_through
-from .timing import Timing
+from .timing import Timing, probe_rate
 from .window import find_window
 
 # In dB: the most that the features of a new sound may differ from ours, in the mean and in any one row.
@@ -37,6 +37,7 @@ class Findings(NamedTuple):
     curve: Curve  # of those
     is_normalised: bool
     n_rows: int  # of the features, with those that are not explained
+    step: float  # to multiples of which the features are rounded, or 0
 
     def beside_ours(self, sound: Tensor) -> tuple[Tensor, Tensor]:
         """The extractor's values for a ``sound``, and our amplitudes, in the frames that lie wholly within it."""
@@ -60,7 +61,7 @@ class Findings(NamedTuple):
 
 def synthetic_speech(timing: Timing) -> Tensor:
     """A test signal unlike the probes: a synthetic voice with a varying hiss, soft in its last third."""
-    return _speech(timing.length * 2 // 3 // timing.hop * timing.hop + timing.hop // 3, timing.rate)
+    return _speech(timing.length * 2 // 3 // timing.hop * timing.hop + timing.hop // 3, probe_rate(timing.rate))
 
 
 @lru_cache(maxsize=1)
@@ -80,6 +81,8 @@ def _errors(findings: Findings, probe: AmplitudeProbe) -> Tensor:
     theirs = curve.amplitude(values)
     floor = theirs[:1]  # The sound begins with silence.
     ours = ours.maximum(floor).minimum(probe.ceiling)
+    if findings.step:  # What the rounding explains is no error.
+        theirs = ours.clamp(curve.amplitude(values - findings.step / 2), curve.amplitude(values + findings.step / 2))
     gains = findings.filterbank.sum(0) ** (1 / findings.analysis.power)
     peaks = (ours / gains).nan_to_num(0, 0).amax(1, keepdim=True)
     faint = _FAINT * (peaks + _FAINT * peaks.max()) * gains + 100 * probe.dither
@@ -110,10 +113,9 @@ def _checked(findings: Findings, probe: AmplitudeProbe) -> Findings:
 def find(timing: Timing) -> Findings:
     """Measure each part of the extractor, and check the whole."""
     probe = find_curve(Probe(timing))
+    raw = probe.raw
     analysis, filterbank = find_filters(probe, find_window(probe))
-    findings = Findings(
-        timing, analysis, probe.rows, filterbank, probe.curve, probe.raw.is_normalised, probe.raw.n_rows
-    )
+    findings = Findings(timing, analysis, probe.rows, filterbank, probe.curve, raw.is_normalised, raw.n_rows, raw.step)
     return _checked(findings, probe)
 
 
@@ -144,20 +146,22 @@ def _window_name(samples: Tensor) -> str:
 
 def described(findings: Findings) -> str:
     """The ``findings`` in plain words."""
-    timing, analysis, rows, filterbank, curve, is_normalised, _ = findings
+    timing, analysis, rows, filterbank, curve, is_normalised, *_ = findings
     window = analysis.framed()
     bins = filterbank.any(1).nonzero()[:, 0].tolist() or [0]
     low, high = (bins[end] * timing.rate / analysis.n_fft for end in (0, -1))
     bands = f"{len(rows)} bands from {low:.0f} to {high:.0f} Hz, of magnitudes to the power {analysis.power:g}"
     scale = {"log": "logarithms", "offset log": "logarithms with an offset under them"}
     parts = [
-        f"sound at {timing.rate} Hz",
+        f"sound at {timing.rate:.10g} Hz",
         f"pre-emphasis of {window.emphasis:g}" if window.emphasis else "",
         f"frames {timing.hop} samples apart, the first centred on sample {window.start + len(window.samples) // 2}",
         _window_name(window.samples),
         f"an FFT of {analysis.n_fft}",
         f"a spectrogram of {len(rows)} bins" if is_spectrogram(filterbank) else bands,
         scale.get(curve.kind, f"values that grow with the amplitude to the power {curve.degree:.3g}"),
+        "falling as the sound grows" if timing.is_falling else "",
+        f"rounded to steps of {findings.step:.3g}" if findings.step else "",
         "normalised by the utterance (CMVN)" if is_normalised else "",
         f"{timing.stack} frames stacked in one" if timing.stack > 1 else "",
     ]

@@ -10,6 +10,9 @@ from ...stft.framing import fit
 from .extractor import noise, unexplained
 from .timing import Timing
 
+# Features with more distinct values than this count as unrounded.
+_MOST_LEVELS = 1024
+
 
 class Response(NamedTuple):
     """An extractor's features for test signals. Frame ``j`` is centred about ``j·hop - margin`` samples in."""
@@ -28,6 +31,12 @@ def line_through(x: Tensor, y: Tensor, is_used: Tensor) -> tuple[Tensor, Tensor]
     return factor, y_mean - factor * x_mean
 
 
+def _rounding(values: Tensor) -> float:
+    """The step to which ``values`` were rounded, as the grey levels of a picture are. It is 0 if they were not."""
+    levels = values.unique()
+    return float(levels.diff().median()) if 1 < len(levels) <= min(_MOST_LEVELS, values.numel() / 8) else 0.0
+
+
 class Probe:
     """Measures an extractor's responses. Each call begins with the same noise, which shows any normalisation."""
 
@@ -43,7 +52,9 @@ class Probe:
         quiet = self._call(noise(self._room, 9) / 1000)
         self.n_rows = quiet.shape[1]
         self._reference = self._of_swell(quiet)
-        loud, is_clear = self._of_swell(self._call(2 * noise(self._room, 9)))
+        whole = self._call(2 * noise(self._room, 9))
+        self.step = _rounding(whole)
+        loud, is_clear = self._of_swell(whole)
         change = (loud - self._reference[0]).abs() / loud.diff(dim=0).abs().mean(0)
         self.is_normalised = bool(change[is_clear & self._reference[1]].nanmedian() > 0.02)
 

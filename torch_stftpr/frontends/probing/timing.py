@@ -16,6 +16,8 @@ Call = Callable[[Tensor], Tensor]
 
 # The lengths to try for a probe, until the extractor takes in all of one. CLAP cuts at random beyond ten seconds.
 _SECONDS = (8, 4, 2, 1, 0.5)
+# A second of a probe has between these numbers of samples, whatever the rate: enough to fit on, and few enough to hold.
+_FEWEST, _MOST = 4000, 96000
 # Two bursts begin at these shares of that length, and last for the third share.
 _EARLY, _LATE, _BURST = 0.15, 0.88, 0.02
 # More frames than this in one probe only cost memory.
@@ -29,13 +31,19 @@ class Timing(NamedTuple):
     """Where an extractor's frames lie. All sizes count samples at ``rate``, and frames that are not stacked."""
 
     call: Call  # from a waveform at that rate to (frame, row)
-    rate: int
+    rate: float
     hop: int
     length: int  # of a sound that is taken in whole
     margin: int  # whole hops, beyond which no frame reaches from its centre
     lead: int  # the frame that is centred on the first sample, to within a hop
     frames_first: bool
     stack: int
+    is_falling: bool  # whether the features fall as the sound grows. The call then gives their negatives
+
+
+def probe_rate(rate: float) -> int:
+    """The samples that count as a second in a probe: the ``rate``, unless that is far from those of audio."""
+    return round(min(max(rate, _FEWEST), _MOST))
 
 
 class _Bursts(NamedTuple):
@@ -49,7 +57,7 @@ class _Bursts(NamedTuple):
     delay: float  # from a frame's index times the hop to its centre
 
 
-def _burst_response(call: Call, rate: int, seconds: float) -> _Bursts | None:
+def _burst_response(call: Call, rate: float, seconds: float) -> _Bursts | None:
     """The frames that change when a burst in silence moves. Both sounds would be normalised and padded alike."""
     length = round(seconds * rate)
     burst = noise(round(_BURST * length), 0)
@@ -72,7 +80,7 @@ def _burst_response(call: Call, rate: int, seconds: float) -> _Bursts | None:
     return _Bursts(axis, (_LATE + _BURST) * seconds, hop, 2 * hop / (second - first), span, delay)
 
 
-def _exact_hop(call: Call, rate: int, bursts: _Bursts) -> int | None:
+def _exact_hop(call: Call, rate: float, bursts: _Bursts) -> int | None:
     """Find the hop exactly: in noise whose period is seven hops, every seventh frame is the same."""
     guess = bursts.hop * rate
     reach = min(math.ceil(bursts.doubt * rate), 100)
@@ -93,9 +101,11 @@ def _likeness(first: Tensor, second: Tensor) -> Tensor:
     return (first * second).sum(0) / (first.norm(dim=0) * second.norm(dim=0))
 
 
-def _at_each_rate(call: Call, rate: int, bursts: _Bursts) -> Iterator[tuple[int, Call]]:
+def _at_each_rate(call: Call, rate: float, bursts: _Bursts) -> Iterator[tuple[float, Call]]:
     """The extractor at the given ``rate``, and then at each lower rate that it may resample to."""
     yield rate, call
+    if not isinstance(rate, int) or not _FEWEST / 4 <= rate <= 4 * _MOST:
+        return
     sound = noise(round(bursts.length * rate), 2)
     whole = call(sound)
     for inner in _RATES:
@@ -129,10 +139,11 @@ def _refuse_chance(call: Call, sound: Tensor) -> None:
             raise unexplained("the function gives other features each time for the same sound", remedy)
 
 
-def find_timing(call: Call, rate: int) -> Timing:
+def find_timing(call: Call, rate: float) -> Timing:
     """The timing of a ``call`` that takes sound at that ``rate``, and returns a matrix in either layout."""
-    _refuse_chance(call, noise(4 * rate, 4))
-    bursts = next(filter(None, (_burst_response(call, rate, seconds) for seconds in _SECONDS)), None)
+    _refuse_chance(call, noise(4 * probe_rate(rate), 4))
+    durations = [seconds * probe_rate(rate) / rate for seconds in _SECONDS]
+    bursts = next(filter(None, (_burst_response(call, rate, duration) for duration in durations)), None)
     if bursts is None:
         raise unexplained("no axis of the features follows a burst of noise as it moves in time")
     for inner, framed in _at_each_rate(lambda x: call(x).movedim(bursts.axis, 0), rate, bursts):
@@ -143,18 +154,28 @@ def find_timing(call: Call, rate: int) -> Timing:
     )
 
 
-def _timing(framed: Call, rate: int, stacked_hop: int, bursts: _Bursts) -> Timing:
+def _falls(framed: Call, length: int, hop: int) -> bool:
+    """Whether nearly all rows are lower in the loud half of a noise than in its soft half."""
+    values = framed(noise(length, 16) * torch.where(torch.arange(length) < length // 2, 1, 0.01))
+    _, loud, _, soft, _ = values[: length // hop].tensor_split(5)
+    change = loud.mean(0) - soft.mean(0)
+    return bool((change < 0).sum() > 9 * (change > 0).sum())
+
+
+def _timing(framed: Call, rate: float, stacked_hop: int, bursts: _Bursts) -> Timing:
     length = round(bursts.length * rate)
     stack = _stack(framed, stacked_hop, length)
     hop = stacked_hop // stack
     margin = hop * math.ceil(bursts.span * rate / 2 / hop + 1)
     length = min(length, max(_MOST_FRAMES * hop, 32 * margin)) // hop * hop
     lead = round((stack - 1) / 2 - bursts.delay * rate / hop)
+    is_falling = _falls(framed, length, stacked_hop)
 
     def call(sound: Tensor) -> Tensor:
-        return framed(sound).unflatten(1, (stack, -1)).flatten(0, 1)
+        frames = framed(sound).unflatten(1, (stack, -1)).flatten(0, 1)
+        return -frames if is_falling else frames
 
-    return Timing(call, rate, hop, length, margin, lead, bursts.axis == 0, stack)
+    return Timing(call, rate, hop, length, margin, lead, bursts.axis == 0, stack, is_falling)
 
 
 def padding_frame(timing: Timing) -> Tensor | None:

@@ -16,6 +16,8 @@ _ROWS = 48
 _FAINTEST = 3e-5
 # Clicks of this height lift the window's tails over any floor.
 _LOUD = 300.0
+# Rounded features are read at each of these gains, so that their errors average out.
+_GAINS = tuple(0.945**count for count in range(12))
 # The coefficients of pre-emphasis that are tried first.
 _COEFFICIENTS = (*(tenth / 10 for tenth in range(-9, 9)), 0.85, *(hundredth / 100 for hundredth in range(88, 100)))
 
@@ -37,7 +39,10 @@ def _clicks(places: Tensor, emphasis: Tensor | float, size: int) -> Tensor:
 
 def _heights(probe: AmplitudeProbe, clicks: Tensor) -> Tensor:
     """``(sample, row)``: the amplitudes of ``clicks`` at each place in a hop, in the order of the window's samples."""
-    return probe.thinned(_ROWS)(clicks).known().flip(1).transpose(0, 1).flatten(0, 1)
+    thinned = probe.thinned(_ROWS)
+    gains = _GAINS if probe.raw.step else (1,)
+    heights = torch.stack([thinned(gain * clicks).known() / gain for gain in gains]).nanmean(0)
+    return heights.flip(1).transpose(0, 1).flatten(0, 1)
 
 
 def _measured(probe: AmplitudeProbe, emphasis: float) -> Window:
@@ -64,17 +69,22 @@ def _measured(probe: AmplitudeProbe, emphasis: float) -> Window:
 
 
 def _misfits(probe: AmplitudeProbe, window: Window, coefficients: Tensor) -> Tensor:
-    """How much the spectrum of a click depends on its place in the window. After the true emphasis it does not."""
+    """How much the spectrum of a click depends on its place in the window. After the true emphasis it does not.
+
+    A rectangular window shows a wrong emphasis only at its last sample, where it cuts off what follows the click.
+    """
     timing = probe.raw.timing
     (upper,) = (window.samples > 0.5).nonzero().unbind(1)
-    places = torch.stack([upper[0] + 1, upper[len(upper) // 2], upper[-1] - 1]) + window.start
+    places = torch.stack([upper[0] + 1, upper[len(upper) // 2], upper[-1]]) + window.start
     places = places + timing.lead * timing.hop + timing.margin
     clicks = _clicks(places.repeat(len(coefficients)), coefficients.repeat_interleave(3)[:, None], 2 * timing.margin)
-    level = probe(clicks).known()[:, 2 * timing.margin // timing.hop].log().unflatten(0, (-1, 3))
-    change = level.diff(dim=1)
-    change = change - change.nanmedian(2, keepdim=True).values
+    amplitude = probe(clicks).known()[:, 2 * timing.margin // timing.hop].unflatten(0, (-1, 3))
+    change = amplitude.log().diff(dim=1)
+    change = (change - change.nanmedian(2, keepdim=True).values).abs()
+    if probe.raw.step:  # A smaller change says nothing, since it is a difference of differences of rounded values.
+        change = change.maximum(probe.rounding(amplitude[:, 1:]))
     # The root keeps the lowest rows from deciding: a tool may take each frame's mean out of them.
-    return change.abs().sqrt().nanmean((1, 2)).nan_to_num(math.inf)
+    return change.sqrt().nanmean((1, 2)).nan_to_num(math.inf)
 
 
 def _emphasis(probe: AmplitudeProbe, window: Window) -> float:

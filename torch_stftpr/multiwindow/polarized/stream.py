@@ -5,6 +5,7 @@ from torch import Tensor
 
 from ...core import checks
 from ...core.numerics import joined_frames, modulus, no_autocast, promote, unit_gain
+from ...core.plausibility import warn_of_logarithms
 from ...core.runtime import double_device
 from ...phase.blocks import Gap
 from ...phase.edges import TAU, edges_by_level, from_polar, wrap
@@ -61,7 +62,7 @@ class StreamingInversion(Stream):
             checks.magnitudes(magnitude, framing.n_fft, self.spec.n_bins, 5)
         self._check_batch(magnitude.shape[:-3])
         if self._last is None:
-            checks.not_logarithmic(magnitude, UNDO_LOGARITHM)
+            warn_of_logarithms(magnitude, UNDO_LOGARITHM)
         self._device = magnitude.device
         magnitude = promote(magnitude.detach()).to(double_device(magnitude.device))
         if self._last is None and magnitude.numel():

@@ -1,7 +1,6 @@
-"""Train the network of MelVocoder, in two stages.
+"""Train the network of MelVocoder.
 
-python examples/train_vocoder.py fit --config examples/vocoder/first.yaml
-python examples/train_vocoder.py fit --config examples/vocoder/second.yaml
+python examples/train_vocoder.py fit --config examples/vocoder/config.yaml
 """
 
 from lightning.pytorch.cli import LightningCLI

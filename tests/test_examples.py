@@ -14,13 +14,13 @@ import pytest
 import soundfile
 import torch
 from learned import AudioData
+from safetensors.torch import load_file
 from support import ROOT, noise
 
 import torch_stftpr as pr
 from torch_stftpr import analysis, files, functional, recipes
 from torch_stftpr.solvers.live import network as live_network
 from torch_stftpr.solvers.vocoder.network import FILE
-from torch_stftpr.solvers.weights import read_weights
 
 EXAMPLES = ROOT / "examples"
 TASKS = sorted(path for kind in ("enhance", "vocoder") for path in (EXAMPLES / "configs").glob(f"{kind}_*.yaml"))
@@ -160,17 +160,14 @@ def test_every_task_trains_without_data_and_is_scored_and_applied(monkeypatch, t
 
 
 @pytest.mark.slow
-def test_the_vocoder_trains_in_two_stages_into_the_format_that_ships(monkeypatch, tmp_path):
+def test_the_vocoder_trains_on_from_the_weights_that_ship(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("vocoder.data._RANDOM_SETTINGS", 3)
-    for stage in ("first", "second"):
-        tiny = ["--data.signals=12", "--trainer.limit_train_batches=2"]
-        run(monkeypatch, "train_vocoder.py", "fit", f"--config={EXAMPLES}/vocoder/{stage}.yaml", *tiny)
-    first, second, shipped = map(
-        read_weights, (tmp_path / "results/first.safetensors", tmp_path / "results/weights.safetensors", FILE)
-    )
-    assert {name: w.shape for name, w in second.items()} == {name: w.shape for name, w in shipped.items()}
-    assert 0 < (second["time0"] - first["time0"]).abs().max() < 0.01
+    tiny = ["--data.signals=12", "--trainer.limit_train_batches=2", f"--model.start={FILE}"]
+    run(monkeypatch, "train_vocoder.py", "fit", f"--config={EXAMPLES}/vocoder/config.yaml", *tiny)
+    trained, shipped = map(load_file, (tmp_path / "results/weights.safetensors", FILE))
+    assert {name: w.shape for name, w in trained.items()} == {name: w.shape for name, w in shipped.items()}
+    assert 0 < (trained["time0"] - shipped["time0"]).abs().max() < 0.01
 
 
 @pytest.mark.slow
@@ -178,7 +175,7 @@ def test_the_live_network_trains_into_the_format_that_ships(monkeypatch, tmp_pat
     monkeypatch.chdir(tmp_path)
     tiny = ["--data.signals=4", "--data.settings=4", "--data.patches=2", "--trainer.max_steps=2"]
     run(monkeypatch, "train_live.py", "fit", f"--config={EXAMPLES}/live_network/config.yaml", *tiny)
-    trained, shipped = map(read_weights, (tmp_path / "results/live.safetensors", live_network.FILE))
+    trained, shipped = map(load_file, (tmp_path / "results/live.safetensors", live_network.FILE))
     assert {name: w.shape for name, w in trained.items()} == {name: w.shape for name, w in shipped.items()}
     assert all(w.isfinite().all() for w in trained.values()) and trained["middle_bias"].any()
 

@@ -18,6 +18,8 @@ from corpus import Clip
 from pesq import pesq
 from pystoi import stoi
 from torch import Tensor
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
 
 import torch_stftpr as pr
 from torch_stftpr.metrics import align_parts
@@ -209,6 +211,34 @@ def times(functions: dict[str, Callable[[], object]], rounds: int = 9, warm_up: 
         for name, function in functions.items():
             samples[name] += [once(function) for _ in range(repeats[name])]
     return {name: statistics.median(values) for name, values in samples.items()}
+
+
+class Work(TorchDispatchMode):
+    """Counts the operations that are not views, and the bytes of their arguments and results."""
+
+    operations = moved = 0
+
+    def __torch_dispatch__(
+        self, operation: Callable, _: object, args: tuple = (), kwargs: dict | None = None
+    ) -> object:
+        result = operation(*args, **(kwargs or {}))
+        if not operation.is_view:
+            self.operations += 1
+            self.moved += sum(leaf.nbytes for leaf in tree_leaves((args, result)) if isinstance(leaf, Tensor))
+        return result
+
+
+def work_of(method: Callable[..., Tensor], values: Tensor, *arguments: object) -> Work:
+    """The work of one call. Ours is counted on the meta device, where it takes the path of a GPU.
+
+    torch.istft reads a value, so Griffin-Lim is counted where it runs.
+    """
+    is_ours = type(method).__module__.startswith("torch_stftpr")
+    values = values.to("meta") if is_ours else values
+    method(values, *arguments)
+    with Work() as work:
+        method(values, *arguments)
+    return work
 
 
 def command_peak(*arguments: object) -> str:

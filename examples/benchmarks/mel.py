@@ -18,6 +18,7 @@ from common import (
     times,
     tone_swing,
     wide_band_speech,
+    work_of,
 )
 from torch import Tensor
 from torchaudio.transforms import GriffinLim, InverseMelScale, MelSpectrogram
@@ -60,12 +61,15 @@ for index, (name, settings) in enumerate(MEL_CASES.items()):
     methods = {kind.__name__: kind(mel).to(device) for kind in (pr.MelSpectrogramInversion, pr.MelVocoder)}
     methods[CHAIN] = chain_for(mel)
     seconds = times({label: partial(method, long, 10 * rate) for label, method in methods.items()}, rounds=7)
+    moved = {label: work_of(method, long, 10 * rate).moved for label, method in methods.items()}
     if index == 0:
         methods["librosa"] = by_librosa
         seconds |= times({"librosa": partial(by_librosa, long, 10 * rate)}, rounds=1, warm_up=False)
     print(name)
     for label, method in methods.items():
         print(f"  {label}: {seconds[label] / seconds[CHAIN]:.2f} x the time of the chain")
+        if label in moved:
+            print(f"    {moved[label] / moved[CHAIN]:.2f} x its bytes")
         # After the first case, only our methods hear noise.
         count = 1 if label == "librosa" or (index and label == CHAIN) else 2
         for condition, spoil in list(CONDITIONS.items())[:count]:

@@ -8,6 +8,7 @@ SEVERAL_WINDOWS = ("polarized", "noise", "hop_one", "theory", "lattice")
 ONE_WINDOW = (
     "spectrogram",
     "mel",
+    "cost",
     "features",
     "extractors",
     "streams",

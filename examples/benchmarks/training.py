@@ -1,16 +1,13 @@
 """What a model in training pays: the measurement's time, the memory kept for backward, and the work on a GPU."""
 
-from collections.abc import Callable
 from functools import partial
 from statistics import median
 
 import torch
 import torchaudio
-from common import excerpt, gradient, multiplicative, setup, tensor_peak, times, wide_band_speech
+from common import excerpt, gradient, multiplicative, setup, tensor_peak, times, wide_band_speech, work_of
 from learning import error_left
 from torch import Tensor, nn
-from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves
 
 import torch_stftpr as pr
 
@@ -24,21 +21,6 @@ print(f"the measurement: {seconds['ours'] / seconds['peer']:.1f} x the time of S
 batch = excerpt(clips, 15 * 32000).view(15, -1)
 seconds = times({"ours": partial(gradient, spec, batch), "peer": partial(gradient, plain, batch)})
 print(f"forward and backward on 15 clips of 2 s: {seconds['ours'] / seconds['peer']:.1f} x")
-
-
-class Work(TorchDispatchMode):
-    """Counts the operations that are not views, and the bytes of their arguments and results."""
-
-    operations = moved = 0
-
-    def __torch_dispatch__(
-        self, operation: Callable, _: object, args: tuple = (), kwargs: dict | None = None
-    ) -> object:
-        result = operation(*args, **(kwargs or {}))
-        if not operation.is_view:
-            self.operations += 1
-            self.moved += sum(leaf.nbytes for leaf in tree_leaves((args, result)) if isinstance(leaf, Tensor))
-        return result
 
 
 def kept(invert: nn.Module, magnitude: Tensor) -> float:
@@ -76,11 +58,7 @@ cases = {
 for name, (invert, magnitude) in cases.items():
     invert.to(device)
     peak = tensor_peak(partial(gradient, invert, magnitude), device) / magnitude.nbytes
-    # torch.istft reads a value, so Griffin-Lim is counted where it runs. Ours take their general path on meta.
-    counted = magnitude if name == "GL-32" else magnitude.to("meta")
-    invert(counted)
-    with Work() as work:
-        invert(counted)
+    work = work_of(invert, magnitude)
     print(
         f"{name:<22}keeps {kept(invert, magnitude):5.1f} x its input, peak {peak:5.0f} x; "
         f"{work.operations:5} operations, {work.moved / 1e6:5.0f} MB moved"

@@ -1,4 +1,4 @@
-"""Find the constants of ``torch_stftpr/inversion/spectrogram/tuned.py`` again.
+"""Find the constants of ``torch_stftpr/solvers/tuned.py`` again, other than a mel's short schedule.
 
 The iterations are chaotic, and their gradients mislead. So an evolution strategy searches, from the present constants.
 It takes about a quarter of an hour.
@@ -14,7 +14,7 @@ from typing import Any
 import torch
 from torch import Tensor
 from torchaudio.transforms import GriffinLim, MelSpectrogram, Spectrogram
-from trials import LENGTH, Clip, Loss, Trials, common, setup
+from trials import LENGTH, Clip, Loss, Trials, common, setup, stable
 
 import torch_stftpr as pr
 from torch_stftpr.solvers.mel import MelSolver
@@ -25,12 +25,6 @@ from torch_stftpr.solvers.tuned import TUNING, Knots, Prior, Smoothing, Tuning
 # The sizes that one schedule must serve: n_fft and the hop.
 LINEAR_SIZES = ((1024, 256), (1024, 256), (512, 128), (2048, 512), (512, 64), (400, 160), (400, 200))
 MEL_SIZES = ((1024, 256), (1024, 256), (400, 160))
-
-
-def stable(knots: Tensor) -> list[tuple[float, ...]]:
-    """``knots``, rounded and within the range of each factor."""
-    lowest, highest = torch.tensor([[0, -1, 0, 0.01, 0], [2, 1, 2, 2, 1]])[:, : len(knots), None]
-    return [tuple(round(value, 2) for value in row) for row in knots.clamp(lowest, highest).tolist()]
 
 
 def error(measure: Spectrogram, x: Tensor, y: Tensor) -> float:
@@ -108,7 +102,7 @@ def tune_linear(trials: Trials) -> None:
 
 def tune_mel(trials: Trials) -> None:
     """The long window tunes the prior too, and the short one the smoothing."""
-    knots = torch.tensor([*TUNING.mel_knots, TUNING.mel_shares])
+    knots = torch.tensor([*TUNING.long_mel.knots, TUNING.long_mel.shares])
     others = torch.tensor([TUNING.frame_weight, *TUNING.smoothing, *TUNING.prior])
     slaney = {"norm": "slaney", "mel_scale": "slaney"}
     kinds = [{"power": 1, **slaney}, {"power": 2, **slaney}, {"power": 2}]
@@ -117,7 +111,7 @@ def tune_mel(trials: Trials) -> None:
     def constants(values: Tensor) -> dict[str, Any]:
         *rows, shares = stable(values[: knots.numel()].view_as(knots))
         weight, margin, most, *prior = (float(f"{x:.3g}") for x in others * values[knots.numel() :].exp())
-        schedule = {"mel_knots": Knots(*rows), "mel_shares": shares}
+        schedule = {"long_mel": TUNING.long_mel._replace(knots=Knots(*rows), shares=shares)}
         return schedule | {"frame_weight": weight, "smoothing": Smoothing(margin, most), "prior": Prior(*prior)}
 
     def loss(measure: MelSpectrogram, clip: Clip, given: Tensor, values: Tensor) -> float:

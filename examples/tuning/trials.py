@@ -77,6 +77,12 @@ def _varied(constants: Any, names: Sequence[str]) -> Iterator[tuple[str, Any]]:
             yield f"{name} = {changed:.3g}", constants._replace(**{name: changed})
 
 
+def stable(knots: Tensor) -> list[tuple[float, ...]]:
+    """The ``knots`` of a schedule, rounded and within the range of each factor."""
+    lowest, highest = torch.tensor([[0, -1, 0, 0.01, 0], [2, 1, 2, 2, 1]])[:, : len(knots), None]
+    return [tuple(round(value, 2) for value in row) for row in knots.clamp(lowest, highest).tolist()]
+
+
 def steepest(x: Tensor) -> Tensor:
     """The short excerpts of ``x`` with the steepest changes of level in their middle, short of digital silence."""
     pieces = x.unfold(0, _SHORT, _SHORT // 2)

@@ -23,13 +23,20 @@ from .chance import LENGTH, RATE, Chance, normalised
 from .voices import voice
 
 # Each kind of signal, and its share of all.
-_KINDS = {voice: 0.74, sounds.music: 0.2, sounds.tones: 0.03, sounds.clicks: 0.03}
+_KINDS = {
+    voice: 0.68,
+    sounds.music: 0.21,
+    sounds.tones: 0.02,
+    sounds.beeps: 0.035,
+    sounds.noises: 0.03,
+    sounds.clicks: 0.025,
+}
 _WINDOWS = [torch.hann_window] * 7 + [
     torch.hamming_window,
     torch.blackman_window,
     lambda n: torch.hann_window(n) ** 0.85,
 ]
-_RANDOM_SETTINGS = 130
+_RANDOM_SETTINGS = 220
 
 
 class Setting(NamedTuple):
@@ -70,7 +77,7 @@ def _random_setting(draw: random.Random) -> Setting:
     return _setting(
         width,
         hop=round(width * draw.choice([0.25] * 7 + [0.125, 0.2, 0.33, 0.4, 0.5])),
-        n_mels=draw.choice([40, 64, 80, 80, 80, 80, 100, 128, draw.randint(30, 160)]),
+        n_mels=draw.choice([40, 64, 80, 80, 80, 80, 100, 128, draw.randint(30, 160), draw.randint(16, 40)]),
         power=draw.choice([1, 2]),
         kind=draw.choice(["slaney", "htk"]),
         top=draw.choice([4000, 7600, 8000, 8000, 8000, 11025, 12000, 16000]),
@@ -83,34 +90,27 @@ def _random_setting(draw: random.Random) -> Setting:
 def _settings(draw: random.Random) -> list[Setting]:
     """The most common settings many times, and random ones once each."""
     common = [
-        (_setting(1024, 256, 80, 1, "slaney"), 64),
-        (_setting(744, 186, 80, 1, "slaney"), 28),  # 1024/256 at 22.05 kHz
-        (_setting(1024, 256, 80, 2, "htk"), 8),
-        (_setting(400, 160, 80, 2, "slaney"), 10),
-        (_setting(400, 160, 80, 2, "htk", low=20, n_fft=512, window_fn=_WINDOWS[-1]), 5),
-        (_setting(2048, 512, 80, 2, "htk"), 5),
+        (_setting(1024, 256, 80, 1, "slaney"), 150),
+        (_setting(744, 186, 80, 1, "slaney"), 56),  # 1024/256 at 22.05 kHz
+        (_setting(744, 186, 80, 1, "slaney", top=11025), 26),
+        (_setting(684, 171, 100, 1, "htk", top=12000), 30),  # 1024/256 at 24 kHz
+        (_setting(1024, 256, 80, 2, "htk"), 36),
+        (_setting(1488, 372, 80, 2, "htk", top=11025), 8),  # 2048/512 at 22.05 kHz
+        (_setting(2048, 512, 80, 2, "htk"), 8),
+        (_setting(400, 160, 80, 2, "slaney"), 32),
+        (_setting(400, 160, 80, 2, "htk"), 8),
+        (_setting(400, 160, 80, 2, "htk", low=20, n_fft=512, window_fn=_WINDOWS[-1]), 10),
+        (_setting(400, 160, 23, 2, "htk", low=20, n_fft=512, window_fn=_WINDOWS[-1]), 4),
+        (_setting(512, 160, 40, 2, "htk"), 6),
     ]
     return [setting for setting, count in common for _ in range(count)] + [
         _random_setting(draw) for _ in range(_RANDOM_SETTINGS)
     ]
 
 
-def _favoured_settings() -> list[Setting]:
-    """More of the settings of speech synthesis."""
-    favoured = [
-        (_setting(1024, 256, 80, 1, "slaney"), 130),
-        (_setting(744, 186, 80, 1, "slaney"), 30),
-        (_setting(744, 186, 80, 1, "slaney", top=11025), 20),
-        (_setting(684, 171, 100, 1, "htk", top=12000), 30),  # 1024/256 at 24 kHz
-        (_setting(1024, 256, 80, 2, "htk"), 20),
-        (_setting(1488, 372, 80, 2, "htk", top=11025), 8),  # 2048/512 at 22.05 kHz
-    ]
-    return [setting for setting, count in favoured for _ in range(count)]
-
-
 def _made(chance: Chance, kind: object) -> np.ndarray:
     signal = kind(chance)
-    is_bare = kind in (sounds.tones, sounds.clicks) and chance.happens(0.6)
+    is_bare = kind in (sounds.tones, sounds.beeps, sounds.noises, sounds.clicks) and chance.happens(0.6)
     return normalised(signal if is_bare else sounds.recorded(chance, signal)).astype(np.float32)
 
 
@@ -150,18 +150,16 @@ class MadeData(lightning.LightningDataModule):
         seed: of the pool, the settings and the excerpts.
         noisy: the share of the excerpts whose mel is noisy.
         blurred: the share whose mel is blurred.
-        favour_speech: draw the settings of speech synthesis more often.
     """
 
     def __init__(
         self,
-        signals: int = 2400,
-        batch_size: int = 6,
-        n_frames: int = 28,
+        signals: int = 4000,
+        batch_size: int = 8,
+        n_frames: int = 22,
         seed: int = 0,
-        noisy: float = 0.12,
-        blurred: float = 0.16,
-        favour_speech: bool = False,
+        noisy: float = 0.09,
+        blurred: float = 0.12,
     ) -> None:
         super().__init__()
         self.signals = signals
@@ -170,12 +168,11 @@ class MadeData(lightning.LightningDataModule):
         self.seed = seed
         self.noisy = noisy
         self.blurred = blurred
-        self.favour_speech = favour_speech
 
     def setup(self, stage: str) -> None:
         self.pool = signal_pool(_KINDS, self.signals, self.seed)
         self.draw = random.Random(self.seed)
-        self.settings = _settings(self.draw) + (_favoured_settings() if self.favour_speech else [])
+        self.settings = _settings(self.draw)
 
     def batch(self) -> Batch:
         draw = self.draw

@@ -12,13 +12,15 @@ from torch import Tensor, nn
 from torch_stftpr.core.numerics import squared
 from torch_stftpr.phase.edges import TAU
 from torch_stftpr.solvers.bands import FLOOR
-from torch_stftpr.solvers.vocoder.network import layer_shapes
+from torch_stftpr.solvers.vocoder.network import layer_shapes, run_network
 from torch_stftpr.solvers.vocoder.prediction import Direction
 
 from .data import Batch
 
 # The weight of each loss in their sum.
 _WEIGHTS = {"amplitude": 6, "mel": 6, "time": 1, "freq": 0.7, "half": 20, "quarter": 8}
+# An excerpt's error is taken relative to its own size, moved this far towards the mean size of its batch.
+_SHARED_SIZE = 0.3
 _WARM_UP_STEPS, _DECAYING_SHARE = 100, 0.7
 _WRITE_EVERY = 500
 
@@ -47,23 +49,32 @@ class Muon(torch.optim.Optimizer):
             kernel.data.sub_(change.view_as(kernel) + group["weight_decay"] * kernel.data, alpha=group["lr"])
 
 
+def _relative(error: Tensor, size: Tensor) -> Tensor:
+    """The mean over the excerpts of each one's summed ``error``, relative to its summed ``size``.
+
+    A tone fills few bins, so beside the size of the whole batch its error would hardly count.
+    """
+    sizes = size.flatten(1).sum(1)
+    return (error.flatten(1).sum(1) / (sizes.lerp(sizes.mean(), _SHARED_SIZE) + 0.2)).mean()
+
+
 def _root_error(estimate: Tensor, truth: Tensor) -> Tensor:
     """The relative distance between the roots of amplitudes, which hears quiet parts too."""
     root = truth.sqrt()
-    return ((estimate + 1e-9).sqrt() - root).abs().sum() / (root.sum() + 1)
+    return _relative(((estimate + 1e-9).sqrt() - root).abs(), root)
 
 
 def _step_loss(direction: Direction, product: Tensor, weight: Tensor) -> Tensor:
     """Minus the log-likelihood of the true step, the angle of the unit ``product``, under a wrapped Cauchy law."""
     even, odd = direction
     miss = (1 + even * even + odd * odd).sqrt() - even * product.real - odd * product.imag
-    return ((miss.clamp_min(0) + 1e-3).log() * weight).sum() / (weight.sum() + 1)
+    return _relative((miss.clamp_min(0) + 1e-3).log() * weight, weight)
 
 
 def _power_loss(estimate: Tensor, truth: Tensor) -> Tensor:
     root = truth.sqrt().sqrt()
     weight = (root + 0.05).rsqrt()
-    return ((estimate.sqrt().sqrt() - root).abs() * weight).sum() / ((root * weight).sum() + 1)
+    return _relative((estimate.sqrt().sqrt() - root).abs() * weight, root * weight)
 
 
 def random_weights(shapes: dict[str, tuple[int, ...]]) -> nn.ParameterDict:
@@ -88,13 +99,14 @@ class VocoderNetwork(lightning.LightningModule):
     Args:
         output: the safetensors file to write.
         learning_rate: Muon's highest, for the convolutions. Adam takes a fifth of it for the rest.
-        start: a safetensors file with the first weights. By default they are random.
+        start: a safetensors file with the first weights, of which any further blocks are left out. By default
+            they are random.
     """
 
     def __init__(
         self,
         output: Path = Path("results/weights.safetensors"),
-        learning_rate: float = 0.009,
+        learning_rate: float = 0.005,
         start: Path | None = None,
     ) -> None:
         super().__init__()
@@ -103,11 +115,15 @@ class VocoderNetwork(lightning.LightningModule):
         self.automatic_optimization = False
         self.weights = random_weights(layer_shapes())
         if start is not None:
-            self.weights.load_state_dict(safetensors.torch.load_file(start))
+            stored = safetensors.torch.load_file(start)
+            self.weights.load_state_dict({name: stored[name][: len(own)] for name, own in self.weights.items()})
+
+    def forward(self, features: Tensor, context: Tensor, mask: Tensor | None) -> Tensor:
+        return run_network(self.weights, features, context, mask)
 
     def losses(self, batch: Batch) -> dict[str, Tensor]:
         grid, bands, predictor = batch.setting
-        prediction = predictor(grid, bands, self.weights, batch.given + FLOOR, None)
+        prediction = predictor(grid, bands, self, batch.given + FLOOR, None)
         covered = bands.per_bin(torch.ones_like(batch.mel[0, 0]))
         amplitude = squared(batch.stft, 1e-18).sqrt()
         losses = {

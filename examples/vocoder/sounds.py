@@ -1,7 +1,8 @@
-"""Made notes, drums, tones and clicks, and the rooms and microphones through which all synthetic signals pass."""
+"""Synthetic notes, drums, tones, noises and clicks, and the rooms and microphones that all signals pass through."""
 
 import numpy as np
 import scipy.signal
+from scipy.ndimage import uniform_filter1d
 
 from .chance import LENGTH, RATE, Array, Chance, normalised, per_sample
 
@@ -74,6 +75,33 @@ def tones(chance: Chance) -> Array:
     glide = chance.happens(0.25) * chance.normal(0, 0.2)
     pitches = chance.scale(100, 5000, count)[:, None] * np.exp(glide * (_TIME.astype(float) - 1.5))
     return chance.scale(0.1, 1, count) @ np.sin(2 * np.pi * pitches.cumsum(1) / RATE)
+
+
+def _switched(chance: Chance) -> Array:
+    """A level that steps between silence and other values, at once or over up to 30 ms."""
+    durations = (RATE * chance.scale(0.05, 0.7, 64)).astype(int)
+    levels = chance.scale(0.03, 1, len(durations))
+    levels[chance.integers(2) :: 2] *= chance.happens(0.3)
+    return uniform_filter1d(np.repeat(levels, durations)[:LENGTH], int(chance.scale(1, 0.03 * RATE))).clip(0)
+
+
+def beeps(chance: Chance) -> Array:
+    """Steady tones that are switched on and off. Round frequencies often lie on a bin, and leave the others empty."""
+    count = chance.choice([1, 1, 1, 2])
+    pitches = chance.scale(100, 7000, count)[:, None]
+    step = chance.choice([1, 20, 40, 62.5, 125])
+    return (
+        chance.scale(0.3, 1, count)
+        @ np.sin(2 * np.pi * step * (pitches / step).round() * _TIME.astype(float))
+        * _switched(chance)
+    )
+
+
+def noises(chance: Chance) -> Array:
+    """White or darker noise, which is steady or steps in level."""
+    pole = 0 if chance.happens(0.4) else 1 - chance.scale(0.01, 1)
+    noise = scipy.signal.lfilter([1], [1, -pole], chance.noise())
+    return noise * _switched(chance) if chance.happens(0.35) else noise
 
 
 def clicks(chance: Chance) -> Array:

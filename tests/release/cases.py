@@ -149,6 +149,14 @@ def _masked():
     return torch.nn.Sequential(spectrogram, transforms.AmplitudeToDB(), transforms.TimeMasking(0))
 
 
+def _clipped():
+    transforms = torchaudio.transforms
+    return torch.nn.Sequential(transforms.Spectrogram(32, **WINDOW), transforms.AmplitudeToDB(top_db=30))
+
+
+_DURATIONS = {"step_size_ms": 1, "window_duration_ms": 4, "padded_duration_ms": 8}
+_RIFFUSION = {"sample_rate": RATE, "num_frequencies": 8, "max_frequency": 4000, "max_value": 1e6, **_DURATIONS}
+_DIFFUSION = {"y_res": 8, "sample_rate": RATE, "n_fft": 32, "hop_length": 8}
 _STANDARDISED = {"mean": torch.linspace(-1, 1, 9), "std": 2.0, "use_energy": True}
 
 
@@ -173,6 +181,9 @@ FED = {
     "probed spectrogram": _probed(_root_without_dc),
     "masked two-sided chain": (lambda: pr.inverse_of(_masked(), n_iter=3), lambda x: _masked()(x)),
     "standardised kaldi": (lambda: recipes.kaldi_fbank(**_KALDI, **_STANDARDISED, n_iter=3), _standardised_kaldi),
+    "floor below the peak": (lambda: pr.inverse_of(_clipped(), n_iter=3), lambda x: _clipped()(x[0])),
+    "riffusion": (lambda: recipes.riffusion(**_RIFFUSION, n_iter=3), lambda x: _ordinary(x)[:, :8].neg().exp()),
+    "audio-diffusion": (lambda: recipes.audio_diffusion(**_DIFFUSION, n_iter=3), lambda x: _ordinary(x)[:, :8].tanh()),
     "stretch": (lambda: pr.Stretch(RATE, 1.25, n_fft=32, stereo=True), torch.clone),
     "stretch by default": (lambda: pr.Stretch(1000, 0.8), torch.clone),
     "pitch shift": (lambda: pr.PitchShift(RATE, 7, n_fft=32), torch.clone),

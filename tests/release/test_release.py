@@ -18,6 +18,8 @@ from support import sc, snr
 import torch_stftpr as pr
 from torch_stftpr import files
 from torch_stftpr.files.paths import AUDIO_SUFFIXES
+from torch_stftpr.solvers.mel import MelSolver
+from torch_stftpr.solvers.tuned import TUNING
 
 OUTPUTS = {release: torch.load(FOLDER / release / "outputs.pt") for release in RELEASES}
 BUILDERS = cases.MODELS | cases.SPECTROGRAMS | cases.LOSSES | {name: pair[0] for name, pair in cases.FED.items()}
@@ -33,6 +35,11 @@ WIDER_DEFAULTS = {("torch_stftpr.files.find_files", "suffixes"): repr(AUDIO_SUFF
     )
 }
 
+# These return another sound since their weights or their first guess changed, or by the rounding of another CPU.
+# For each, the power of the ordinary spectrogram that its input was made from.
+BY_QUALITY = {"vocoder": 1, "vocoder with its options": 1, "vocoder stream": 1, "mel stream": 1, "stereo stream": 0.5}
+# Up to 0.4.0 a short run on a mel had the schedule of a long one. With that, a stored chain gives what it gave.
+EARLIER_TUNING = TUNING._replace(short_mel=TUNING.long_mel._replace(n_iter=TUNING.short_mel.n_iter))
 
 every_release = pytest.mark.parametrize("release", RELEASES)
 
@@ -53,13 +60,28 @@ def model_of(release, name):
     return (pickles.__wrapped__ if name in cases.STREAMS else pickles)(release)[name]
 
 
+def with_the_schedule_of(release, model):
+    """A copy of the ``model`` whose short runs on a mel are those of the ``release``."""
+    model = copy.deepcopy(model)
+    for part in model.modules():
+        if isinstance(part, MelSolver) and release in RELEASES[:4]:
+            part.tuning = EARLIER_TUNING
+    return model
+
+
 def check(release, name, result):
     expected = OUTPUTS[release][name]
     if name in cases.SPECTROGRAMS:  # These return one of many sounds, which must be as close as the release's.
         magnitudes = [cases.amplitudes(name, x) for x in (cases.signal(), result, expected)]
         now, then = (pr.spectral_convergence(magnitudes[0], found).mean() for found in magnitudes[1:])
         # On two short signals the chaotic iteration gives or takes 2 dB, and 0.2.0 was as good as we are.
-        assert now <= {"0.1.0": 1.1, "0.2.0": 1.3, "0.3.0": 1.1, "0.4.0": 1.1}[release] * then
+        assert now <= {"0.1.0": 1.1, "0.2.0": 1.3, "0.3.0": 1.1, "0.4.0": 1.1, "0.5.0": 1.1}[release] * then
+        return
+    if name in BY_QUALITY:  # Against the original sound, of which a stream returns the end.
+        original = cases.signal()[:, -expected.shape[-1] :]
+        wanted = cases.polarized()(original)[:, 0] ** BY_QUALITY[name]
+        now, then = (pr.spectral_convergence(wanted, cases.polarized()(x)[:, 0]).mean() for x in (result, expected))
+        assert result.shape == expected.shape and now <= 1.1 * then
         return
     if name in (
         "stretch",
@@ -76,7 +98,7 @@ def check(release, name, result):
 def test_pickled_models(release, name):
     old = model_of(release, name)
     for model in (old, copy.deepcopy(old).to("cpu"), pickle.loads(pickle.dumps(old))):
-        check(release, name, cases.output(name, model))
+        check(release, name, cases.output(name, with_the_schedule_of(release, model)))
 
 
 @stored(BUILDERS)
@@ -86,7 +108,9 @@ def test_a_pickled_model_is_the_one_that_its_settings_build(release, name):
         assert repr(old.before) == repr(new.before) and (old.invert.pad, new.invert.pad) == (0, 4)
         return
     assert repr(old) == repr(new)
-    torch.testing.assert_close(cases.output(name, old), cases.output(name, new))
+    # What probing finds depends on the rounding of the CPU that stored it.
+    tolerance = {"atol": 2e-3, "rtol": 0} if name.startswith("probed") else {}
+    torch.testing.assert_close(cases.output(name, old), cases.output(name, new), **tolerance)
 
 
 @every_release

@@ -71,6 +71,7 @@ def _product(first: Any, second: Any) -> Planes:
 
 _COMPLEX: dict[str, Callable[..., Any]] = {
     "add": _sum,
+    "addcmul": lambda z, first, second: _sum(z, _product(first, second)),
     "mul": _product,
     "conj": lambda z: Planes(z.real, -z.imag),
     "view_as_real": lambda z: torch.stack([z.real, z.imag], -1),

@@ -30,6 +30,7 @@ class MelVocoder(MelSpectrogramInversion):
     Args:
         mel: a ``torchaudio.transforms.MelSpectrogram``. For a mel that was made in another way, use
             ``from_filterbank``.
+        n_iter: the number of iterations after the network; by default 3.
         scale: ``"linear"``, or the ``"log"``, ``"log10"`` or ``"db"`` of the mel.
         stereo: the axis before ``mel`` holds audio channels, which come back in phase with each other.
         full_band: fill the band above the filters, which is otherwise silent. Leave it off for sound that has none.
@@ -42,12 +43,19 @@ class MelVocoder(MelSpectrogramInversion):
         torch.Size([2, 4000])
     """
 
-    fixed = (*MelSpectrogramInversion.fixed, "n_iter", "hold_phase", *VOCODER_OPTIONS)
+    fixed = (*MelSpectrogramInversion.fixed, "hold_phase", *VOCODER_OPTIONS)
     full_band = False
     predicted = False
 
     def __init__(
-        self, mel: Any, *, scale: str = "linear", stereo: bool = False, full_band: bool = False, predicted: bool = False
+        self,
+        mel: Any,
+        *,
+        n_iter: int | None = None,
+        scale: str = "linear",
+        stereo: bool = False,
+        full_band: bool = False,
+        predicted: bool = False,
     ) -> None:
         settings = mel_settings(mel)
         reason = outside_training(settings)
@@ -60,12 +68,14 @@ class MelVocoder(MelSpectrogramInversion):
             )
         solver = MelSolver(settings) if reason else NetworkSolver(settings)
         self._hold(settings, solver, scale, hold_phase=True, stereo=stereo)
+        self.n_iter = solver.n_iter if n_iter is None else n_iter
         self.full_band = checks.switch("full_band", full_band)
         self.predicted = checks.switch("predicted", predicted)
         noise = NoiseRestoration(solver.grid, solver.bands) if predicted else None
         high_band = HighBand(settings) if full_band and has_room(settings) else None
         self.post_filter = PostFilter(noise, high_band) if noise or high_band else None
-        self.pickle_as(mel=settings.arguments(), scale=scale, stereo=stereo, full_band=full_band, predicted=predicted)
+        options = {"scale": scale, "stereo": stereo, "full_band": full_band, "predicted": predicted}
+        self.pickle_as(mel=settings.arguments(), n_iter=n_iter, **options)
 
     @classmethod
     @arguments_as_in(MelSpectrogramInversion.from_filterbank)
@@ -77,6 +87,7 @@ class MelVocoder(MelSpectrogramInversion):
         hop_length: int,
         *,
         power: float,
+        n_iter: int | None = None,
         scale: str = "linear",
         stereo: bool = False,
         full_band: bool = False,
@@ -86,13 +97,14 @@ class MelVocoder(MelSpectrogramInversion):
         """Returns the vocoder for ``filterbank`` times a spectrogram.
 
         Args:
+            n_iter: the number of iterations after the network.
             full_band: whether to fill the band above the filters.
             predicted: whether to give back the noise that a model has smoothed away.
             **stft: ``win_length``, ``window_fn``, ``wkwargs``, ``center``, ``pad_mode`` and ``normalized``, as in
                 ``MelSpectrogramInversion.from_filterbank``.
         """
         mel = dict(n_fft=n_fft, hop_length=hop_length, power=power, filterbank=filterbank, sample_rate=sample_rate)
-        return cls(mel | stft, scale=scale, stereo=stereo, full_band=full_band, predicted=predicted)
+        return cls(mel | stft, n_iter=n_iter, scale=scale, stereo=stereo, full_band=full_band, predicted=predicted)
 
     def extra_repr(self) -> str:
-        return self._settings("sample_rate n_mels n_fft win_length hop_length power full_band predicted")
+        return self._settings("sample_rate n_mels n_fft n_iter win_length hop_length power full_band predicted")

@@ -37,7 +37,8 @@ def make_combs(mean: Tensor, power: float, bin_hz: float, lobe: float, prior: Pr
     bands = torch.arange(mean.shape[1], dtype=mean.dtype, device=mean.device)
     pitch = torch.logspace(math.log10(_LOWEST), math.log10(_HIGHEST), _PITCHES, dtype=mean.dtype, device=mean.device)
     pitch = pitch[:, None] / bin_hz
-    distance = bins - (bins / pitch).round() * pitch
+    # There is no harmonic at 0 Hz. A wide first band hardly sees that place, so a peak there would stay as a rumble.
+    distance = bins - (bins / pitch).round().clamp_min(1) * pitch
     variance = (prior.width * lobe) ** 2 + (prior.blur * bins).square()
     peaks = pitch * (-distance.square() / (2 * variance)).exp() / (2 * math.pi * variance).sqrt()
     combs = peaks + prior.floor * (1 + (bins * bin_hz / (1000 * prior.floor_khz)).square())

@@ -13,6 +13,14 @@ class Knots(NamedTuple):
     push: Sequence[float]
 
 
+class MelSchedule(NamedTuple):
+    """The schedule of a mel's iteration."""
+
+    n_iter: int  # the length of the run that it suits
+    knots: Knots
+    shares: Sequence[float]  # of the first guess in the amplitudes that the iteration aims at, spaced as the knots are
+
+
 class Smoothing(NamedTuple):
     """How much noise a mel of short windows is taken to have."""
 
@@ -55,15 +63,28 @@ class Tuning(NamedTuple):
     """The tuned constants of the solvers for a spectrogram and for a mel."""
 
     linear_knots: Knots = Knots(momentum=(1.1, 1.1), friction=(-0.7, -0.6), memory=(0.9, 0.35), push=(1.2, 0.35))
-    # A strong last push would upset deep basses.
-    mel_knots: Knots = Knots(
-        momentum=(1.0, 1.07, 0.95, 0.89),
-        friction=(0.27, -0.07, -0.15, -0.18),
-        memory=(0.26, 0.71, 0.65, 0.01),
-        push=(0.87, 0.68, 0.46, 0.5),
+    # For a mel, a run between these two blends their schedules. ``examples/tuning/short_runs.py`` finds the first.
+    short_mel: MelSchedule = MelSchedule(
+        n_iter=4,
+        knots=Knots(
+            momentum=(0.92, 1.62, 0.71, 1.04),
+            friction=(-0.07, 0.17, -0.71, -0.59),
+            memory=(0.29, 0.91, 0.4, 0.29),
+            push=(0.47, 0.53, 0.6, 0.48),
+        ),
+        shares=(0.0, 0.0, 0.0, 0.0),
     )
-    # The share of the first guess in the amplitudes that a mel's iteration aims at.
-    mel_shares: Sequence[float] = (0.21, 0.11, 0.0, 0.05)
+    # A strong last push would upset deep basses, and shares of 0 would smear a click.
+    long_mel: MelSchedule = MelSchedule(
+        n_iter=16,
+        knots=Knots(
+            momentum=(1.0, 1.07, 0.95, 0.89),
+            friction=(0.27, -0.07, -0.15, -0.18),
+            memory=(0.26, 0.71, 0.65, 0.01),
+            push=(0.87, 0.68, 0.46, 0.5),
+        ),
+        shares=(0.21, 0.11, 0.0, 0.05),
+    )
     # From this hop on, as a share of the window's width, a hop is large. Edges are then weighed by their level
     # alone, and each first phase is fitted to all four of its edges.
     large_hop: float = 0.33
@@ -98,7 +119,7 @@ class StreamTuning(NamedTuple):
     across: float = 0.1  # the error of a phase difference along frequency, as a multiple of that in time
     together: float = 0.4  # frames that enter the buffer at once, per frame of look-ahead
     network_together: float = 0.6  # the same with the vocoder's network
-    network_iterations: int = 4  # of the vocoder's six. More gain nothing here
+    network_iterations: int = 4  # with that network. More gain nothing
     behind: int = 2  # the committed frames that the network reads again
     headroom: float = 30.0  # it takes an earlier peak for the sound's, up to this many times that of the last frames
 

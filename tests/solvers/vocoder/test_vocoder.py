@@ -1,3 +1,4 @@
+import pickle
 from statistics import median
 
 import pytest
@@ -11,7 +12,6 @@ from torchaudio.transforms import MelSpectrogram
 import torch_stftpr as pr
 from torch_stftpr.solvers.vocoder.network import FILE
 from torch_stftpr.solvers.vocoder.solver import NetworkSolver
-from torch_stftpr.solvers.weights import read_weights
 
 MEL = MelSpectrogram(**next(iter(MEL_CASES.values())))
 KINDS = (pr.MelVocoder, pr.MelSpectrogramInversion)
@@ -79,14 +79,20 @@ def test_it_says_so_where_a_clean_mel_may_do_better_without_it():
 def test_the_weights_are_small_frozen_and_no_pickle():
     vocoder = pr.MelVocoder.from_filterbank(MEL.mel_scale.fb, 16000, 1024, 256, power=1, scale="log")
     assert FILE.stat().st_size < 1e6 and not vocoder.state_dict() and not list(vocoder.parameters())
-    torch.testing.assert_close(read_weights(FILE), safetensors.torch.load_file(FILE), atol=0, rtol=0)
+    assert {weight.dtype for weight in safetensors.torch.load_file(FILE).values()} == {torch.float16}
     with pytest.raises(AttributeError, match="Build a new"):
         vocoder.hold_phase = False
 
 
-def test_the_reader_of_weights_passes_over_metadata_and_refuses_other_types(tmp_path):
-    safetensors.torch.save_file({"a": torch.ones(2).half()}, tmp_path / "half", metadata={"format": "pt"})
-    safetensors.torch.save_file({"a": torch.ones(2).bfloat16()}, tmp_path / "other")
-    assert read_weights(tmp_path / "half")["a"].tolist() == [1, 1]
-    with pytest.raises(ValueError, match="BF16"):
-        read_weights(tmp_path / "other")
+def test_n_iter_can_be_given_and_changed_and_brings_the_mel_closer():
+    x = speech()[0][:24001]
+    vocoder = pr.MelVocoder(MEL, n_iter=0)
+    errors = []
+    for n_iter in (0, 1, 3, 8):
+        vocoder.n_iter = n_iter
+        y = vocoder(MEL(x), len(x))
+        assert torch.equal(y, pr.inverse_of(MEL, vocoder=True, n_iter=n_iter)(MEL(x), len(x)))
+        errors.append(float(pr.spectral_convergence(MEL(x), MEL(y))))
+    assert errors == sorted(set(errors), reverse=True) and "n_iter=8" in repr(pickle.loads(pickle.dumps(vocoder)))
+    with pytest.raises(ValueError, match="n_iter must be"):
+        pr.MelVocoder(MEL, n_iter=-1)

@@ -18,7 +18,7 @@ N_OUTPUTS = 10
 _WIDTH = 64
 _CONTEXT_WIDTH = 32
 # Of each block's convolution along frequency.
-_DILATIONS = (1, 2, 4, 1, 3, 1)
+_DILATIONS = (1, 2, 4)
 # The zones of frequency: the first bin of each, and the bins in one of its patches.
 _STARTS = (0, 128, 256)
 _PATCHES = (4, 8, 32)
@@ -27,9 +27,15 @@ FILE = Path(__file__).with_name("weights.safetensors")
 
 
 def grid_size(n_bins: int) -> int:
-    """The bins that the network sees: whole patches, and one at least in each zone. Nyquist may be left out."""
-    patch = _PATCHES[-1]
-    return max(_STARTS[-1] + patch, -(-(n_bins - 1) // patch) * patch)
+    """The bins that the network sees: whole patches. Nyquist may be left out."""
+    patch = _PATCHES[len(_zone_sizes(n_bins - 1)) - 1]
+    return -(-(n_bins - 1) // patch) * patch
+
+
+def _zone_sizes(n_bins: int) -> list[int]:
+    """The bins in each zone that ``n_bins`` reach."""
+    starts = [start for start in _STARTS if start < n_bins]
+    return [end - start for start, end in zip(starts, [*starts[1:], n_bins], strict=True)]
 
 
 def layer_shapes() -> dict[str, tuple[int, ...]]:
@@ -51,13 +57,13 @@ def _linear(weights: Weights, name: str, x: Tensor) -> Tensor:
 
 def _to_patches(weights: Weights, name: str, values: Tensor) -> list[Tensor]:
     """``(..., bin, value)`` to ``(..., patch, channel)`` for each zone."""
-    zones = values.tensor_split(_STARTS[1:], -2)
-    patches = [zone.unflatten(-2, (-1, size)).flatten(-2) for zone, size in zip(zones, _PATCHES, strict=True)]
+    zones = values.split(_zone_sizes(values.shape[-2]), -2)
+    patches = [zone.unflatten(-2, (-1, size)).flatten(-2) for zone, size in zip(zones, _PATCHES, strict=False)]
     return [_linear(weights, f"{name}{zone}", patch) for zone, patch in enumerate(patches)]
 
 
 def run_network(weights: Weights, features: Tensor, context: Tensor, mask: Tensor | None) -> Tensor:
-    """``(batch, frame, bin, N_FEATURES)`` to ``(N_OUTPUTS, batch, frame, bin)``, on a grid of ``grid_size`` bins.
+    """``(batch, frame, bin, N_FEATURES)`` to ``(batch, frame, N_OUTPUTS, bin)``, on a grid of ``grid_size`` bins.
 
     The ``context`` ``(bin, N_CONTEXT)`` describes the filterbank and the window. It shifts the input of every block.
     """
@@ -77,4 +83,4 @@ def run_network(weights: Weights, features: Tensor, context: Tensor, mask: Tenso
     outputs = [
         _linear(weights, f"output{zone}", part).unflatten(-1, (N_OUTPUTS, -1)) for zone, part in enumerate(parts)
     ]
-    return torch.cat([output.movedim(-2, 0).flatten(-2) for output in outputs], -1)
+    return torch.cat([output.transpose(2, 3).flatten(-2) for output in outputs], -1)

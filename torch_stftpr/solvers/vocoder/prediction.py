@@ -1,5 +1,6 @@
 """The features that the vocoder's network is given, and the meaning of its outputs."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -12,13 +13,18 @@ from ...stft.framing import fit
 from ..bands import Bands
 from ..grid import Grid
 from ..phase_gradient import local_sums, surrounded
-from .network import Weights, grid_size, run_network
+from .network import grid_size
 from .short_windows import ShortWindow
+
+# From the features, the context and any mask to the outputs: ``run_network`` with its weights.
+Network = Callable[[Tensor, Tensor, Tensor | None], Tensor]
 
 # Added to amplitudes, whose peak is near 1, before their logarithm is taken.
 _FLOOR = 1e-5
 # The limits of an output that is an exponent.
 _EXPONENTS = -6.0, 5.0
+# A band of the given mel is raised by at most this factor in amplitude, so that a wrong prediction cannot burst.
+_MOST_RAISED = 2.0
 # Under a window of a quarter of the length, the bins below this one are too few to hold apart the lowest harmonics.
 _LOWEST_QUARTER_BIN = 8
 
@@ -95,8 +101,8 @@ class Predictor(TableModule):
         """The short windows, in the order of ``Prediction.powers``."""
         return [self.half_window, self.quarter_window]
 
-    def forward(self, grid: Grid, bands: Bands, weights: Weights, mel: Tensor, mask: Tensor | None) -> Prediction:
-        """The prediction for a positive ``mel`` ``(batch, frame, band)`` whose peak is near 1."""
+    def forward(self, grid: Grid, bands: Bands, network: Network, mel: Tensor, mask: Tensor | None) -> Prediction:
+        """The ``network``'s prediction for a positive ``mel`` ``(batch, frame, band)`` whose peak is near 1."""
         guess = bands.unmixed(mel, mask)
         plain = (bands.per_bin(mel) + _FLOOR**bands.power) ** (1 / bands.power)
 
@@ -114,8 +120,8 @@ class Predictor(TableModule):
         levels = [detail.log(), detail - 1, (plain / level).log() * 1.5, level.log() * 0.4 + 1.6, slope]
 
         context = self.table("context", mel)
-        features = fit(torch.stack(levels + estimates, 2), context.shape[0]).mT.contiguous()
-        outputs = fit(run_network(weights, features, context, mask), guess.shape[-1]).unbind()
+        features = torch.stack([fit(feature, context.shape[0]) for feature in levels + estimates], -1)
+        outputs = fit(network(features, context, mask), guess.shape[-1]).unbind(2)
 
         amplitude = guess * _factor(outputs[0])
         time_confidence = _factor(outputs[1])
@@ -126,5 +132,6 @@ class Predictor(TableModule):
         powers = [_short_powers(short, power, slope, outputs[7 + i]) for i, short in enumerate(self.short_windows())]
         doubt = bands.per_band(outputs[9]).sigmoid()
         own_mel = bands.per_band(amplitude.detach() ** bands.power)
+        change = (own_mel / mel + _FLOOR).clamp_max(_MOST_RAISED**bands.power)
         amplitude = amplitude if mask is None else amplitude * mask
-        return Prediction(amplitude, time, freq, powers, mel * (own_mel / mel + _FLOOR) ** doubt)
+        return Prediction(amplitude, time, freq, powers, mel * change**doubt)

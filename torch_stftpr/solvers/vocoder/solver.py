@@ -1,5 +1,6 @@
 """The method of ``MelVocoder``: a network predicts the bins and the phase gradient, and a few iterations fit them."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -21,7 +22,7 @@ from ..settings import Settings
 from ..solver import Solution, Solver
 from ..tuned import TUNING, StreamTuning
 from ..weights import FrozenWeights
-from .network import FILE
+from .network import FILE, run_network
 from .prediction import Direction, Prediction, Predictor
 from .tuned import NETWORK_TUNING, NetworkTuning
 
@@ -32,12 +33,13 @@ class NetworkSolver(BandSolver):
     bytes_each = 250
 
     def __init__(self, settings: Settings, tuning: NetworkTuning = NETWORK_TUNING) -> None:
-        super().__init__(settings, TUNING)
+        # Its iterations draw each phase to its four edges, so the first phases need no such fit, at any hop.
+        super().__init__(settings, TUNING._replace(large_hop=math.inf))
         self.tuning = tuning
         self.predictor = Predictor(self.grid, self.bands)
         self.weights = FrozenWeights(FILE)
-        self.order, self.strength = tuning.long_window if self.bands.is_harmonic else tuning.short_window
-        self.n_iter = len(self.order)
+        self.run = tuning.long_window if self.bands.is_harmonic else tuning.short_window
+        self.n_iter = self.run.n_iter
 
     def solve(self, amplitude: Tensor, task: Task) -> Solution:
         grid = self.grid
@@ -47,7 +49,9 @@ class NetworkSolver(BandSolver):
         if task.reference is not None:
             guess, pull = held_mel(self.bands, task.reference, amplitude, guess, grid.tuning.hold)
             prediction = Prediction(guess, prediction.time, prediction.freq, prediction.powers, prediction.mel)
-        transform = grid.transform(task, guess, frame_weights(guess, task.mask, TUNING.frame_weight))
+        # By the mel. A frame whose bins were predicted too quiet would weigh most, and burst once the mel is fitted.
+        weights = frame_weights(prediction.mel ** (1 / self.bands.power), task.mask, TUNING.frame_weight)
+        transform = grid.transform(task, guess, weights)
         phase = grid.first_phases(guess, task, partial(self.edges, prediction, task.mask))
         stft = self.iterate(grid.stft(guess, phase), prediction, transform, task.mask, self.n_iter, pull)
         return Solution(transform.signal(stft), phase, stft)
@@ -57,7 +61,8 @@ class NetworkSolver(BandSolver):
 
     def predict(self, amplitude: Tensor, mask: Tensor | None) -> Prediction:
         """The network's prediction for amplitudes of ``used_rows`` whose peak is near 1."""
-        return self.predictor(self.grid, self.bands, self.weights(amplitude), self.bands.mel(amplitude), mask)
+        network = partial(run_network, self.weights(amplitude))
+        return self.predictor(self.grid, self.bands, network, self.bands.mel(amplitude), mask)
 
     def edges(self, prediction: Prediction, mask: Tensor | None) -> Edges:
         """The predicted phase gradient, each edge weighed by its confidence and by the amplitudes at its ends."""
@@ -85,9 +90,10 @@ class NetworkSolver(BandSolver):
         time_pull = time_pull if mask is None else time_pull * mask[:, 1:]
         pulls = _from_each_side(time_pull, self._pull(prediction.freq, turns[1])[..., :-1])
         before = None
-        for index in self.order[-n_iter:]:
+        for left in reversed(range(n_iter)):
+            index = left % self.run.n_short_windows
             short = self.predictor.short_windows()[index]
-            signal = short.impose(projection.signal(stft), prediction.powers[index], self.strength, mask)
+            signal = short.impose(projection.signal(stft), prediction.powers[index], self.run.strength, mask)
             ahead = projection.stft(signal if before is None else signal.lerp(before, -tuning.momentum))
             ahead = ahead if held is None else (ahead + held.stft) * held.scale
             present = positive_square(ahead).sqrt_()
@@ -120,7 +126,7 @@ def _drawn(stft: Tensor, pulls: list[Tensor]) -> Tensor:
     wider = F.pad(stft, (1, 1))
     neighbours = longer[:, :-2], longer[:, 2:], wider[..., :-2], wider[..., 2:]
     for neighbour, pull in zip(neighbours, pulls, strict=True):
-        stft = stft + neighbour * pull
+        stft = torch.addcmul(stft, neighbour, pull)
     return stft
 
 

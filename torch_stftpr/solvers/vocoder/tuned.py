@@ -8,6 +8,14 @@ from typing import NamedTuple
 from ..settings import Settings
 
 
+class Run(NamedTuple):
+    """The iterations for one kind of window."""
+
+    n_iter: int  # by default
+    n_short_windows: int  # that are imposed in turns: the half alone, or the quarter too. The half comes last
+    strength: float  # with which they are imposed
+
+
 class NetworkTuning(NamedTuple):
     """How the predictions are turned into sound."""
 
@@ -17,9 +25,8 @@ class NetworkTuning(NamedTuple):
     share: float = 0.2  # of the predicted amplitudes in those that an iteration aims at
     pull: float = 0.5  # the weight of a neighbour whose phase difference is certain
     sure: float = 10.0  # the confidence at which it has half its squared weight
-    # For each iteration the short window to impose, 0 for the half and 1 for the quarter; and how strongly.
-    long_window: tuple[tuple[int, ...], float] = ((1, 0, 1, 0, 1, 0), 1.0)
-    short_window: tuple[tuple[int, ...], float] = ((0, 0, 0, 0, 0, 0), 0.5)
+    long_window: Run = Run(n_iter=3, n_short_windows=2, strength=1.0)
+    short_window: Run = Run(n_iter=3, n_short_windows=1, strength=0.5)
 
 
 class HighBandTuning(NamedTuple):

@@ -159,6 +159,13 @@ def tone_swing(kind: type, rate: int) -> float:
     return 20 * float((envelope.max() / envelope.min()).log10())
 
 
+def highest_line(invert: torch.nn.Module, mel: torch.nn.Module) -> float:
+    """By how many dB the highest line from 4 to 7.5 kHz stands out, when white noise at 16 kHz comes back."""
+    sound = invert(mel(0.1 * torch.randn(128001, generator=torch.Generator().manual_seed(0))))
+    level = 10 * torchaudio.transforms.Spectrogram(2048, hop_length=512)(sound).mean(-1)[512:960].log10()
+    return float(level.max() - level.median())
+
+
 def summary(clips: Sequence[Clip], values: Iterable[float], worst: Callable = min, digits: int = 1) -> str:
     """The median and the worst of one value per clip: over all clips, and for each kind."""
     groups: dict[str, list[float]] = {"all": []}

@@ -12,6 +12,7 @@ from common import (
     estoi_of,
     excerpt,
     heard,
+    highest_line,
     log_normal,
     setup,
     summary,
@@ -86,3 +87,5 @@ for index, (name, settings) in enumerate(MEL_CASES.items()):
 for kind in (pr.MelSpectrogramInversion, pr.MelVocoder):
     swings = ", ".join(f"{tone_swing(kind, rate):.1f} dB at {rate} Hz" for rate in (16000, 22050, 44100))
     print(f"{kind.__name__}: a click's SC is {click_error(kind):.1f} dB; a steady tone swings by {swings}")
+    few = MelSpectrogram(16000, 512, hop_length=160, n_mels=40)
+    print(f"  white noise gets a line of {highest_line(kind(few), few):.1f} dB")

@@ -48,3 +48,10 @@ vocoder = pr.MelVocoder(mel)
 for name, tuning in trials.varied(NETWORK_TUNING):
     vocoder.solver = NetworkSolver(mel_settings(mel), tuning)
     print(f"{name}: {scores(vocoder, mel, speech)}", flush=True)
+for window, sizes in trials.some({"long_window": {}, "short_window": {"n_fft": 400, "hop_length": 160}}.items()):
+    mel = MelSpectrogram(**USUAL | sizes)
+    vocoder = pr.MelVocoder(mel)
+    for name, factors in trials.varied(getattr(NETWORK_TUNING, window)):
+        vocoder.solver.factors = factors
+        line = f"{scores(vocoder, mel, speech)}; a comb of {common.highest_line(vocoder, mel):.1f} dB on noise"
+        print(f"{window}, {name}: {line}", flush=True)

@@ -5,8 +5,9 @@ import math
 import pytest
 import torch
 import torch.nn.functional as F
+from common import highest_line
 from support import noise, speech
-from torchaudio.transforms import MelSpectrogram, Spectrogram
+from torchaudio.transforms import MelSpectrogram
 
 import torch_stftpr as pr
 
@@ -59,9 +60,7 @@ def test_few_bands_add_no_rumble(kind, n_fft, n_mels):
 
 
 @kinds
-@pytest.mark.parametrize(("n_fft", "hop", "n_mels"), [(512, 160, 40), (400, 160, 80), (1024, 256, 80)])
+@pytest.mark.parametrize(("n_fft", "hop", "n_mels"), [(512, 160, 40), (400, 160, 80), (640, 160, 64), (1024, 256, 80)])
 def test_steady_noise_gets_no_comb(kind, n_fft, hop, n_mels):
     mel = MelSpectrogram(16000, n_fft, hop_length=hop, n_mels=n_mels)
-    y = kind(mel)(mel(0.1 * noise(128001)))
-    level = 10 * Spectrogram(2048, hop_length=512)(y).mean(-1)[512:960].log10()
-    assert level.max() - level.median() <= 3
+    assert highest_line(kind(mel), mel) <= 3

@@ -30,6 +30,7 @@ from .tuned import NETWORK_TUNING, NetworkTuning
 class NetworkSolver(BandSolver):
     """Predicts by the network, integrates the predicted phase gradient, and iterates towards all predictions."""
 
+    n_iter = 3
     bytes_each = 250
 
     def __init__(self, settings: Settings, tuning: NetworkTuning = NETWORK_TUNING) -> None:
@@ -38,8 +39,7 @@ class NetworkSolver(BandSolver):
         self.tuning = tuning
         self.predictor = Predictor(self.grid, self.bands)
         self.weights = FrozenWeights(FILE)
-        self.run = tuning.long_window if self.bands.is_harmonic else tuning.short_window
-        self.n_iter = self.run.n_iter
+        self.factors = tuning.long_window if self.bands.is_harmonic else tuning.short_window
 
     def solve(self, amplitude: Tensor, task: Task) -> Solution:
         grid = self.grid
@@ -84,20 +84,20 @@ class NetworkSolver(BandSolver):
         held: Pull | None = None,
     ) -> Tensor:
         """Iterate: impose a short window's powers, fit the mel, and draw the phases to the predicted gradient."""
-        tuning = self.tuning
+        momentum, share, strength = self.factors
         turns = self.grid.table("turns", stft)
         time_pull = self._pull(prediction.time, turns[0])[:, :-1]
         time_pull = time_pull if mask is None else time_pull * mask[:, 1:]
         pulls = _from_each_side(time_pull, self._pull(prediction.freq, turns[1])[..., :-1])
         before = None
         for left in reversed(range(n_iter)):
-            index = left % self.run.n_short_windows
+            index = left % 2  # The two short windows take turns, and the half window comes last.
             short = self.predictor.short_windows()[index]
-            signal = short.impose(projection.signal(stft), prediction.powers[index], self.run.strength, mask)
-            ahead = projection.stft(signal if before is None else signal.lerp(before, -tuning.momentum))
+            signal = short.impose(projection.signal(stft), prediction.powers[index], strength, mask)
+            ahead = projection.stft(signal if before is None else signal.lerp(before, -momentum))
             ahead = ahead if held is None else (ahead + held.stft) * held.scale
             present = positive_square(ahead).sqrt_()
-            amplitude = self.bands.fitted(present.lerp(prediction.amplitude, tuning.share), prediction.mel)
+            amplitude = self.bands.fitted(present.lerp(prediction.amplitude, share), prediction.mel)
             stft = with_modulus(_drawn(ahead, pulls), amplitude)
             stft = with_real_ends(stft, self.grid.framing.n_fft)
             before = signal

@@ -8,12 +8,12 @@ from typing import NamedTuple
 from ..settings import Settings
 
 
-class Run(NamedTuple):
-    """The iterations for one kind of window."""
+class IterationTuning(NamedTuple):
+    """The factors of the vocoder's iteration."""
 
-    n_iter: int  # by default
-    n_short_windows: int  # that are imposed in turns: the half alone, or the quarter too. The half comes last
-    strength: float  # with which they are imposed
+    momentum: float
+    share: float  # of the predicted amplitudes in those that it aims at. With less, steady noise gets a comb of tones
+    strength: float  # with which it imposes the powers of a short window
 
 
 class NetworkTuning(NamedTuple):
@@ -21,12 +21,11 @@ class NetworkTuning(NamedTuple):
 
     node_floor: float = 1e-4  # added to the amplitudes that weigh an edge
     least_confidence: float = 0.025  # added to its squared confidence
-    momentum: float = 0.9
-    share: float = 0.2  # of the predicted amplitudes in those that an iteration aims at
     pull: float = 0.5  # the weight of a neighbour whose phase difference is certain
     sure: float = 10.0  # the confidence at which it has half its squared weight
-    long_window: Run = Run(n_iter=3, n_short_windows=2, strength=1.0)
-    short_window: Run = Run(n_iter=3, n_short_windows=1, strength=0.5)
+    # For a window that is long enough to show the harmonics of a voice, and for a shorter one.
+    long_window: IterationTuning = IterationTuning(momentum=0.5, share=0.3, strength=1.0)
+    short_window: IterationTuning = IterationTuning(momentum=0.8, share=0.8, strength=0.7)
 
 
 class HighBandTuning(NamedTuple):

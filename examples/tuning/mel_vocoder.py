@@ -53,5 +53,6 @@ for window, sizes in trials.some({"long_window": {}, "short_window": {"n_fft": 4
     vocoder = pr.MelVocoder(mel)
     for name, factors in trials.varied(getattr(NETWORK_TUNING, window)):
         vocoder.solver.factors = factors
+        vocoder.n_iter = factors.n_iter
         line = f"{scores(vocoder, mel, speech)}; a comb of {common.highest_line(vocoder, mel):.1f} dB on noise"
         print(f"{window}, {name}: {line}", flush=True)

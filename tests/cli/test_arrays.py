@@ -116,7 +116,7 @@ def test_an_option_that_does_not_apply_is_named(tmp_path, capsys):
 
 
 def test_the_vocoder_takes_n_iter(capsys):
-    sounds = [invert(VALUES, *MELS, "--vocoder", *more) for more in ((), ("--n-iter", 3), ("--n-iter", 1))]
+    sounds = [invert(VALUES, *MELS, "--vocoder", *more) for more in ((), ("--n-iter", 4), ("--n-iter", 1))]
     assert torch.equal(sounds[0], sounds[1]) and not torch.equal(sounds[0], sounds[2]) and not capsys.readouterr().err
 
 

@@ -125,7 +125,7 @@ def _add_inversion(parser: argparse.ArgumentParser) -> None:
         "at hop 1: summed is the paper's Algorithm 1, for gauss windows, and partitioned its Algorithm 2, for hermite"
     )
     _add(parser, "--algorithm", text, "least-squares", choices=("summed", "partitioned", "least-squares"))
-    shown = "0; for a spectrogram 16, for a mel 32, and with --vocoder 3"
+    shown = "0; for a spectrogram 16, for a mel 32, and with --vocoder 3 or 4"
     _add(parser, "--n-iter", "iterations of refinement, for noisy magnitudes", shown, type=int, default=0)
     _add_switch(parser, "--robust", "keep the waveform under noise, at a cost in time")
     _add_switch(parser, "--vocoder", "invert a mel with the small network of MelVocoder")

@@ -30,7 +30,7 @@ class MelVocoder(MelSpectrogramInversion):
     Args:
         mel: a ``torchaudio.transforms.MelSpectrogram``. For a mel that was made in another way, use
             ``from_filterbank``.
-        n_iter: the number of iterations after the network; by default 3.
+        n_iter: the number of iterations after the network; by default 3, or 4 for a window under 35 ms.
         scale: ``"linear"``, or the ``"log"``, ``"log10"`` or ``"db"`` of the mel.
         stereo: the axis before ``mel`` holds audio channels, which come back in phase with each other.
         full_band: fill the band above the filters, which is otherwise silent. Leave it off for sound that has none.

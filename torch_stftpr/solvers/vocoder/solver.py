@@ -30,7 +30,6 @@ from .tuned import NETWORK_TUNING, NetworkTuning
 class NetworkSolver(BandSolver):
     """Predicts by the network, integrates the predicted phase gradient, and iterates towards all predictions."""
 
-    n_iter = 3
     bytes_each = 250
 
     def __init__(self, settings: Settings, tuning: NetworkTuning = NETWORK_TUNING) -> None:
@@ -40,6 +39,7 @@ class NetworkSolver(BandSolver):
         self.predictor = Predictor(self.grid, self.bands)
         self.weights = FrozenWeights(FILE)
         self.factors = tuning.long_window if self.bands.is_harmonic else tuning.short_window
+        self.n_iter = self.factors.n_iter
 
     def solve(self, amplitude: Tensor, task: Task) -> Solution:
         grid = self.grid
@@ -50,7 +50,7 @@ class NetworkSolver(BandSolver):
             guess, pull = held_mel(self.bands, task.reference, amplitude, guess, grid.tuning.hold)
             prediction = Prediction(guess, prediction.time, prediction.freq, prediction.powers, prediction.mel)
         # By the mel. A frame whose bins were predicted too quiet would weigh most, and burst once the mel is fitted.
-        weights = frame_weights(prediction.mel ** (1 / self.bands.power), task.mask, TUNING.frame_weight)
+        weights = frame_weights(prediction.mel ** (1 / self.bands.power), task.mask, self.tuning.frame_weight)
         transform = grid.transform(task, guess, weights)
         phase = grid.first_phases(guess, task, partial(self.edges, prediction, task.mask))
         stft = self.iterate(grid.stft(guess, phase), prediction, transform, task.mask, self.n_iter, pull)
@@ -84,7 +84,7 @@ class NetworkSolver(BandSolver):
         held: Pull | None = None,
     ) -> Tensor:
         """Iterate: impose a short window's powers, fit the mel, and draw the phases to the predicted gradient."""
-        momentum, share, strength = self.factors
+        _, momentum, share, strength = self.factors
         turns = self.grid.table("turns", stft)
         time_pull = self._pull(prediction.time, turns[0])[:, :-1]
         time_pull = time_pull if mask is None else time_pull * mask[:, 1:]

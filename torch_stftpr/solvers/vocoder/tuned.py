@@ -11,6 +11,7 @@ from ..settings import Settings
 class IterationTuning(NamedTuple):
     """The factors of the vocoder's iteration."""
 
+    n_iter: int  # by default. More gain little, and would move far more bytes than Griffin-Lim
     momentum: float
     share: float  # of the predicted amplitudes in those that it aims at. With less, steady noise gets a comb of tones
     strength: float  # with which it imposes the powers of a short window
@@ -21,11 +22,12 @@ class NetworkTuning(NamedTuple):
 
     node_floor: float = 1e-4  # added to the amplitudes that weigh an edge
     least_confidence: float = 0.025  # added to its squared confidence
-    pull: float = 0.5  # the weight of a neighbour whose phase difference is certain
+    frame_weight: float = 0.7  # in the overlap-add, the exponent by which a frame weighs less as its energy grows
+    pull: float = 1.0  # the weight of a neighbour whose phase difference is certain
     sure: float = 10.0  # the confidence at which it has half its squared weight
     # For a window that is long enough to show the harmonics of a voice, and for a shorter one.
-    long_window: IterationTuning = IterationTuning(momentum=0.5, share=0.3, strength=1.0)
-    short_window: IterationTuning = IterationTuning(momentum=0.8, share=0.8, strength=0.7)
+    long_window: IterationTuning = IterationTuning(n_iter=3, momentum=0.5, share=0.3, strength=1.0)
+    short_window: IterationTuning = IterationTuning(n_iter=4, momentum=0.9, share=0.7, strength=0.6)
 
 
 class HighBandTuning(NamedTuple):

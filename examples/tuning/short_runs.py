@@ -50,7 +50,7 @@ def once(function: Callable) -> Callable:
 
 def schedule_of(values: Tensor) -> MelSchedule:
     *rows, shares = stable(values)
-    return MelSchedule(TUNING.short_mel.n_iter, Knots(*rows), shares)
+    return MelSchedule(Knots(*rows), shares)
 
 
 def tune(trials: Trials) -> MelSchedule:

@@ -1,6 +1,7 @@
 # The training of MelVocoder's network. Its output is the file that the package ships.
 seed_everything: 0
 model:
+  # The weights to go on from, such as those that ship.
   start: results/start.safetensors
   output: results/weights.safetensors
 data:

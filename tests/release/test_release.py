@@ -19,6 +19,7 @@ import torch_stftpr as pr
 from torch_stftpr import files
 from torch_stftpr.files.paths import AUDIO_SUFFIXES
 from torch_stftpr.solvers.mel import MelSolver
+from torch_stftpr.solvers.spectrogram import SpectrogramSolver
 from torch_stftpr.solvers.tuned import TUNING
 
 OUTPUTS = {release: torch.load(FOLDER / release / "outputs.pt") for release in RELEASES}
@@ -38,8 +39,8 @@ WIDER_DEFAULTS = {("torch_stftpr.files.find_files", "suffixes"): repr(AUDIO_SUFF
 # These return another sound since their weights or their first guess changed, or by the rounding of another CPU.
 # For each, the power of the ordinary spectrogram that its input was made from.
 BY_QUALITY = {"vocoder": 1, "vocoder with its options": 1, "vocoder stream": 1, "mel stream": 1, "stereo stream": 0.5}
-# Up to 0.4.0 a short run on a mel had the schedule of a long one. With that, a stored chain gives what it gave.
-EARLIER_TUNING = TUNING._replace(short_mel=TUNING.long_mel._replace(n_iter=TUNING.short_mel.n_iter))
+# Up to 0.4.0 a short run had the schedule of a long one. With that, a stored chain gives what it gave.
+EARLIER_TUNING = TUNING._replace(short_mel=TUNING.long_mel, short_linear_knots=TUNING.linear_knots)
 
 every_release = pytest.mark.parametrize("release", RELEASES)
 
@@ -61,10 +62,10 @@ def model_of(release, name):
 
 
 def with_the_schedule_of(release, model):
-    """A copy of the ``model`` whose short runs on a mel are those of the ``release``."""
+    """A copy of the ``model`` whose short runs are those of the ``release``."""
     model = copy.deepcopy(model)
     for part in model.modules():
-        if isinstance(part, MelSolver) and release in RELEASES[:4]:
+        if isinstance(part, MelSolver | SpectrogramSolver) and release in RELEASES[:4]:
             part.tuning = EARLIER_TUNING
     return model
 

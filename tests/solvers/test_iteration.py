@@ -1,6 +1,9 @@
+import pytest
 import torch
-from support import noise
+from support import noise, speech
+from torchaudio.transforms import MelSpectrogram
 
+import torch_stftpr as pr
 from torch_stftpr.solvers.iteration import Factors, Transform, iterate
 from torch_stftpr.stft.framing import Framing
 
@@ -28,3 +31,15 @@ def test_the_fused_steps_follow_the_plain_formula():
         velocity = 0 if before is None else step.friction * velocity + step.momentum * (consistent - before)
         current, before = amplitude * (consistent + push + velocity).sgn(), consistent
     torch.testing.assert_close(iterate(first, amplitude, transform, None, steps), current)
+
+
+@pytest.mark.parametrize("of_mel", [False, True])
+def test_more_iterations_bring_speech_closer(of_mel):
+    mel = MelSpectrogram(16000, 1024, hop_length=256, n_mels=80, power=1)
+    measure = mel if of_mel else mel.spectrogram
+    values = measure(torch.stack([x[cut:][:24001] for x in speech() for cut in (0, 8053, 16106)]))
+    errors = []
+    for n_iter in (0, 1, 2, 4, 8, 16):
+        sound = pr.inverse_of(measure, n_iter=n_iter)(values, 24001)
+        errors.append(20 * pr.spectral_convergence(values, measure(sound)).log10().mean())
+    assert torch.stack(errors).diff().max() <= -1

@@ -22,7 +22,7 @@ from ..core.numerics import positive_square, with_modulus
 from ..core.runtime import is_free, recomputed
 from ..stft.framing import Framing
 from ..stft.transform import analyse
-from .tuned import Knots
+from .tuned import LONG_RUN, SHORT_RUN, Knots
 
 # From the present amplitudes (batch, frame, freq) and an iteration's share, to those that are wanted from now on.
 Aim = Callable[[Tensor, float], Tensor]
@@ -51,6 +51,17 @@ def along(knots: Sequence[float], index: int, count: int) -> float:
     position = last * index / (count - 1) if count > 1 else last
     low = min(int(position), last - 1)
     return knots[low] + (position - low) * (knots[low + 1] - knots[low])
+
+
+def blended(short: Sequence[float], long: Sequence[float], n_iter: int) -> list[float]:
+    """The knots for ``n_iter`` iterations, between those of a short run, which only settles, and of a long one."""
+    share = math.log(min(max(n_iter, SHORT_RUN), LONG_RUN) / SHORT_RUN) / math.log(LONG_RUN / SHORT_RUN)
+    return [(1 - share) * first + share * second for first, second in zip(short, long, strict=True)]
+
+
+def blended_knots(short: Knots, long: Knots, n_iter: int) -> Knots:
+    """``blended`` for each factor."""
+    return Knots(*[blended(first, second, n_iter) for first, second in zip(short, long, strict=True)])
 
 
 def schedule(knots: Knots, shares: Sequence[float | None], momentum_scale: float = 1) -> list[Factors]:

@@ -1,7 +1,5 @@
 """The method for a mel spectrogram, which fits the magnitudes of the bins and their phases together."""
 
-import math
-from collections.abc import Sequence
 from functools import partial
 
 from torch import Tensor
@@ -9,29 +7,18 @@ from torch import Tensor
 from ..core.runtime import recomputed
 from .bands import Bands, frame_weights
 from .grid import Grid, Task
-from .iteration import Factors, along, iterate, schedule
+from .iteration import Factors, along, blended, blended_knots, iterate, schedule
 from .lookahead import GuessingBuffer
 from .reference import held_mel
 from .settings import Settings
 from .smoothing import smoothed
 from .solver import Solution, Solver, iterations_for
-from .tuned import TUNING, Knots, MelSchedule, StreamTuning, Tuning
+from .tuned import TUNING, StreamTuning, Tuning
 
 # Amplitudes settle sooner than phases, and cost two matrix products. So they move once in this many iterations, and in
 # each of the last few, which decide how close the mel is.
 _AIM_EVERY = 3
 _LAST_AIMS = 5
-
-
-def _blended(short: MelSchedule, long: MelSchedule, n_iter: int) -> MelSchedule:
-    """The schedule for ``n_iter`` iterations. A short run has no time to explore, and so only settles."""
-    within = min(max(n_iter, short.n_iter), long.n_iter)
-    share = math.log(within / short.n_iter) / math.log(long.n_iter / short.n_iter)
-
-    def between(first: Sequence[float], second: Sequence[float]) -> list[float]:
-        return [a + share * (b - a) for a, b in zip(first, second, strict=True)]
-
-    return MelSchedule(n_iter, Knots(*map(between, short.knots, long.knots)), between(short.shares, long.shares))
 
 
 class BandSolver(Solver):
@@ -84,9 +71,11 @@ class MelSolver(BandSolver):
     def _schedule(self) -> list[Factors]:
         count = self.n_iter
         aims = [index % _AIM_EVERY == 0 or index >= count - _LAST_AIMS for index in range(count)]
-        tuned = _blended(self.tuning.short_mel, self.tuning.long_mel, count)
-        shares = [along(tuned.shares, index, count) if aims[index] else None for index in range(count)]
-        return schedule(tuned.knots, shares)
+        short = self.tuning.short_mel
+        long = self.tuning.long_mel
+        share_knots = blended(short.shares, long.shares, count)
+        shares = [along(share_knots, index, count) if aims[index] else None for index in range(count)]
+        return schedule(blended_knots(short.knots, long.knots, count), shares)
 
     def open_stream(self, like: Tensor, channels: int, tuning: StreamTuning, lookahead: int) -> GuessingBuffer:
         return GuessingBuffer(self, like, channels, tuning, lookahead)

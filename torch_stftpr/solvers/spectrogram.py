@@ -5,7 +5,7 @@ from torch import Tensor
 
 from ..phase.edges import TAU
 from .grid import Grid, Task
-from .iteration import iterate, schedule
+from .iteration import blended_knots, iterate, schedule
 from .lookahead import GuessingBuffer
 from .reference import Hold
 from .settings import Settings
@@ -36,7 +36,8 @@ class SpectrogramSolver(Solver):
         phase = self.grid.first_phases(amplitude, task, adaptively=self.synchronisation == "adaptive")
         if self.rand_init and task.start is None and task.reference is None:
             phase = phase + _JITTER / TAU * torch.randn_like(phase)
-        iterations = schedule(self.tuning.linear_knots, [None] * self.n_iter, self.momentum / _MOMENTUM)
+        knots = blended_knots(self.tuning.short_linear_knots, self.tuning.linear_knots, self.n_iter)
+        iterations = schedule(knots, [None] * self.n_iter, self.momentum / _MOMENTUM)
         iterations = iterations_for(task, iterations, self.tuning.stereo_skips)
         strength = self.tuning.hold.strength * (1 + self.tuning.hold.haste / max(self.n_iter, 1))
         hold = None if task.reference is None else Hold(task.reference, amplitude, transform, task.mask, strength)

@@ -3,6 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+# Up to the first number of iterations a run has a short schedule, and from the second on a long one.
+SHORT_RUN = 4
+LONG_RUN = 16
+
 
 class Knots(NamedTuple):
     """The factors of the iteration, each at evenly spaced iterations from the first to the last."""
@@ -16,7 +20,6 @@ class Knots(NamedTuple):
 class MelSchedule(NamedTuple):
     """The schedule of a mel's iteration."""
 
-    n_iter: int  # the length of the run that it suits
     knots: Knots
     shares: Sequence[float]  # of the first guess in the amplitudes that the iteration aims at, spaced as the knots are
 
@@ -63,9 +66,12 @@ class Tuning(NamedTuple):
     """The tuned constants of the solvers for a spectrogram and for a mel."""
 
     linear_knots: Knots = Knots(momentum=(1.1, 1.1), friction=(-0.7, -0.6), memory=(0.9, 0.35), push=(1.2, 0.35))
-    # For a mel, a run between these two blends their schedules. ``examples/tuning/short_runs.py`` finds the first.
+    # A short run has the last of those factors throughout. To explore first would cost it 1 dB.
+    short_linear_knots: Knots = Knots(
+        momentum=(1.1, 1.1), friction=(-0.6, -0.6), memory=(0.35, 0.35), push=(0.35, 0.35)
+    )
+    # ``examples/tuning/short_runs.py`` finds this one.
     short_mel: MelSchedule = MelSchedule(
-        n_iter=4,
         knots=Knots(
             momentum=(0.92, 1.62, 0.71, 1.04),
             friction=(-0.07, 0.17, -0.71, -0.59),
@@ -76,7 +82,6 @@ class Tuning(NamedTuple):
     )
     # A strong last push would upset deep basses, and shares of 0 would smear a click.
     long_mel: MelSchedule = MelSchedule(
-        n_iter=16,
         knots=Knots(
             momentum=(1.0, 1.07, 0.95, 0.89),
             friction=(0.27, -0.07, -0.15, -0.18),

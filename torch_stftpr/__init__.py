@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from . import _releases  # noqa: F401  (it lets old pickles find their classes)
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 _SUBMODULES = {module.name for module in iter_modules(__path__) if not module.name.startswith("_")}
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import torch
 import torchaudio
+from torchaudio.transforms import Spectrogram
 
 import torch_stftpr as pr
 from torch_stftpr import analysis, files, functional, recipes, signals
@@ -14,7 +15,7 @@ from torch_stftpr.analysis import plots
 from torch_stftpr.cli.parser import build_parser
 
 FOLDER = Path(__file__).parent
-RELEASES = ("0.1.0", "0.2.0", "0.3.0", "0.4.0")
+RELEASES = ("0.1.0", "0.2.0", "0.3.0", "0.4.0", "0.5.0")
 LENGTH, RATE = 160, 8000
 WINDOW = {"hop_length": 8, "win_length": 30, "window_fn": torch.hamming_window}
 PRECISIONS = ("float16", "float32", "float64")
@@ -184,6 +185,7 @@ FED = {
     "floor below the peak": (lambda: pr.inverse_of(_clipped(), n_iter=3), lambda x: _clipped()(x[0])),
     "riffusion": (lambda: recipes.riffusion(**_RIFFUSION, n_iter=3), lambda x: _ordinary(x)[:, :8].neg().exp()),
     "audio-diffusion": (lambda: recipes.audio_diffusion(**_DIFFUSION, n_iter=3), lambda x: _ordinary(x)[:, :8].tanh()),
+    "sources": (lambda: pr.SourceInversion(pr.SpectrogramInversion(32, **WINDOW, power=1), n_iter=2), _ordinary),
     "stretch": (lambda: pr.Stretch(RATE, 1.25, n_fft=32, stereo=True), torch.clone),
     "stretch by default": (lambda: pr.Stretch(1000, 0.8), torch.clone),
     "pitch shift": (lambda: pr.PitchShift(RATE, 7, n_fft=32), torch.clone),
@@ -214,13 +216,14 @@ ONE_WINDOW_STREAMS = {
     "stereo stream": (*FED["held stereo"], -1),
     "vocoder stream": (*FED["vocoder with its options"], -1),
     "kaldi stream": (*FED["kaldi"], -2),
+    "live stream": (lambda: pr.SpectrogramInversion(104, hop_length=12), Spectrogram(104, hop_length=12), -1),
 }
 
 
 def begun_stream(name):
     """A stream of one window, with frames in its look-ahead buffer and frames that wait."""
     build, features, axis = ONE_WINDOW_STREAMS[name]
-    stream = pr.StreamingSpectrogramInversion(build(), lookahead=3)
+    stream = pr.StreamingSpectrogramInversion(build(), lookahead=0 if name == "live stream" else 3)
     stream(features(signal()).narrow(axis, 0, 11))
     return stream
 
@@ -256,6 +259,8 @@ def output(name, model):
         return model({"linear": values**model.power, "log": values.log(), "db": 20 * values.log10()}[scale])
     if name in LOSSES:
         return model(polarized()(x), polarized()(x.flip(0)))
+    if name == "sources":
+        return model(_ordinary(x), x.sum(0))
     if name in FED:
         return model(FED[name][1](x))
     if name in ONE_WINDOW_STREAMS:

@@ -105,7 +105,8 @@ def test_pickled_models(release, name):
 @stored(BUILDERS)
 def test_a_pickled_model_is_the_one_that_its_settings_build(release, name):
     old, new = pickles(release)[name], BUILDERS[name]()
-    if name == "chain":  # Its transform has pad=4. The stored chain crops that off, and a new one frames around it.
+    # The chain's transform has pad=4. Up to 0.4.0 a chain cropped that off, and a new one frames around it.
+    if name == "chain" and release in RELEASES[:4]:
         assert repr(old.before) == repr(new.before) and (old.invert.pad, new.invert.pad) == (0, 4)
         return
     assert repr(old) == repr(new)

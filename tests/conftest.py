@@ -2,6 +2,10 @@ import os
 
 
 def pytest_configure(config):
+    # MKL rounds differently on Intel's CPUs and on AMD's, and a few bars lie within that difference. In this mode it
+    # rounds alike on both. The slow tests have wider margins, and need its speed.
+    if config.getoption("markexpr") != "slow":
+        os.environ.setdefault("MKL_CBWR", "COMPATIBLE")
     # The workers already fill the cores, so a waiting thread must not spin. The tests in real/ take two threads.
     # This is set before the workers start, because each imports torch before it reads this file.
     if config.getoption("numprocesses", None):

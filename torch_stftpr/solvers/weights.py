@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-import safetensors.torch
 from torch import Tensor
 
 from ..core.module import TableModule
@@ -16,7 +15,9 @@ class FrozenWeights(TableModule):
 
     def __init__(self, path: Path) -> None:
         super().__init__()
-        weights = safetensors.torch.load(path.read_bytes())
+        from safetensors.torch import load  # Here, so that importing the package loads nothing but torch.
+
+        weights = load(path.read_bytes())
         self.names = tuple(weights)
         for name, values in weights.items():
             self.register_table(name, values.float())

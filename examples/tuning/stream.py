@@ -9,7 +9,7 @@ from trials import common, setup
 
 import torch_stftpr as pr
 
-OF_THE_NETWORK = ("network_together", "network_iterations", "behind", "headroom")
+OF_THE_NETWORK = ("network_across", "network_together", "network_iterations", "behind", "headroom")
 
 trials = setup(__doc__)
 speech = trials.speech()

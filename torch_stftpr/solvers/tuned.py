@@ -122,8 +122,9 @@ class StreamTuning(NamedTuple):
     share: float = 0.1  # for a mel, in every second iteration
     missing: float = 0.003  # the weight of the frames still to come, in the overlap-add's envelope
     across: float = 0.1  # the error of a phase difference along frequency, as a multiple of that in time
+    network_across: float = 0.3  # the same with the vocoder's network
     together: float = 0.4  # frames that enter the buffer at once, per frame of look-ahead
-    network_together: float = 0.6  # the same with the vocoder's network
+    network_together: float = 0.6  # the same with that network
     network_iterations: int = 4  # with that network. More gain nothing
     behind: int = 2  # the committed frames that the network reads again
     headroom: float = 30.0  # it takes an earlier peak for the sound's, up to this many times that of the last frames

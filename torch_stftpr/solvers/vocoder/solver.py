@@ -142,7 +142,7 @@ class NetworkBuffer(LookAheadBuffer):
     solver: NetworkSolver
 
     def __init__(self, solver: Solver, like: Tensor, channels: int, tuning: StreamTuning) -> None:
-        super().__init__(solver, like, channels, tuning)
+        super().__init__(solver, like, channels, tuning._replace(across=tuning.network_across))
         self.peak = like.new_zeros(len(like), 1, 1)
 
     def stride(self, lookahead: int) -> int:

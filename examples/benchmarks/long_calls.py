@@ -7,6 +7,7 @@ import multiprocessing
 import time
 from collections.abc import Callable
 from pathlib import Path
+from unittest.mock import patch
 
 import torch
 import torchaudio.transforms as T
@@ -14,6 +15,7 @@ from common import at_rate, setup
 from torch import Tensor, nn
 
 import torch_stftpr as pr
+from torch_stftpr.stft import splitting
 
 RATE = 44100
 SECONDS = (30, 300, 1200)
@@ -67,6 +69,8 @@ if __name__ == "__main__":
     x = joined[: 80 * RATE]
     for name in ("SpectrogramInversion", "MelVocoder"):
         measure, build = CASES[name]
-        pieces, whole = build()(measure(x), len(x)), build().at_once(measure(x), len(x), None, None)
+        pieces = build()(measure(x), len(x))
+        with patch.object(splitting, "AT_ONCE", 10**12):
+            whole = build()(measure(x), len(x))
         worst = [worst_second(measure, sound, measure(x)) for sound in (pieces, whole)]
         print(f"{name}, 80 s: the worst second has an SC of {worst[0]:.1f} dB in pieces, and {worst[1]:.1f} dB whole")

@@ -58,7 +58,7 @@ def _linear(weights: Weights, name: str, x: Tensor) -> Tensor:
 def _to_patches(weights: Weights, name: str, values: Tensor) -> list[Tensor]:
     """``(..., bin, value)`` to ``(..., patch, channel)`` for each zone."""
     zones = values.split(_zone_sizes(values.shape[-2]), -2)
-    patches = [zone.unflatten(-2, (-1, size)).flatten(-2) for zone, size in zip(zones, _PATCHES, strict=False)]
+    patches = [bins.unflatten(-2, (-1, _PATCHES[zone])).flatten(-2) for zone, bins in enumerate(zones)]
     return [_linear(weights, f"{name}{zone}", patch) for zone, patch in enumerate(patches)]
 
 

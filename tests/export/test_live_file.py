@@ -20,7 +20,9 @@ MEL = T.MelSpectrogram(16000, 512, hop_length=128, n_mels=40, f_max=5000)
 
 def run(path, frames):
     """The sound of ``frames``, without its padding, and the last state."""
-    session = onnxruntime.InferenceSession(path)
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1  # A second thread would spin on the other worker's core.
+    session = onnxruntime.InferenceSession(path, options)
     entries, hops = session.get_inputs(), []
     state = [torch.zeros(len(frames[0]), *entry.shape[1:]).numpy() for entry in entries[1:]]
     for frame in frames:
